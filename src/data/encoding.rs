@@ -1,0 +1,54 @@
+//! Bytes -> text with `\n` line ends.
+
+use std::path::Path;
+
+use encoding_rs::{Encoding, UTF_16BE, UTF_16LE, WINDOWS_1252};
+
+const MOST_BYTES: u64 = 2 << 30;
+
+/// Reads a text file in any common encoding. The error is a phrase that follows the file's name.
+pub fn read_text(path: &Path) -> Result<String, String> {
+    let unreadable = |cause: std::io::Error| format!("cannot be read: {cause}");
+    if std::fs::metadata(path).map_err(unreadable)?.len() > MOST_BYTES {
+        return Err("is larger than the limit of 2 GiB".into());
+    }
+    decode(&std::fs::read(path).map_err(unreadable)?)
+}
+
+pub fn decode(bytes: &[u8]) -> Result<String, String> {
+    for (magic, kind) in [
+        (&b"PK\x03\x04"[..], "a spreadsheet or a zip archive"),
+        (b"\xd0\xcf\x11\xe0", "an Excel workbook"),
+        (b"\x1f\x8b", "compressed"),
+        (b"\x89HDF", "an HDF5 file"),
+        (b"\xff\xfe\0\0", "in UTF-32"),
+        (b"\0\0\xfe\xff", "in UTF-32"),
+    ] {
+        if bytes.starts_with(magic) {
+            return Err(format!("is {kind}; save it as plain text in UTF-8"));
+        }
+    }
+    let marked = Encoding::for_bom(bytes).map(|(encoding, _)| encoding);
+    let text = match (marked.or_else(|| unmarked_utf16(bytes)), std::str::from_utf8(bytes)) {
+        (Some(encoding), _) => encoding.decode(bytes).0,
+        (None, Ok(text)) => text.into(),
+        (None, Err(_)) => WINDOWS_1252.decode(bytes).0,
+    };
+    // DOS programs end a file with Ctrl-Z, and a file saved twice may carry two marks.
+    let text = text.trim_end_matches(['\u{1a}', '\0']).trim_start_matches('\u{feff}');
+    if text.contains('\0') {
+        return Err("is not a text file: it holds NUL bytes".into());
+    }
+    Ok(text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace('\r', "\n"))
+}
+
+/// Mostly-ASCII text in UTF-16 has a zero in every other byte.
+fn unmarked_utf16(bytes: &[u8]) -> Option<&'static Encoding> {
+    let sample = &bytes[..bytes.len().min(4096)];
+    let is_zero = |side| 4 * sample.iter().skip(side).step_by(2).filter(|&&b| b == 0).count() > sample.len();
+    match (is_zero(0), is_zero(1)) {
+        (false, true) => Some(UTF_16LE),
+        (true, false) => Some(UTF_16BE),
+        _ => None,
+    }
+}

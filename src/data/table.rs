@@ -1,0 +1,121 @@
+//! Named columns of numbers that remember the lines that they came from.
+
+use std::collections::BTreeMap;
+
+use crate::words::{count, list};
+
+#[derive(Debug, Clone, Default)]
+pub struct Column {
+    pub name: String,
+    pub values: Vec<f64>,
+    /// Whether it holds labels rather than numbers.
+    pub is_text: bool,
+    /// By line, the cells that are not finite numbers, as written.
+    pub words: BTreeMap<usize, String>,
+}
+
+#[derive(Debug, Clone, Default)]
+pub struct Table {
+    pub file: String,
+    pub columns: Vec<Column>,
+    /// The line of the file that each row came from.
+    pub lines: Vec<usize>,
+    pub(super) skipped: usize,
+    pub(super) filtered: usize,
+    pub(super) dialect: String,
+}
+
+/// A name without its units: "time" for "time (s)", "time [s]" or "time / s".
+pub fn plain_name(name: &str) -> &str {
+    let end = name.find(['(', '[']).or_else(|| name.find(" /")).unwrap_or(name.len());
+    name[..end].trim()
+}
+
+impl Table {
+    pub fn rows(&self) -> usize {
+        self.lines.len()
+    }
+
+    pub fn names(&self) -> impl Iterator<Item = &str> {
+        self.columns.iter().map(|column| column.name.as_str())
+    }
+
+    /// The column called `name`: exactly, or else but for its units or its letter case.
+    pub fn find(&self, name: &str) -> Result<Option<usize>, String> {
+        let lower = name.to_lowercase();
+        let rules: [&dyn Fn(&str) -> bool; 4] = [
+            &|other| other == name,
+            &|other| plain_name(other) == name,
+            &|other| other.to_lowercase() == lower,
+            &|other| plain_name(other).to_lowercase() == lower,
+        ];
+        for rule in rules {
+            let found: Vec<usize> =
+                (0..self.columns.len()).filter(|&c| rule(&self.columns[c].name)).collect();
+            match found[..] {
+                [] => {}
+                [column] => return Ok(Some(column)),
+                _ => {
+                    let names = list(found.iter().map(|&c| format!("`{}`", self.columns[c].name)));
+                    return Err(format!("`{name}` could be any of the columns {names} of {}", self.file));
+                }
+            }
+        }
+        Ok(None)
+    }
+
+    /// "FILE, line N", for messages about a row.
+    pub fn place(&self, row: usize) -> String {
+        format!("{}, line {}", self.file, self.lines[row])
+    }
+
+    /// A column's values, if all are finite numbers.
+    pub fn finite(&self, column: usize) -> Result<&[f64], String> {
+        let Column { name, values, words, .. } = &self.columns[column];
+        let mut bad_rows = (0..self.rows()).filter(|&row| !values[row].is_finite());
+        let Some(row) = bad_rows.next() else { return Ok(values) };
+        let what = match words[&self.lines[row]].as_str() {
+            "" => "is empty".to_owned(),
+            word => format!("holds `{word}`, which is not a finite number"),
+        };
+        let others = match bad_rows.count() {
+            0 => String::new(),
+            more => format!(" (and so in {})", count(more, "more row")),
+        };
+        Err(format!(
+            "{}: the cell in column `{name}` {what}{others}; mend it, or leave such rows out with \
+             `where = \"isfinite({})\"`",
+            self.place(row),
+            plain_name(name),
+        ))
+    }
+
+    /// Keeps the rows that are marked.
+    pub fn retain(&mut self, keep: &[bool]) {
+        fn kept<T: Copy>(values: &[T], keep: &[bool]) -> Vec<T> {
+            values.iter().zip(keep).filter(|(_, keep)| **keep).map(|(value, _)| *value).collect()
+        }
+        self.filtered += keep.iter().filter(|&&keep| !keep).count();
+        self.lines = kept(&self.lines, keep);
+        for column in &mut self.columns {
+            column.values = kept(&column.values, keep);
+        }
+    }
+
+    /// One line that says what was read.
+    pub fn describe(&self) -> String {
+        let filtered = match self.filtered {
+            0 => String::new(),
+            rows => format!("; {} left out by `where`", count(rows, "row")),
+        };
+        format!(
+            "{}: {}, {} ({}), {}; {} skipped{filtered}",
+            self.file,
+            count(self.rows(), "row"),
+            count(self.columns.len(), "column"),
+            list(self.names()),
+            self.dialect,
+            count(self.skipped, "line"),
+        )
+    }
+}

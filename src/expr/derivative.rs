@@ -1,0 +1,107 @@
+//! Exact derivatives, as more nodes of the same graph.
+
+use std::collections::HashMap;
+
+use super::graph::Operation;
+use super::{Binary, Graph, Node, Unary};
+
+/// The derivative of `y = op(x)`; nothing where it is zero almost everywhere.
+fn unary_slope(op: Unary) -> Option<&'static str> {
+    use Unary::*;
+    Some(match op {
+        Not | Sign | Ceil | Floor | Trunc | Round | IsNan | IsFinite | Digamma => return None,
+        Negate => "-1",
+        Abs => "sign(x)",
+        Sqrt => "0.5/y",
+        Exp => "y",
+        Ln => "1/x",
+        Expm1 => "y + 1",
+        Log1p => "1/(1 + x)",
+        Log10 => "1/(x*log(10))",
+        Log2 => "1/(x*log(2))",
+        Sin => "cos(x)",
+        Cos => "-sin(x)",
+        Tan => "1 + y^2",
+        Asin => "1/sqrt(1 - x^2)",
+        Acos => "-1/sqrt(1 - x^2)",
+        Atan => "1/(1 + x^2)",
+        Sinh => "cosh(x)",
+        Cosh => "sinh(x)",
+        Tanh => "1 - y^2",
+        Asinh => "1/sqrt(x^2 + 1)",
+        Acosh => "1/sqrt(x^2 - 1)",
+        Atanh => "1/(1 - x^2)",
+        Erf => "2/sqrt(pi) * exp(-x^2)",
+        Erfc => "-2/sqrt(pi) * exp(-x^2)",
+        Lgamma => "digamma",
+    })
+}
+
+/// The derivatives of `y = op(a, b)` by `a` and by `b`.
+fn binary_slopes(op: Binary) -> Option<[&'static str; 2]> {
+    use Binary::*;
+    Some(match op {
+        FloorDivide | Less | LessEqual | Greater | GreaterEqual | Equal | NotEqual | And | Or => {
+            return None;
+        }
+        Add => ["1", "1"],
+        Subtract => ["1", "-1"],
+        Multiply => ["b", "a"],
+        Divide => ["1/b", "-y/b"],
+        Modulo => ["1", "-(a // b)"],
+        Power => ["b * a^(b - 1)", "where(y == 0, 0, y*log(a))"],
+        Min => ["a < b", "a >= b"],
+        Max => ["a > b", "a <= b"],
+        Atan2 => ["b/(a^2 + b^2)", "-a/(a^2 + b^2)"],
+        LogAddExp => ["exp(a - y)", "exp(b - y)"],
+    })
+}
+
+impl Graph {
+    /// The first derivative of `root` by one free parameter, in forward mode.
+    pub fn derivative(&mut self, root: Node, parameter: usize) -> Node {
+        let zero = self.constant(0.0);
+        // Only nodes that depend on the parameter have an entry.
+        let mut slopes: HashMap<Node, Node> = HashMap::new();
+        for y in self.needed_by([root]) {
+            let operation = self.operation(y).clone();
+            if operation == Operation::Parameter(parameter) {
+                slopes.insert(y, self.constant(1.0));
+                continue;
+            }
+            if !operation.operands().iter().any(|operand| slopes.contains_key(operand)) {
+                continue;
+            }
+            let of = |node: &Node| slopes.get(node).copied().unwrap_or(zero);
+            let slope = match operation {
+                Operation::Unary(op, x) => unary_slope(op).map(|text| {
+                    let digamma = if op == Unary::Lgamma { self.unary(Unary::Digamma, x) } else { x };
+                    let outer = self.formula(text, &[("x", x), ("y", y), ("digamma", digamma)]);
+                    self.chain(outer, of(&x))
+                }),
+                Operation::Binary(op, a, b) => binary_slopes(op).map(|texts| {
+                    let sides = texts.into_iter().zip([of(&a), of(&b)]).filter(|side| side.1 != zero);
+                    sides.fold(zero, |sum, (text, inner)| {
+                        let outer = self.formula(text, &[("a", a), ("b", b), ("y", y)]);
+                        let term = self.chain(outer, inner);
+                        self.add(sum, term)
+                    })
+                }),
+                Operation::Select(test, a, b) => Some(self.select(test, of(&a), of(&b))),
+                Operation::Gather(choices, index) => {
+                    Some(self.gather_by(choices.iter().map(of).collect(), index))
+                }
+                _ => None,
+            };
+            slopes.extend(slope.filter(|&slope| slope != zero).map(|slope| (y, slope)));
+        }
+        slopes.get(&root).copied().unwrap_or(zero)
+    }
+
+    /// The chain rule. Where the inner value stands still so does the outer, however steep it is:
+    /// `sqrt(a*x)` has slope 0 by `a` in a row with `x = 0`.
+    fn chain(&mut self, outer: Node, inner: Node) -> Node {
+        let (product, zero) = (self.mul(outer, inner), self.constant(0.0));
+        if self.as_constant(outer).is_some() { product } else { self.select(inner, product, zero) }
+    }
+}

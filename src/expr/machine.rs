@@ -1,0 +1,192 @@
+//! Runs a program over blocks of rows, with the widest instructions that this processor has.
+//!
+//! The code is the same for every instruction set, and sums are taken in a fixed order that does
+//! not depend on the vector width, so the results have the same bits on each.
+
+use std::sync::{Arc, OnceLock};
+
+use pulp::{Arch, Simd, WithSimd};
+
+use super::ops::{Side, select};
+use super::program::{GROUP, Group, Place, Program, Reduction, RowStep, ScalarStep};
+
+/// Small enough that all of a program's registers stay in the first-level cache.
+const BLOCK: usize = 256;
+
+type Register = Box<[Group; BLOCK / GROUP]>;
+
+fn new_register() -> Register {
+    Box::new([Group([0.0; GROUP]); BLOCK / GROUP])
+}
+
+/// The best instruction set, unless `FITMPI_SIMD` asks for `portable` or `avx2`.
+fn chosen_instructions() -> Arch {
+    static CHOICE: OnceLock<Arch> = OnceLock::new();
+    *CHOICE.get_or_init(|| match std::env::var("FITMPI_SIMD").as_deref() {
+        Ok("portable") => Arch::Scalar,
+        #[cfg(target_arch = "x86_64")]
+        Ok("avx2") => pulp::x86::V3::try_new().map_or(Arch::Scalar, Arch::V3),
+        _ => Arch::new(),
+    })
+}
+
+/// A program and all the memory that it needs, so that a call allocates nothing.
+pub struct Machine {
+    program: Arc<Program>,
+    instructions: Arch,
+    scalars: Vec<f64>,
+    registers: Vec<Register>,
+    /// Each step writes here, and then swaps this with its register, which may be an operand.
+    spare: Register,
+    results: Vec<f64>,
+}
+
+impl Machine {
+    pub fn new(program: &Arc<Program>) -> Self {
+        Machine::with_instructions(program, chosen_instructions())
+    }
+
+    pub(super) fn with_instructions(program: &Arc<Program>, instructions: Arch) -> Self {
+        Machine {
+            program: program.clone(),
+            instructions,
+            scalars: program.scalars.clone(),
+            registers: (0..program.registers).map(|_| new_register()).collect(),
+            spare: new_register(),
+            results: vec![0.0; program.length],
+        }
+    }
+
+    /// The outputs, one after another. `inputs` holds the per-call columns, one after another.
+    pub fn run(&mut self, parameters: &[f64], inputs: &[f64]) -> &[f64] {
+        self.instructions.dispatch(Call { machine: self, parameters, inputs });
+        &self.results
+    }
+}
+
+struct Call<'a> {
+    machine: &'a mut Machine,
+    parameters: &'a [f64],
+    inputs: &'a [f64],
+}
+
+impl WithSimd for Call<'_> {
+    type Output = ();
+
+    // Everything below is inlined into this function, which is compiled once per instruction set.
+    #[inline(always)]
+    fn with_simd<S: Simd>(self, _: S) {
+        let Machine { program, scalars, registers, spare, results, .. } = self.machine;
+        for (step, slot) in &program.scalar_steps {
+            scalars[*slot] = match *step {
+                ScalarStep::Parameter(index) => self.parameters[index],
+                ScalarStep::Unary(op, a) => op.apply(scalars[a]),
+                ScalarStep::Binary(op, a, b) => op.apply(scalars[a], scalars[b]),
+                ScalarStep::Select(test, a, b) => select(scalars[test], scalars[a], scalars[b]),
+            };
+        }
+        for &(reduction, place, offset) in &program.outputs {
+            match (reduction, place) {
+                (Reduction::Value, Place::Scalar(slot)) => results[offset] = scalars[slot],
+                (Reduction::Rows, _) => {}
+                _ => results[offset] = 0.0,
+            }
+        }
+        for start in (0..program.rows).step_by(BLOCK) {
+            let rows = BLOCK.min(program.rows - start);
+            for (step, register) in &program.row_steps {
+                let block = Block { program, scalars, registers, start, rows };
+                let out: &mut [f64] = bytemuck::cast_slice_mut(&mut spare[..rows.div_ceil(GROUP)]);
+                block.step(step, self.inputs, out);
+                std::mem::swap(spare, &mut registers[*register]);
+            }
+            let block = Block { program, scalars, registers, start, rows };
+            for &(reduction, place, offset) in &program.outputs {
+                block.reduce(reduction, place, &mut results[offset..]);
+            }
+        }
+    }
+}
+
+struct Block<'a> {
+    program: &'a Program,
+    scalars: &'a [f64],
+    registers: &'a [Register],
+    start: usize,
+    rows: usize,
+}
+
+impl Block<'_> {
+    #[inline(always)]
+    fn side(&self, place: Place) -> Side<'_> {
+        let groups = match place {
+            Place::Scalar(slot) => return Side::Scalar(self.scalars[slot]),
+            Place::Column(index) => &self.program.columns[index][self.start / GROUP..],
+            Place::Register(index) => &self.registers[index][..],
+        };
+        Side::Rows(bytemuck::cast_slice(&groups[..self.rows.div_ceil(GROUP)]))
+    }
+
+    #[inline(always)]
+    fn step(&self, step: &RowStep, inputs: &[f64], out: &mut [f64]) {
+        match step {
+            RowStep::Input(index) => {
+                let input = &inputs[index * self.program.rows + self.start..][..self.rows];
+                out[..self.rows].copy_from_slice(input);
+                out[self.rows..].fill(input[0]);
+            }
+            RowStep::Unary(op, a) => match self.side(*a) {
+                Side::Rows(rows) => op.apply_rows(rows, out),
+                Side::Scalar(_) => unreachable!("a function of a scalar is a scalar step"),
+            },
+            RowStep::Binary(op, a, b) => op.apply_rows(self.side(*a), self.side(*b), out),
+            RowStep::Select(test, a, b) => {
+                let (test, a, b) = (self.side(*test), self.side(*a), self.side(*b));
+                for (row, out) in out.iter_mut().enumerate() {
+                    *out = select(test.at(row), a.at(row), b.at(row));
+                }
+            }
+            RowStep::Gather(slots, index) => {
+                let index = self.side(*index);
+                for (row, out) in out.iter_mut().enumerate() {
+                    *out = self.scalars[slots[index.at(row) as usize]];
+                }
+            }
+        }
+    }
+
+    #[inline(always)]
+    fn reduce(&self, reduction: Reduction, place: Place, result: &mut [f64]) {
+        let rows = self.rows;
+        match (reduction, self.side(place)) {
+            (Reduction::Value, _) => {}
+            (Reduction::Sum, Side::Scalar(x)) => result[0] += rows as f64 * x,
+            (Reduction::SumOfSquares, Side::Scalar(x)) => result[0] += rows as f64 * x * x,
+            (Reduction::Rows, Side::Scalar(x)) => result[self.start..][..rows].fill(x),
+            (Reduction::Sum, Side::Rows(x)) => result[0] += sum::<false>(x, rows),
+            (Reduction::SumOfSquares, Side::Rows(x)) => result[0] += sum::<true>(x, rows),
+            (Reduction::Rows, Side::Rows(x)) => result[self.start..][..rows].copy_from_slice(&x[..rows]),
+        }
+    }
+}
+
+/// The sum of the first `rows` values of a padded block, or of their squares.
+#[inline(always)]
+fn sum<const SQUARES: bool>(padded: &[f64], rows: usize) -> f64 {
+    let mut lanes = [0.0; GROUP];
+    for (index, group) in padded.as_chunks::<GROUP>().0.iter().enumerate() {
+        let real_rows = rows - index * GROUP;
+        for lane in 0..GROUP {
+            let x = if lane < real_rows { group[lane] } else { 0.0 };
+            lanes[lane] += if SQUARES { x * x } else { x };
+        }
+    }
+    let mut width = GROUP / 2;
+    while width > 0 {
+        for lane in 0..width {
+            lanes[lane] += lanes[lane + width];
+        }
+        width /= 2;
+    }
+    lanes[0]
+}

@@ -1,0 +1,105 @@
+//! `exp` and `ln` without branches or tables, so that loops over them vectorise.
+//!
+//! They use only correctly rounded operations, fused multiply-add included, so every instruction
+//! set gives the same bits. Range reduction follows Cody and Waite (1980).
+
+use std::f64::consts::{FRAC_1_SQRT_2, LOG2_E};
+
+/// Adding this leaves a number's nearest integer in the low bits of the sum.
+const ROUNDER: f64 = 1.5 * (1u64 << 52) as f64;
+const LN2_HIGH: f64 = std::f64::consts::LN_2;
+const LN2_LOW: f64 = 2.319_046_813_846_299_6e-17;
+
+/// 1/0! to 1/13!, which is enough for |r| <= ln(2)/2.
+const EXP_SERIES: [f64; 14] = {
+    let mut terms = [1.0; 14];
+    let (mut n, mut factorial) = (1, 1.0);
+    while n < terms.len() {
+        factorial *= n as f64;
+        terms[n] = 1.0 / factorial;
+        n += 1;
+    }
+    terms
+};
+
+/// 2/3, 2/5, ...: the series of (2 atanh(s) - 2s) / s^3 in s^2.
+const ATANH_SERIES: [f64; 10] = {
+    let mut terms = [0.0; 10];
+    let mut n = 0;
+    while n < terms.len() {
+        terms[n] = 2.0 / (2 * n + 3) as f64;
+        n += 1;
+    }
+    terms
+};
+
+#[inline(always)]
+fn horner<const N: usize>(x: f64, terms: &[f64; N]) -> f64 {
+    let mut sum = terms[N - 1];
+    for n in (0..N - 1).rev() {
+        sum = sum.mul_add(x, terms[n]);
+    }
+    sum
+}
+
+#[inline(always)]
+fn power_of_two(exponent_in_low_bits: u64) -> f64 {
+    f64::from_bits(exponent_in_low_bits.wrapping_add(1023) << 52)
+}
+
+#[inline(always)]
+pub fn exp(x: f64) -> f64 {
+    let x = x.clamp(-746.0, 710.0);
+    let rounded = x.mul_add(LOG2_E, ROUNDER);
+    let k = rounded - ROUNDER;
+    let r = k.mul_add(-LN2_LOW, k.mul_add(-LN2_HIGH, x));
+    // 2^k is applied in two halves, so that overflow and subnormal results come out by themselves.
+    let half = k.mul_add(0.5, ROUNDER).to_bits();
+    horner(r, &EXP_SERIES) * power_of_two(half) * power_of_two(rounded.to_bits().wrapping_sub(half))
+}
+
+#[inline(always)]
+pub fn ln(x: f64) -> f64 {
+    const LIFT: f64 = (1u64 << 54) as f64;
+    const FRACTION: u64 = (1 << 52) - 1;
+    let is_tiny = x < f64::MIN_POSITIVE;
+    let normal = if is_tiny { x * LIFT } else { x };
+    // Split into 2^e m, with m between 1/sqrt(2) and sqrt(2).
+    let shifted = normal.to_bits().wrapping_add(1f64.to_bits() - FRAC_1_SQRT_2.to_bits());
+    let m = f64::from_bits((shifted & FRACTION) + FRAC_1_SQRT_2.to_bits());
+    let biased = f64::from_bits(ROUNDER.to_bits() | (shifted >> 52)) - ROUNDER;
+    let e = biased - if is_tiny { 1077.0 } else { 1023.0 };
+    let f = m - 1.0;
+    let s = f / (2.0 + f);
+    let square = s * s;
+    let ln_m = s.mul_add(square.mul_add(horner(square, &ATANH_SERIES), -f), f);
+    let result = e.mul_add(LN2_HIGH, e.mul_add(LN2_LOW, ln_m));
+    let result = if x == f64::INFINITY { x } else { result };
+    let result = if x == 0.0 { f64::NEG_INFINITY } else { result };
+    if x >= 0.0 { result } else { f64::NAN }
+}
+
+#[inline(always)]
+pub fn log_add_exp(a: f64, b: f64) -> f64 {
+    let (high, gap) = if a > b { (a, b - a) } else { (b, a - b) };
+    let small = exp(if a == b { 0.0 } else { gap });
+    // ln(1 + small), with the rounding error of the sum put back (Goldberg 1991, theorem 4).
+    let sum = 1.0 + small;
+    high + (ln(sum) + (small - (sum - 1.0)) / sum)
+}
+
+/// The derivative of `lgamma`, by recurrence and the asymptotic series.
+pub fn digamma(mut x: f64) -> f64 {
+    use std::f64::consts::PI;
+    if x < 0.0 {
+        return digamma(1.0 - x) - PI / libm::tan(PI * x);
+    }
+    let mut sum = 0.0;
+    while x < 16.0 {
+        sum -= 1.0 / x;
+        x += 1.0;
+    }
+    let t = 1.0 / (x * x);
+    let series = [1.0 / 12.0, -1.0 / 120.0, 1.0 / 252.0, -1.0 / 240.0, 1.0 / 132.0];
+    sum + ln(x) - 0.5 / x - t * horner(t, &series)
+}

@@ -1,0 +1,38 @@
+//! Expressions: text -> syntax tree -> shared graph -> program that runs over blocks of rows.
+
+mod densities;
+mod derivative;
+mod functions;
+mod graph;
+mod lower;
+mod machine;
+mod math;
+mod ops;
+mod program;
+mod syntax;
+#[cfg(test)]
+mod tests;
+mod tokens;
+
+use std::ops::Range;
+
+pub use densities::Family;
+pub use graph::{Graph, Node};
+pub use lower::{Binding, Scope, lower};
+pub use machine::Machine;
+pub use ops::{Binary, Unary};
+pub use program::{Output, Program};
+pub use syntax::{Expr, Form, parse};
+
+/// A fault in an expression, and the bytes of its text that are to blame.
+#[derive(Debug, Clone)]
+pub struct Mistake {
+    pub message: String,
+    pub span: Range<usize>,
+}
+
+impl Mistake {
+    pub fn new(span: Range<usize>, message: impl Into<String>) -> Self {
+        Mistake { message: message.into(), span }
+    }
+}

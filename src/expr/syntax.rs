@@ -1,0 +1,208 @@
+//! Parses tokens into a tree, by precedence climbing.
+
+use std::ops::Range;
+
+use super::tokens::{Token, tokenize};
+use super::{Binary, Mistake, Unary};
+
+/// Limits that keep every walk over a tree well inside a thread's stack.
+const MOST_NESTING: usize = 200;
+const MOST_DEPTH: usize = 2000;
+
+#[derive(Debug, Clone)]
+pub struct Expr {
+    pub form: Form,
+    pub span: Range<usize>,
+    depth: usize,
+}
+
+#[derive(Debug, Clone)]
+pub enum Form {
+    Number(f64),
+    Name(String),
+    Index(String, Box<Expr>),
+    Call(String, Vec<Expr>),
+    Unary(Unary, Box<Expr>),
+    Binary(Binary, Box<Expr>, Box<Expr>),
+    /// `a < b <= c`: the first operand, then each comparison with its right side.
+    Compare(Box<Expr>, Vec<(Binary, Expr)>),
+}
+
+impl Form {
+    fn children(&self) -> Vec<&Expr> {
+        match self {
+            Form::Number(_) | Form::Name(_) => vec![],
+            Form::Index(_, inner) | Form::Unary(_, inner) => vec![inner],
+            Form::Call(_, arguments) => arguments.iter().collect(),
+            Form::Binary(_, left, right) => vec![left, right],
+            Form::Compare(first, rest) => {
+                std::iter::once(&**first).chain(rest.iter().map(|(_, side)| side)).collect()
+            }
+        }
+    }
+}
+
+impl Expr {
+    /// The parameters and columns that this expression mentions, and whether each is indexed.
+    pub fn names(&self) -> Vec<(&str, bool)> {
+        let mut names = Vec::new();
+        let mut pending = vec![self];
+        while let Some(expr) = pending.pop() {
+            match &expr.form {
+                Form::Name(name) => names.push((name.as_str(), false)),
+                Form::Index(name, _) => names.push((name.as_str(), true)),
+                _ => {}
+            }
+            pending.extend(expr.form.children().into_iter().rev());
+        }
+        names
+    }
+}
+
+const NOT: u8 = 3;
+const COMPARISON: u8 = 4;
+const SIGN: u8 = 7;
+const POWER: u8 = 8;
+
+fn infix(token: &Token) -> Option<(Binary, u8)> {
+    let Token::Symbol(symbol) = token else { return None };
+    Some(match *symbol {
+        "or" => (Binary::Or, 1),
+        "and" => (Binary::And, 2),
+        "<" => (Binary::Less, COMPARISON),
+        "<=" => (Binary::LessEqual, COMPARISON),
+        ">" => (Binary::Greater, COMPARISON),
+        ">=" => (Binary::GreaterEqual, COMPARISON),
+        "==" => (Binary::Equal, COMPARISON),
+        "!=" => (Binary::NotEqual, COMPARISON),
+        "+" => (Binary::Add, 5),
+        "-" => (Binary::Subtract, 5),
+        "*" => (Binary::Multiply, 6),
+        "/" => (Binary::Divide, 6),
+        "//" => (Binary::FloorDivide, 6),
+        "%" => (Binary::Modulo, 6),
+        "^" | "**" => (Binary::Power, POWER),
+        _ => return None,
+    })
+}
+
+pub fn parse(text: &str) -> Result<Expr, Mistake> {
+    let mut parser = Parser { tokens: tokenize(text)?, at: 0, nesting: 0 };
+    let expr = parser.expression(0)?;
+    match parser.peek() {
+        Token::End => Ok(expr),
+        Token::Symbol(symbol @ (")" | "]")) => Err(parser.here(format!("this `{symbol}` closes nothing"))),
+        _ => Err(parser.here("expected an operator here; a product needs its `*`")),
+    }
+}
+
+struct Parser {
+    tokens: Vec<(Token, Range<usize>)>,
+    at: usize,
+    nesting: usize,
+}
+
+impl Parser {
+    fn peek(&self) -> &Token {
+        &self.tokens[self.at].0
+    }
+
+    fn here(&self, message: impl Into<String>) -> Mistake {
+        Mistake::new(self.tokens[self.at].1.clone(), message)
+    }
+
+    fn take(&mut self, symbol: &'static str) -> bool {
+        let found = *self.peek() == Token::Symbol(symbol);
+        self.at += usize::from(found);
+        found
+    }
+
+    fn close(&mut self, symbol: &'static str) -> Result<(), Mistake> {
+        match self.take(symbol) {
+            true => Ok(()),
+            false => Err(self.here(format!("expected an operator or a closing `{symbol}` here"))),
+        }
+    }
+
+    /// A node that spans from `start` to the last token taken.
+    fn node(&self, start: usize, form: Form) -> Result<Expr, Mistake> {
+        let depth = 1 + form.children().iter().map(|child| child.depth).max().unwrap_or(0);
+        if depth > MOST_DEPTH {
+            return Err(self.here(format!(
+                "the expression is more than {MOST_DEPTH} operations deep; group its terms in brackets"
+            )));
+        }
+        Ok(Expr { form, span: start..self.tokens[self.at - 1].1.end, depth })
+    }
+
+    /// Takes operators that bind at least as tightly as `floor`.
+    fn expression(&mut self, floor: u8) -> Result<Expr, Mistake> {
+        self.nesting += 1;
+        if self.nesting > MOST_NESTING {
+            return Err(self.here(format!("the expression is nested more than {MOST_NESTING} deep")));
+        }
+        let start = self.tokens[self.at].1.start;
+        let mut left = self.operand()?;
+        while let Some((op, level)) = infix(self.peek()).filter(|&(_, level)| level >= floor) {
+            let form = if level == COMPARISON {
+                Form::Compare(Box::new(left), self.comparisons()?)
+            } else {
+                self.at += 1;
+                let right = self.expression(if level == POWER { POWER } else { level + 1 })?;
+                Form::Binary(op, Box::new(left), Box::new(right))
+            };
+            left = self.node(start, form)?;
+        }
+        self.nesting -= 1;
+        Ok(left)
+    }
+
+    fn comparisons(&mut self) -> Result<Vec<(Binary, Expr)>, Mistake> {
+        let mut links = Vec::new();
+        while let Some((op, COMPARISON)) = infix(self.peek()) {
+            self.at += 1;
+            links.push((op, self.expression(COMPARISON + 1)?));
+        }
+        Ok(links)
+    }
+
+    fn operand(&mut self) -> Result<Expr, Mistake> {
+        let (token, span) = self.tokens[self.at].clone();
+        if token == Token::End {
+            return Err(self.here("the expression ends where a number or a name should follow"));
+        }
+        self.at += 1;
+        let form = match token {
+            Token::Number(number) => Form::Number(number),
+            Token::Name(name) if self.take("(") => Form::Call(name, self.arguments()?),
+            Token::Name(name) if self.take("[") => {
+                let index = self.expression(0)?;
+                self.close("]")?;
+                Form::Index(name, Box::new(index))
+            }
+            Token::Name(name) => Form::Name(name),
+            Token::Symbol("-") => Form::Unary(Unary::Negate, Box::new(self.expression(SIGN)?)),
+            Token::Symbol("not") => Form::Unary(Unary::Not, Box::new(self.expression(NOT)?)),
+            Token::Symbol("+") => return self.expression(SIGN),
+            Token::Symbol("(") => {
+                let inner = self.expression(0)?;
+                self.close(")")?;
+                return Ok(inner);
+            }
+            _ => return Err(Mistake::new(span, "expected a number or a name here")),
+        };
+        self.node(span.start, form)
+    }
+
+    fn arguments(&mut self) -> Result<Vec<Expr>, Mistake> {
+        let mut arguments = Vec::new();
+        while !self.take(")") {
+            arguments.push(self.expression(0)?);
+            if !self.take(",") {
+                self.close(")")?;
+                break;
+            }
+        }
+        Ok(arguments)
+    }
+}
