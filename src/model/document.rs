@@ -1,0 +1,328 @@
+//! A TOML file in which every key and value knows its place, so that a message can point at it.
+
+use std::ops::Range;
+use std::path::{Path, PathBuf};
+
+use codespan_reporting::diagnostic::{Diagnostic, Label};
+use codespan_reporting::files::SimpleFile;
+use codespan_reporting::term;
+use toml::de::{DeTable, DeValue};
+
+use crate::error::{Error, Result};
+use crate::expr::{self, Expr, Graph, Mistake, Node, Scope};
+use crate::words::{did_you_mean, exact, list};
+
+/// A mistake in the model file, at bytes of that file.
+pub type Checked<T> = std::result::Result<T, Mistake>;
+
+#[derive(Debug, Clone)]
+pub enum Value {
+    Text(String),
+    Number(f64),
+    /// Kept as digits too, since a seed needs all 64 bits.
+    Integer(i128),
+    Switch(bool),
+    List(Vec<Entry>),
+    Table(Vec<Entry>),
+}
+
+/// A value, with the key that it stands under.
+#[derive(Debug, Clone)]
+pub struct Entry {
+    pub key: String,
+    pub value: Value,
+    key_span: Range<usize>,
+    span: Range<usize>,
+    /// Where a text's content starts, if it stands in the file without escapes.
+    content_at: Option<usize>,
+}
+
+pub struct Document {
+    /// The path as the user typed it.
+    pub path: PathBuf,
+    pub text: String,
+    pub root: Entry,
+}
+
+impl Document {
+    /// Reads a model file. A Bumps script stands for a model file with that one experiment.
+    pub fn read(path: &Path) -> Result<Document> {
+        let text = crate::data::read_text(path)
+            .map_err(|fault| Error::Input(format!("{} {fault}", path.display())))?;
+        let mut document = Document { path: path.into(), text, root: Entry::made("", Value::Table(vec![])) };
+        if document.is_script() {
+            let file = path.file_name().unwrap_or_default().to_string_lossy();
+            let experiment =
+                Entry::made("", Value::Table(vec![Entry::made("bumps", Value::Text(file.into()))]));
+            document.root.value =
+                Value::Table(vec![Entry::made("experiment", Value::List(vec![experiment]))]);
+            return Ok(document);
+        }
+        let parsed = DeTable::parse(&document.text)
+            .map_err(|error| {
+                Mistake::new(
+                    error.span().unwrap_or(0..0),
+                    format!("this is not valid TOML: {}", error.message()),
+                )
+            })
+            .and_then(|table| convert("", 0..0, &DeValue::Table(table.into_inner()), 0..0, &document.text));
+        document.root = parsed.map_err(|mistake| document.error(mistake))?;
+        Ok(document)
+    }
+
+    pub fn is_script(&self) -> bool {
+        self.path.extension().is_some_and(|extension| extension.eq_ignore_ascii_case("py"))
+    }
+
+    /// The folder that the file's paths are relative to.
+    pub fn folder(&self) -> &Path {
+        self.path.parent().unwrap_or(Path::new(""))
+    }
+
+    /// The message, with the line at fault and a mark under the place.
+    pub fn error(&self, Mistake { message, span }: Mistake) -> Error {
+        let name = self.path.display().to_string();
+        if span == (0..0) {
+            return Error::Input(format!("{name}: {message}"));
+        }
+        let line = 1 + self.text.bytes().take(span.start).filter(|&byte| byte == b'\n').count();
+        let diagnostic = Diagnostic::error().with_label(Label::primary((), span));
+        let config = term::Config { chars: term::Chars::ascii(), ..term::Config::default() };
+        let drawn = term::emit_into_string(&config, &SimpleFile::new(&name, &self.text), &diagnostic);
+        let excerpt = drawn.unwrap_or_default().lines().skip(1).collect::<Vec<_>>().join("\n");
+        // A generated one-line expression of a megabyte is no help on the screen.
+        let excerpt = if excerpt.len() > 4000 { "" } else { excerpt.trim_end() };
+        Error::Input(format!("{name}, line {line}: {message}\n{excerpt}"))
+    }
+}
+
+fn convert(
+    key: &str,
+    key_span: Range<usize>,
+    value: &DeValue,
+    span: Range<usize>,
+    text: &str,
+) -> Checked<Entry> {
+    let wrong = |message: &str| Mistake::new(span.clone(), message);
+    let mut content_at = None;
+    let value = match value {
+        DeValue::String(content) => {
+            content_at = text
+                .get(span.start + 1..span.end)
+                .and_then(|raw| raw.find(&**content))
+                .map(|at| span.start + 1 + at);
+            Value::Text(content.to_string())
+        }
+        DeValue::Integer(n) => Value::Integer(
+            i128::from_str_radix(n.as_str(), n.radix()).map_err(|_| wrong("this number is too large"))?,
+        ),
+        DeValue::Float(x) => Value::Number(x.as_str().parse().map_err(|_| wrong("this is not a number"))?),
+        DeValue::Boolean(on) => Value::Switch(*on),
+        // TOML reads `time = 01:30:00` as a time of day.
+        DeValue::Datetime(time) => Value::Text(time.to_string()),
+        DeValue::Array(items) => {
+            let items =
+                items.iter().map(|item| convert(key, key_span.clone(), item.get_ref(), item.span(), text));
+            Value::List(items.collect::<Checked<_>>()?)
+        }
+        DeValue::Table(table) => {
+            let entries = table
+                .iter()
+                .map(|(key, item)| convert(key.get_ref(), key.span(), item.get_ref(), item.span(), text));
+            let mut entries: Vec<Entry> = entries.collect::<Checked<_>>()?;
+            entries.sort_by_key(|entry| entry.key_span.start);
+            Value::Table(entries)
+        }
+    };
+    Ok(Entry { key: key.into(), value, key_span, span, content_at })
+}
+
+impl Entry {
+    /// An entry that stands in no file.
+    pub fn made(key: &str, value: Value) -> Entry {
+        Entry { key: key.into(), value, key_span: 0..0, span: 0..0, content_at: None }
+    }
+
+    pub fn mistake(&self, message: impl Into<String>) -> Mistake {
+        Mistake::new(self.span.clone(), message)
+    }
+
+    pub fn key_mistake(&self, message: impl Into<String>) -> Mistake {
+        Mistake::new(self.key_span.clone(), message)
+    }
+
+    fn must_be(&self, wanted: &str) -> Mistake {
+        self.mistake(format!("`{}` must be {wanted}", self.key))
+    }
+
+    pub fn entries(&self) -> Checked<&[Entry]> {
+        match &self.value {
+            Value::Table(entries) => Ok(entries),
+            _ => Err(self.must_be("a table")),
+        }
+    }
+
+    pub fn get(&self, key: &str) -> Option<&Entry> {
+        self.entries().ok()?.iter().find(|entry| entry.key == key)
+    }
+
+    /// The value under `key`, read by `read`, if there is one.
+    pub fn optional<'a, T>(
+        &'a self,
+        key: &str,
+        read: impl FnOnce(&'a Entry) -> Checked<T>,
+    ) -> Checked<Option<T>> {
+        self.get(key).map(read).transpose()
+    }
+
+    pub fn is_on(&self, key: &str) -> Checked<bool> {
+        Ok(self.optional(key, Entry::switch)?.unwrap_or(false))
+    }
+
+    /// Refuses any key but the known ones. `place` ends the sentence "unknown key in ...".
+    pub fn allow_keys(&self, known: &[&str], place: &str) -> Checked<()> {
+        let Some(entry) = self.entries()?.iter().find(|entry| !known.contains(&entry.key.as_str())) else {
+            return Ok(());
+        };
+        let advice = match did_you_mean(&entry.key, known.iter().copied()) {
+            _ if matches!(entry.value, Value::Table(_)) && known.contains(&"value") => {
+                "; a name that has dots needs quotes".into()
+            }
+            none if none.is_empty() => format!("; the keys are {}", list(known)),
+            suggestion => suggestion,
+        };
+        Err(entry.key_mistake(format!("unknown key `{}` in {place}{advice}", entry.key)))
+    }
+
+    /// Refuses the first of `keys` that is present, as it would be ignored.
+    pub fn refuse_keys(&self, keys: &[&str], reason: &str) -> Checked<()> {
+        let found = keys.iter().find_map(|key| self.get(key));
+        found.map_or(Ok(()), |entry| {
+            Err(entry.key_mistake(format!("`{}` has no meaning {reason}", entry.key)))
+        })
+    }
+
+    /// The one of `keys` that is present; two are a mistake.
+    pub fn one_of(&self, keys: &[&str]) -> Checked<Option<&Entry>> {
+        let mut found = self.entries()?.iter().filter(|entry| keys.contains(&entry.key.as_str()));
+        match (found.next(), found.next()) {
+            (Some(first), Some(second)) => {
+                Err(second.key_mistake(format!("give `{}` or `{}`, not both", first.key, second.key)))
+            }
+            (first, _) => Ok(first),
+        }
+    }
+
+    /// The items of a list, or else this one value.
+    pub fn items(&self) -> &[Entry] {
+        match &self.value {
+            Value::List(items) => items,
+            _ => std::slice::from_ref(self),
+        }
+    }
+
+    pub fn text(&self) -> Checked<&str> {
+        match &self.value {
+            Value::Text(text) => Ok(text),
+            _ => Err(self.must_be("text in quotes")),
+        }
+    }
+
+    pub fn texts(&self) -> Checked<Vec<String>> {
+        self.items().iter().map(|item| item.text().map(String::from)).collect()
+    }
+
+    pub fn switch(&self) -> Checked<bool> {
+        match self.value {
+            Value::Switch(on) => Ok(on),
+            _ => Err(self.must_be("true or false")),
+        }
+    }
+
+    /// A number, which may be infinite.
+    pub fn number(&self) -> Checked<f64> {
+        match self.value {
+            Value::Number(value) if !value.is_nan() => Ok(value),
+            Value::Integer(value) => Ok(value as f64),
+            _ => Err(self.must_be("a number")),
+        }
+    }
+
+    pub fn finite(&self) -> Checked<f64> {
+        self.number().ok().filter(|value| value.is_finite()).ok_or_else(|| self.must_be("a finite number"))
+    }
+
+    pub fn positive(&self) -> Checked<f64> {
+        self.finite().ok().filter(|&value| value > 0.0).ok_or_else(|| self.must_be("a number above zero"))
+    }
+
+    pub fn whole(&self, range: std::ops::RangeInclusive<usize>) -> Checked<usize> {
+        let value = self
+            .finite()
+            .ok()
+            .filter(|value| value.fract() == 0.0 && *value >= 0.0)
+            .map(|value| value as usize);
+        let wanted = || self.must_be(&format!("a whole number from {} to {}", range.start(), range.end()));
+        value.filter(|value| range.contains(value)).ok_or_else(wanted)
+    }
+
+    /// A list of exactly `N` numbers, which `form` shows.
+    pub fn numbers<const N: usize>(&self, form: &str) -> Checked<[f64; N]> {
+        let values: Option<Vec<f64>> = self.items().iter().map(|item| item.number().ok()).collect();
+        values.and_then(|values| values.try_into().ok()).ok_or_else(|| self.must_be(form))
+    }
+
+    /// An expression in quotes, or a plain number.
+    pub fn formula(&self) -> Checked<Formula> {
+        let text = match &self.value {
+            Value::Text(text) => text.clone(),
+            _ => exact(self.number().map_err(|_| self.must_be("an expression in quotes"))?),
+        };
+        let tree = expr::parse(&text).map_err(|mistake| self.locate(mistake))?;
+        Ok(Formula { tree, entry: self.clone() })
+    }
+
+    /// Moves a mistake in this entry's expression to its place in the file.
+    pub fn locate(&self, Mistake { message, span }: Mistake) -> Mistake {
+        let span = self.content_at.map_or(self.span.clone(), |at| at + span.start..at + span.end);
+        Mistake { message, span }
+    }
+
+    /// The value as text that does not change with layout, comments or the order of keys.
+    pub fn canonical(&self, ignored_keys: &[&str]) -> String {
+        match &self.value {
+            Value::Text(text) => format!("\"{}\"", text.split_whitespace().collect::<String>()),
+            Value::Number(value) => exact(*value),
+            Value::Integer(value) => exact(*value as f64),
+            Value::Switch(on) => on.to_string(),
+            Value::List(items) => format!(
+                "[{}]",
+                items.iter().map(|item| item.canonical(ignored_keys)).collect::<Vec<_>>().join(", ")
+            ),
+            Value::Table(entries) => {
+                let kept = entries.iter().filter(|entry| !ignored_keys.contains(&entry.key.as_str()));
+                let mut pairs: Vec<String> =
+                    kept.map(|entry| format!("{} = {}", entry.key, entry.canonical(ignored_keys))).collect();
+                pairs.sort();
+                format!("{{ {} }}", pairs.join(", "))
+            }
+        }
+    }
+}
+
+/// A parsed expression that remembers its place in the file.
+#[derive(Debug, Clone)]
+pub struct Formula {
+    pub tree: Expr,
+    pub entry: Entry,
+}
+
+impl Formula {
+    pub fn lower(&self, graph: &mut Graph, scope: &mut dyn Scope) -> Checked<Node> {
+        self.lower_part(&self.tree, graph, scope)
+    }
+
+    pub fn lower_part(&self, part: &Expr, graph: &mut Graph, scope: &mut dyn Scope) -> Checked<Node> {
+        expr::lower(part, graph, scope).map_err(|mistake| self.entry.locate(mistake))
+    }
+}

@@ -1,0 +1,305 @@
+//! One `[[experiment]]` and one of its data files -> a part of the likelihood.
+
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+
+use super::bumps::Script;
+use super::document::{Checked, Entry, Value};
+use super::external;
+use super::likelihood::{Cost, Jacobian, Part};
+use super::load::{Assembly, checksum};
+use super::noise::{Noise, Observations};
+use super::problem::Curve;
+use super::scope::{Names, View};
+use crate::data::{Decimal, ReadOptions, Table, parse_table, read_text};
+use crate::expr::{Graph, Node, Output, Program};
+use crate::theory::Source;
+use crate::words::count;
+
+const SOURCES: [&str; 6] = ["theory", "logp", "python", "library", "command", "bumps"];
+const DATA_KEYS: [&str; 4] = ["columns", "skip", "where", "decimal"];
+const NOISE_KEYS: [&str; 3] = ["observed", "noise", "sigma"];
+const OTHER_KEYS: [&str; 10] = [
+    "name",
+    "data",
+    "weight",
+    "parameters",
+    "timeout",
+    "returns",
+    "inputs",
+    "per_call",
+    "thread_safe",
+    "args",
+];
+
+pub struct Experiment<'a> {
+    pub entry: &'a Entry,
+    /// The entry that says where the numbers come from.
+    pub source: &'a Entry,
+    pub name: String,
+    pub file: Option<PathBuf>,
+    pub script: Option<Script>,
+}
+
+/// One experiment for each data file of `entry`. `before` experiments precede them.
+pub fn expand<'a>(entry: &'a Entry, folder: &Path, before: usize) -> Checked<Vec<Experiment<'a>>> {
+    entry.allow_keys(&[&SOURCES[..], &OTHER_KEYS, &DATA_KEYS, &NOISE_KEYS].concat(), "an experiment")?;
+    let source = entry.one_of(&SOURCES)?;
+    let source = source.ok_or_else(|| {
+        entry.mistake(format!("an experiment needs one of {}", crate::words::list(SOURCES)))
+    })?;
+    for (key, sources) in [
+        ("timeout", &SOURCES[2..]),
+        ("returns", &SOURCES[2..5]),
+        ("inputs", &SOURCES[3..5]),
+        ("per_call", &["command"]),
+        ("thread_safe", &["library"]),
+        ("args", &["bumps"]),
+        ("data", &SOURCES[..5]),
+        ("weight", &SOURCES[..5]),
+    ] {
+        if !sources.contains(&source.key.as_str()) {
+            entry.refuse_keys(&[key], &format!("with `{}`", source.key))?;
+        }
+    }
+    let files: Vec<Option<PathBuf>> = match entry.get("data") {
+        Some(data) => data_files(data, folder)?.into_iter().map(Some).collect(),
+        None if source.key == "theory" => {
+            return Err(source.key_mistake("a `theory` needs `data`; a log-likelihood is given as `logp`"));
+        }
+        None => entry
+            .refuse_keys(&[&DATA_KEYS[..], &NOISE_KEYS].concat(), "without `data`")
+            .map(|()| vec![None])?,
+    };
+    let numbers = 1..=files.len();
+    let names: Vec<String> = match (entry.get("name"), entry.optional("name", Entry::texts)?) {
+        (_, Some(names)) if names.len() == files.len() && !names.contains(&String::new()) => names,
+        (Some(Entry { value: Value::Text(stem), .. }), _) if !stem.is_empty() => {
+            numbers.map(|n| format!("{stem}{n}")).collect()
+        }
+        (Some(name), _) => {
+            return Err(
+                name.mistake(format!("give one name, or one for each of the {}", count(files.len(), "file")))
+            );
+        }
+        (None, _) => numbers.map(|n| (before + n).to_string()).collect(),
+    };
+    Ok(names
+        .into_iter()
+        .zip(files)
+        .map(|(name, file)| Experiment { entry, source, name, file, script: None })
+        .collect())
+}
+
+fn data_files(data: &Entry, folder: &Path) -> Checked<Vec<PathBuf>> {
+    let mut files = Vec::new();
+    for item in data.items() {
+        let pattern = item.text()?;
+        if folder.join(pattern).exists() || !pattern.contains(['*', '?', '[']) {
+            files.push(folder.join(pattern));
+            continue;
+        }
+        let whole = Path::new(&glob::Pattern::escape(&folder.to_string_lossy())).join(pattern);
+        let options = glob::MatchOptions { require_literal_leading_dot: true, ..glob::MatchOptions::new() };
+        let found = glob::glob_with(&whole.to_string_lossy(), options)
+            .map_err(|error| item.mistake(format!("this is not a valid pattern: {}", error.msg)))?;
+        let found: Vec<PathBuf> =
+            found.collect::<Result<_, _>>().map_err(|error| item.mistake(error.to_string()))?;
+        if found.is_empty() {
+            return Err(item.mistake(format!("no file matches `{pattern}`")));
+        }
+        files.extend(found);
+    }
+    if files.is_empty() { Err(data.mistake("`data` names no file")) } else { Ok(files) }
+}
+
+impl Experiment<'_> {
+    /// Reads the data and applies `where`. `wanted` are names that the source uses.
+    fn table(
+        &self,
+        path: &Path,
+        mut wanted: Vec<String>,
+        names: &Names,
+        graph: &mut Graph,
+    ) -> Checked<Table> {
+        let entry = self.entry;
+        for key in ["theory", "logp", "where", "observed", "sigma"] {
+            let formula = entry.optional(key, Entry::formula)?;
+            wanted.extend(
+                formula.iter().flat_map(|formula| formula.tree.names()).map(|(name, _)| name.to_owned()),
+            );
+        }
+        wanted.retain(|name| !names.declarations.contains_key(name));
+        wanted.extend(["y", "dy"].map(String::from));
+        let options = ReadOptions {
+            skip: entry.optional("skip", |skip| skip.whole(0..=1_000_000_000))?.unwrap_or(0),
+            columns: entry.optional("columns", Entry::texts)?,
+            decimal: entry.optional("decimal", |decimal| match decimal.text()? {
+                "." => Ok(Decimal::Point),
+                "," => Ok(Decimal::Comma),
+                _ => Err(decimal.mistake("`decimal` is \".\" or \",\"")),
+            })?,
+            wanted,
+        };
+        let name = path.display().to_string();
+        let text = read_text(path).map_err(|fault| format!("{name} {fault}"));
+        let table = text.and_then(|text| parse_table(&name, &text, &options));
+        let mut table = table.map_err(|message| entry.get("data").unwrap_or(entry).mistake(message))?;
+        if let Some(filter) = entry.optional("where", Entry::formula)? {
+            let mut scope = names.scope(Some(&self.name));
+            (scope.table, scope.allow_gaps) = (Some(&table), true);
+            let test = filter.lower(graph, &mut scope)?;
+            let tests = graph
+                .known_rows(test, table.rows())
+                .ok_or_else(|| filter.entry.mistake("`where` cannot depend on a free parameter"))?;
+            // A comparison with a gap is false, so a filter can drop such rows; the log counts them.
+            table.retain(&tests.iter().map(|test| test.abs() > 0.0).collect::<Vec<_>>());
+            if table.rows() == 0 {
+                return Err(filter.entry.mistake(format!("`where` leaves no row of {name}")));
+            }
+        }
+        Ok(table)
+    }
+
+    pub fn build(&self, names: &Names, graph: &mut Graph, assembly: &mut Assembly) -> Checked<()> {
+        if let Some(script) = &self.script {
+            return script.build(self, names, graph, assembly);
+        }
+        let outside = external::Outside::read(self, assembly)?;
+        let wanted = outside.as_ref().map(external::Outside::argument_names).unwrap_or_default();
+        let table = self.file.as_ref().map(|path| self.table(path, wanted, names, graph)).transpose()?;
+        let rows = table.as_ref().map_or(1, Table::rows);
+        let mut scope = names.scope(Some(&self.name));
+        scope.table = table.as_ref();
+
+        let curve_table = table.as_ref().filter(|_| self.returns_theory().is_ok_and(|theory| theory));
+        if self.returns_theory()? && table.is_none() && self.entry.get("returns").is_some() {
+            return Err(self.source.key_mistake("a source that returns a theory needs `data`"));
+        }
+        let (value, source, rows) = match outside {
+            None => (self.source.formula()?.lower(graph, &mut scope)?, None, rows),
+            Some(outside) => {
+                let rows = if curve_table.is_some() { rows } else { 1 };
+                let (source, inputs) = outside.bind(self, graph, &mut scope, rows)?;
+                assembly.used_axes.extend(graph.parameters_of(inputs.iter().copied()));
+                (graph.input(0), Some((source, Arc::new(Program::of_values(graph, inputs)))), rows)
+            }
+        };
+        match curve_table {
+            Some(table) => self.add_curve(value, source, table, graph, &mut scope, assembly)?,
+            None => self.add_log_likelihood(value, source, rows, graph, assembly)?,
+        }
+        if let Some(table) = &table {
+            let used = scope.used_columns().into_iter().flat_map(|column| &table.columns[column].values);
+            let bytes: Vec<u8> = used.flat_map(|value| value.to_le_bytes()).collect();
+            assembly.fingerprint.insert(format!("the data of experiment {}", self.name), checksum(&bytes));
+            assembly.notes.push(format!("read {}", table.describe()));
+        }
+        Ok(())
+    }
+
+    fn returns_theory(&self) -> Checked<bool> {
+        match self.entry.optional("returns", Entry::text)? {
+            None => Ok(self.source.key != "logp"),
+            Some("theory") => Ok(true),
+            Some("logp") => Ok(false),
+            Some(_) => Err(self
+                .entry
+                .get("returns")
+                .unwrap_or(self.entry)
+                .mistake("`returns` is \"theory\" or \"logp\"")),
+        }
+    }
+
+    fn add_log_likelihood(
+        &self,
+        value: Node,
+        source: Option<(Source, Arc<Program>)>,
+        rows: usize,
+        graph: &mut Graph,
+        assembly: &mut Assembly,
+    ) -> Checked<()> {
+        self.entry.refuse_keys(&NOISE_KEYS, "where the source gives a log-likelihood")?;
+        // Squared, as a weight on residuals would be.
+        let weight = self.entry.optional("weight", Entry::positive)?.unwrap_or(1.0);
+        let [zero, factor] = [0.0, -weight * weight].map(|value| graph.constant(value));
+        let cost = graph.mul(factor, value);
+        let program = Program::compile(graph, &[Output::Value(zero), Output::Sum(cost)], rows);
+        assembly.used_axes.extend(graph.parameters_of([cost]));
+        assembly.least_squares = None;
+        assembly.parts.push(Part { source, ..Part::new(&self.name, Cost::Known(Arc::new(program))) });
+        Ok(())
+    }
+
+    fn add_curve(
+        &self,
+        theory: Node,
+        source: Option<(Source, Arc<Program>)>,
+        table: &Table,
+        graph: &mut Graph,
+        scope: &mut View,
+        assembly: &mut Assembly,
+    ) -> Checked<()> {
+        let rows = table.rows();
+        let abscissa = scope.used_columns().first().copied().or(table.find("x").ok().flatten());
+        let mut observations = Observations::read(self.entry, table, graph, scope)?;
+        if let Some(simulation) = assembly.simulation.as_ref() {
+            let theory = &simulation.theories[assembly.curves.len()];
+            super::simulate::replace(
+                &mut observations,
+                graph,
+                theory,
+                &simulation.settings,
+                assembly.curves.len(),
+            )
+            .map_err(|message| self.source.key_mistake(message))?;
+        }
+        let fit = observations.fit(graph, theory, rows);
+        let cost = Arc::new(Program::compile(graph, &fit.sums, rows));
+        let is_estimated = observations.is_noise_estimated();
+        let residuals = assembly.next_residuals(rows);
+        let wants_jacobian = assembly.wants_jacobian && source.is_none();
+        if let Some(squares) = &mut assembly.least_squares {
+            squares.dof += rows as f64;
+            squares.is_whole_cost &= fit.is_least_squares;
+            squares.has_exact_jacobian &= wants_jacobian;
+            squares.unscaled.extend(is_estimated.then_some(residuals.clone()));
+        }
+        assembly.log_constant = assembly.log_constant.clone().map(|sum| sum + fit.log_constant);
+        if is_estimated {
+            assembly.estimated_noise.push(self.name.clone());
+            assembly.log_constant = Err("the noise level is estimated".into());
+        }
+        assembly.used_axes.extend(graph.parameters_of(fit.sums.map(Output::node)));
+        let observed = graph.known_rows(observations.observed, rows);
+        let mut columns = table.columns.clone();
+        if assembly.simulation.is_some() {
+            super::simulate::show(&mut columns, table, &observations, graph);
+        }
+        assembly.curves.push(Curve {
+            name: self.name.clone(),
+            columns,
+            lines: table.lines.clone(),
+            abscissa,
+            observed,
+            residuals,
+            theory: assembly.next_theory(rows),
+            has_normal_noise: matches!(observations.noise, Noise::Normal | Noise::LogNormal),
+        });
+        assembly.parts.push(Part {
+            name: self.name.clone(),
+            source,
+            cost: if is_estimated { Cost::UnknownNoise(cost) } else { Cost::Known(cost) },
+            residual_count: rows,
+            theory_count: rows,
+            rows: Some(Arc::new(Program::compile(
+                graph,
+                &[Output::Rows(fit.residual), Output::Rows(theory)],
+                rows,
+            ))),
+            jacobian: wants_jacobian.then(|| Jacobian::compile(graph, &[Output::Rows(fit.residual)], rows)),
+            origin: Some((table.file.clone(), table.lines.clone())),
+        });
+        Ok(())
+    }
+}

@@ -1,0 +1,294 @@
+//! Puts a model file's parameters, constraints and experiments together.
+
+use std::collections::{BTreeMap, HashMap, HashSet};
+use std::ops::Range;
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+
+use sha2::{Digest, Sha256};
+
+use super::bumps::Script;
+use super::declaration::{Declaration, Role};
+use super::document::{Checked, Document, Entry, Formula};
+use super::experiment::{Experiment, expand};
+use super::likelihood::{Cost, Function, Jacobian, Likelihood, Part};
+use super::parameters::Priors;
+use super::problem::{Curve, LeastSquares, Problem};
+use super::scope::Names;
+use crate::error::Result;
+use crate::expr::{Binary, Form, Graph, Mistake, Output, Program, Unary};
+use crate::theory::{Signature, Simulation};
+use crate::words::list;
+
+/// Keys that change no draw, so that a run can go on after they are edited.
+const COSMETIC_KEYS: [&str; 2] = ["units", "label"];
+const LOGISTIC_KEYS: [&str; 7] = ["data", "skip", "decimal", "timeout", "thread_safe", "parameters", "name"];
+
+#[derive(Clone)]
+pub struct SimulatedData {
+    pub settings: Simulation,
+    /// Each curve's theory at the point of the simulation.
+    pub theories: Vec<Vec<f64>>,
+}
+
+#[derive(Default)]
+pub struct LoadOptions {
+    /// Arguments for a Bumps script.
+    pub arguments: Vec<String>,
+    pub wants_jacobian: bool,
+    pub simulation: Option<SimulatedData>,
+}
+
+/// What the experiments add up to.
+pub struct Assembly {
+    pub folder: PathBuf,
+    pub wants_jacobian: bool,
+    pub simulation: Option<SimulatedData>,
+    pub signatures: HashMap<String, Signature>,
+    pub parts: Vec<Part>,
+    pub curves: Vec<Curve>,
+    pub least_squares: Option<LeastSquares>,
+    pub log_constant: std::result::Result<f64, String>,
+    pub used_axes: HashSet<usize>,
+    /// The experiments whose noise level is estimated.
+    pub estimated_noise: Vec<String>,
+    pub fingerprint: BTreeMap<String, String>,
+    pub notes: Vec<String>,
+}
+
+pub fn checksum(bytes: &[u8]) -> String {
+    Sha256::digest(bytes).iter().fold("sha256:".into(), |hex, byte| format!("{hex}{byte:02x}"))
+}
+
+impl Assembly {
+    pub fn next_residuals(&self, count: usize) -> Range<usize> {
+        let start = self.parts.iter().map(|part| part.residual_count).sum();
+        start..start + count
+    }
+
+    /// Counted from the end of the residuals, which is not yet known.
+    pub fn next_theory(&self, count: usize) -> Range<usize> {
+        let start = self.parts.iter().map(|part| part.theory_count).sum();
+        start..start + count
+    }
+
+    /// Makes a script or a library part of the fingerprint.
+    pub fn add_file(&mut self, path: &Path, blame: &Entry) -> Checked<()> {
+        let bytes = std::fs::read(path)
+            .map_err(|cause| blame.mistake(format!("cannot read {}: {cause}", path.display())))?;
+        let name = path.strip_prefix(&self.folder).unwrap_or(path);
+        self.fingerprint.insert(format!("the file {}", name.display()), checksum(&bytes));
+        Ok(())
+    }
+}
+
+pub fn load(document: &Document, options: &LoadOptions) -> Result<Problem> {
+    build(&document.root, document.folder(), options, None).map_err(|mistake| document.error(mistake))
+}
+
+/// `native` is a Rust program's likelihood, which then stands in for the experiments.
+pub(super) fn build(
+    root: &Entry,
+    folder: &Path,
+    options: &LoadOptions,
+    native: Option<Function>,
+) -> Checked<Problem> {
+    root.allow_keys(&["title", "constraints", "parameters", "experiment", "fit"], "the model file")?;
+    let mut assembly = Assembly {
+        folder: std::path::absolute(Path::new(".").join(folder))
+            .map_err(|cause| root.mistake(cause.to_string()))?,
+        wants_jacobian: options.wants_jacobian,
+        simulation: options.simulation.clone(),
+        signatures: HashMap::new(),
+        parts: vec![],
+        curves: vec![],
+        least_squares: Some(LeastSquares {
+            is_whole_cost: true,
+            has_exact_jacobian: options.wants_jacobian,
+            ..LeastSquares::default()
+        }),
+        log_constant: Ok(0.0),
+        used_axes: HashSet::new(),
+        estimated_noise: vec![],
+        fingerprint: BTreeMap::new(),
+        notes: vec![],
+    };
+    let mut experiments = experiments(root, folder)?;
+    if experiments.is_empty() && native.is_none() {
+        return Err(root.mistake("the model has no [[experiment]]"));
+    }
+    let declarations = declarations(root, &mut experiments, &assembly.folder, options)?;
+    let constraints = constraints(root)?;
+
+    let mut graph = Graph::default();
+    let names = Names::bind(declarations, &mut graph)?;
+    let mut priors = Priors::build(&mut graph, &names, &constraints)?;
+    for experiment in &experiments {
+        experiment.build(&names, &mut graph, &mut assembly)?;
+        assembly
+            .fingerprint
+            .insert(format!("experiment {}", experiment.name), experiment.entry.canonical(&LOGISTIC_KEYS));
+    }
+    if let Some(function) = native {
+        assembly.parts.push(Part::new("1", Cost::Native(function)));
+        assembly.used_axes.extend(0..names.dimension);
+        assembly.least_squares = None;
+    }
+    let mut warnings = check_use(&names, &priors, &assembly)?;
+    priors.settle_start(&graph)?;
+    add_prior_residuals(&priors, &mut graph, &mut assembly);
+    if !assembly.estimated_noise.is_empty() {
+        let which = list(&assembly.estimated_noise);
+        warnings.push(format!("experiment {which} has no `sigma` and no column `dy`, so its noise level is estimated from the residuals"));
+    }
+
+    let Assembly { parts, mut curves, least_squares, log_constant, mut fingerprint, notes, .. } = assembly;
+    let mut fixed = Vec::new();
+    for declaration in names.declarations.values() {
+        fingerprint
+            .insert(format!("parameter `{}`", declaration.name), declaration.entry.canonical(&COSMETIC_KEYS));
+        if let Role::Fixed(values) = &declaration.role {
+            let name = |index| {
+                declaration
+                    .size
+                    .map_or(declaration.name.clone(), |_| format!("{}[{index}]", declaration.name))
+            };
+            fixed.extend((1..).zip(values).map(|(index, &value)| (name(index), value)));
+        }
+    }
+    let order: Vec<&str> = names.declarations.keys().map(String::as_str).collect();
+    fingerprint.insert("the list of parameters".into(), checksum(order.join("\n").as_bytes()));
+    fingerprint.extend(
+        (1..)
+            .zip(&constraints)
+            .map(|(number, test)| (format!("constraint {number}"), test.entry.canonical(&[]))),
+    );
+    let likelihood = Arc::new(Likelihood { dimension: names.dimension, parts });
+    for Curve { theory, .. } in &mut curves {
+        *theory = theory.start + likelihood.residual_count()..theory.end + likelihood.residual_count();
+    }
+    let title = root.optional("title", Entry::text)?.unwrap_or_default().into();
+    Ok(Problem {
+        title,
+        space: priors.space,
+        likelihood,
+        curves,
+        least_squares,
+        log_constant,
+        fingerprint,
+        notes,
+        warnings,
+        fixed,
+    })
+}
+
+fn experiments<'a>(root: &'a Entry, folder: &Path) -> Checked<Vec<Experiment<'a>>> {
+    let mut experiments: Vec<Experiment> = Vec::new();
+    for entry in root.get("experiment").map_or(&[][..], Entry::items) {
+        for experiment in expand(entry, folder, experiments.len())? {
+            if experiments.iter().any(|other| other.name == experiment.name) {
+                return Err(entry
+                    .get("name")
+                    .unwrap_or(entry)
+                    .mistake(format!("two experiments are called `{}`", experiment.name)));
+            }
+            experiments.push(experiment);
+        }
+    }
+    Ok(experiments)
+}
+
+/// The source of the experiment that a worker's message names, or of the only one; else the file.
+pub fn experiment_named_in<'a>(document: &'a Document, message: &str) -> &'a Entry {
+    let all = experiments(&document.root, document.folder()).unwrap_or_default();
+    let is_named = |experiment: &&Experiment| {
+        all.len() == 1 || message.contains(&format!("experiment {}: ", experiment.name))
+    };
+    all.iter().find(is_named).map_or(&document.root, |experiment| experiment.source)
+}
+
+fn declarations(
+    root: &Entry,
+    experiments: &mut [Experiment],
+    folder: &Path,
+    options: &LoadOptions,
+) -> Checked<Vec<Declaration>> {
+    let mut declarations = Vec::new();
+    let tables = experiments.iter().map(|experiment| (experiment.entry, Some(experiment.name.as_str())));
+    for (table, experiment) in std::iter::once((root, None)).chain(tables) {
+        for entry in table.optional("parameters", Entry::entries)?.unwrap_or_default() {
+            declarations.push(Declaration::read(entry, experiment)?);
+        }
+    }
+    let is_alone = experiments.iter().filter(|experiment| experiment.source.key == "bumps").count() == 1;
+    let has_company = experiments.len() > 1 || !declarations.is_empty();
+    let mut takes_arguments = false;
+    for experiment in experiments.iter_mut().filter(|experiment| experiment.source.key == "bumps") {
+        if has_company && options.simulation.is_some() {
+            return Err(experiment
+                .source
+                .key_mistake("a Bumps script can simulate its data only if it is the whole model"));
+        }
+        experiment.script = Some(Script::load(experiment, folder, is_alone, options, &mut declarations)?);
+        takes_arguments = true;
+    }
+    match options.arguments.first() {
+        Some(argument) if !takes_arguments => Err(root
+            .mistake(format!("unexpected argument `{argument}`: only a Bumps script takes model arguments"))),
+        _ => Ok(declarations),
+    }
+}
+
+fn constraints(root: &Entry) -> Checked<Vec<Formula>> {
+    let read = |entry: &Entry| {
+        let formula = entry.formula()?;
+        match &formula.tree.form {
+            Form::Compare(_, links) if links.iter().any(|(op, _)| *op == Binary::Equal) => {
+                Err(entry.mistake("a fit cannot move along an equality; make one side a derived parameter"))
+            }
+            Form::Compare(..)
+            | Form::Binary(Binary::And | Binary::Or, ..)
+            | Form::Unary(Unary::Not, _)
+            | Form::Call(..) => Ok(formula),
+            _ => Err(entry.mistake("a constraint is a comparison, such as \"a < b\"")),
+        }
+    };
+    root.get("constraints").map_or(&[][..], Entry::items).iter().map(read).collect()
+}
+
+/// Refuses a free parameter that nothing uses, and warns of one that no experiment does.
+fn check_use(names: &Names, priors: &Priors, assembly: &Assembly) -> Result<Vec<String>, Mistake> {
+    let mut warnings = Vec::new();
+    let mut axes = priors.space.axes.iter().enumerate();
+    for declaration in names.declarations.values() {
+        let Role::Free { elements, .. } = &declaration.role else { continue };
+        for (index, axis) in axes.by_ref().take(elements.len()) {
+            if assembly.used_axes.contains(&index) || priors.used_axes.contains(&index) {
+                continue;
+            }
+            if !(priors.reported_axes.contains(&index) && axis.is_proper()) {
+                let name = &axis.name;
+                return Err(declaration.entry.key_mistake(format!(
+                    "`{name}` is free, but no experiment uses it; fix it, or remove the unused parameter"
+                )));
+            }
+            warnings.push(format!("no experiment uses `{}`, so its posterior is its prior", axis.name));
+        }
+    }
+    Ok(warnings)
+}
+
+fn add_prior_residuals(priors: &Priors, graph: &mut Graph, assembly: &mut Assembly) {
+    let Some(squares) = &mut assembly.least_squares else { return };
+    squares.dof += priors.gaussian_count as f64 - priors.space.dimension() as f64;
+    squares.is_whole_cost &= priors.is_least_squares;
+    if !priors.residuals.is_empty() {
+        let outputs: Vec<Output> = priors.residuals.iter().copied().map(Output::Value).collect();
+        assembly.parts.push(Part {
+            residual_count: outputs.len(),
+            rows: Some(Arc::new(Program::compile(graph, &outputs, 0))),
+            jacobian: assembly.wants_jacobian.then(|| Jacobian::compile(graph, &outputs, 0)),
+            ..Part::new("priors", Cost::Nothing)
+        });
+    }
+}

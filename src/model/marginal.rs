@@ -1,0 +1,135 @@
+//! One parameter's prior as a distribution: its mass between bounds, and its quantiles.
+
+use statrs::distribution::{self as stats, ContinuousCDF};
+
+use crate::expr::Family;
+
+#[derive(Debug, Clone)]
+pub enum Marginal {
+    Flat,
+    Named(Family, Vec<f64>),
+    /// Flat from `low` to `high`, with a normal tail on each side.
+    Soft {
+        low: f64,
+        high: f64,
+        sd: f64,
+    },
+}
+
+const ROOT_TWO_PI: f64 = 2.506_628_274_631_000_5;
+
+fn normal_below(z: f64) -> f64 {
+    0.5 * libm::erfc(-z / std::f64::consts::SQRT_2)
+}
+
+/// Where a named distribution has any mass.
+pub fn support(family: Family, arguments: &[f64]) -> [f64; 2] {
+    match family {
+        Family::Uniform | Family::LogUniform => [arguments[0], arguments[1]],
+        Family::Normal | Family::Cauchy | Family::StudentT | Family::Laplace => {
+            [f64::NEG_INFINITY, f64::INFINITY]
+        }
+        Family::LogNormal | Family::Exponential | Family::Gamma | Family::Weibull => [0.0, f64::INFINITY],
+        Family::Beta => [0.0, 1.0],
+    }
+}
+
+/// The mass below `x` and the mass above it. Both are given, as each is exact only in its own tail.
+fn named_tails(family: Family, a: &[f64], x: f64) -> [f64; 2] {
+    fn tails<E>(distribution: Result<impl ContinuousCDF<f64, f64>, E>, x: f64) -> [f64; 2] {
+        distribution.map_or([f64::NAN; 2], |d| [d.cdf(x), d.sf(x)])
+    }
+    let share = |below: f64| [below, 1.0 - below];
+    let normal = |z: f64| [normal_below(z), normal_below(-z)];
+    match support(family, a) {
+        [low, _] if x <= low => return [0.0, 1.0],
+        [_, high] if x >= high => return [1.0, 0.0],
+        _ => {}
+    }
+    match family {
+        Family::Uniform => share((x - a[0]) / (a[1] - a[0])),
+        Family::LogUniform => share(libm::log(x / a[0]) / libm::log(a[1] / a[0])),
+        Family::Normal => normal((x - a[0]) / a[1]),
+        Family::LogNormal => normal((libm::log(x) - a[0]) / a[1]),
+        Family::Cauchy => [a[0] - x, x - a[0]].map(|gap| libm::atan2(a[1], gap) / std::f64::consts::PI),
+        Family::StudentT => tails(stats::StudentsT::new(a[1], a[2], a[0]), x),
+        Family::Exponential => [-libm::expm1(-a[0] * x), libm::exp(-a[0] * x)],
+        Family::Gamma if (a[1] * x).is_infinite() => [1.0, 0.0],
+        Family::Gamma if a[1] * x == 0.0 => [0.0, 1.0],
+        Family::Gamma => tails(stats::Gamma::new(a[0], a[1]), x),
+        Family::Beta => tails(stats::Beta::new(a[0], a[1]), x),
+        Family::Laplace => tails(stats::Laplace::new(a[0], a[1]), x),
+        Family::Weibull => tails(stats::Weibull::new(a[0], a[1]), x),
+    }
+}
+
+impl Marginal {
+    /// Masses below and above `x`. Flat and soft priors count with a height of 1.
+    fn tails(&self, x: f64) -> [f64; 2] {
+        match *self {
+            Marginal::Flat => [x, -x],
+            Marginal::Named(family, ref arguments) => named_tails(family, arguments, x),
+            Marginal::Soft { low, high, sd } => {
+                let below = |x: f64, low: f64, high: f64| {
+                    let beyond = x - x.clamp(low, high);
+                    x.clamp(low, high) - low + sd * ROOT_TWO_PI * normal_below(beyond / sd)
+                };
+                [below(x, low, high), below(-x, -high, -low)]
+            }
+        }
+    }
+
+    /// A function that rises with the mass, taken from the tail in which `low` lies.
+    fn cumulative(&self, low: f64) -> impl Fn(f64) -> f64 {
+        let [below, above] = self.tails(low);
+        move |x| if below > above { -self.tails(x)[1] } else { self.tails(x)[0] }
+    }
+
+    pub fn mass(&self, [low, high]: [f64; 2]) -> f64 {
+        let cumulative = self.cumulative(low);
+        cumulative(high) - cumulative(low)
+    }
+
+    /// The value with this share of the mass between the bounds below it, if that mass is finite.
+    pub fn quantile(&self, share: f64, bounds @ [low, high]: [f64; 2]) -> Option<f64> {
+        let mass = Some(self.mass(bounds)).filter(|mass| mass.is_finite())?;
+        if matches!(self, Marginal::Flat | Marginal::Named(Family::Uniform, _)) {
+            return Some(low + share * (high - low));
+        }
+        let cumulative = self.cumulative(low);
+        let target = cumulative(low) + share * mass;
+        // Bisect on the bits, which are in order, so that 64 halvings reach any scale.
+        let flip = |bits: i64| if bits < 0 { bits ^ i64::MAX } else { bits };
+        let value = |key: i64| f64::from_bits(flip(key) as u64);
+        let [mut below, mut above] = [low.max(-1e300), high.min(1e300)].map(|x| flip(x.to_bits() as i64));
+        while above.abs_diff(below) > 1 {
+            let middle = below.midpoint(above);
+            *(if cumulative(value(middle)) < target { &mut below } else { &mut above }) = middle;
+        }
+        Some(value(above))
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn truncation_is_exact_far_into_a_tail() {
+        let normal = Marginal::Named(Family::Normal, vec![0.0, 1.0]);
+        assert!((normal.mass([10.0, f64::INFINITY]) / 7.619_853_024_160_47e-24 - 1.0).abs() < 1e-12);
+        assert!((normal.quantile(0.5, [10.0, f64::INFINITY]).unwrap() - 10.068_411_84).abs() < 1e-6);
+        assert!(
+            (normal.quantile(0.975, [f64::NEG_INFINITY, f64::INFINITY]).unwrap() - 1.959_963_985).abs()
+                < 1e-8
+        );
+    }
+
+    #[test]
+    fn soft_ranges_have_their_tails() {
+        let soft = Marginal::Soft { low: 1.0, high: 3.0, sd: 0.5 };
+        assert!((soft.mass([f64::NEG_INFINITY, f64::INFINITY]) - (2.0 + 0.5 * ROOT_TWO_PI)).abs() < 1e-14);
+        assert!((soft.mass([3.0, f64::INFINITY]) - 0.25 * ROOT_TWO_PI).abs() < 1e-14);
+        assert_eq!(Marginal::Flat.quantile(0.5, [0.0, f64::INFINITY]), None);
+    }
+}

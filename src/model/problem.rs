@@ -1,0 +1,69 @@
+//! A model that is ready to be fitted.
+
+use std::collections::BTreeMap;
+use std::ops::Range;
+use std::sync::Arc;
+
+use super::likelihood::Likelihood;
+use super::space::Space;
+use crate::data::Column;
+
+/// Data that a theory is drawn through.
+#[derive(Clone)]
+pub struct Curve {
+    pub name: String,
+    pub columns: Vec<Column>,
+    /// The line of the data file that each row came from, if there is one.
+    pub lines: Vec<usize>,
+    /// Which of the columns the theory is best plotted against.
+    pub abscissa: Option<usize>,
+    pub observed: Option<Vec<f64>>,
+    /// Where its residuals and its theory are in the reply to `Task::Curves`.
+    pub residuals: Range<usize>,
+    pub theory: Range<usize>,
+    /// Whether each residual is the observation's error over a known or estimated scale.
+    pub has_normal_noise: bool,
+}
+
+/// What a model that has residuals offers to least squares.
+#[derive(Clone, Default)]
+pub struct LeastSquares {
+    /// Points plus Gaussian priors, less free parameters.
+    pub dof: f64,
+    /// Whether the cost has no terms but the squares of the residuals.
+    pub is_whole_cost: bool,
+    pub has_exact_jacobian: bool,
+    /// Runs of residuals whose noise level is estimated.
+    pub unscaled: Vec<Range<usize>>,
+}
+
+pub struct Problem {
+    pub title: String,
+    pub space: Space,
+    pub likelihood: Arc<Likelihood>,
+    pub curves: Vec<Curve>,
+    pub least_squares: Option<LeastSquares>,
+    /// What the log-likelihood lacks to be normalised; or why that is not known.
+    pub log_constant: Result<f64, String>,
+    /// Everything in the model that shapes the draws, by the name that a message gives it.
+    pub fingerprint: BTreeMap<String, String>,
+    /// What was read, for the log.
+    pub notes: Vec<String>,
+    pub warnings: Vec<String>,
+    /// The fixed parameters, for listing the model.
+    pub fixed: Vec<(String, f64)>,
+}
+
+impl Problem {
+    /// The sum of squared residuals over dof, from the reply to any task that has them.
+    pub fn chisq(&self, values: &[f64]) -> Option<f64> {
+        let dof = self.least_squares.as_ref().map(|squares| squares.dof).filter(|&dof| dof > 0.0)?;
+        let residuals = values.get(..self.likelihood.residual_count())?;
+        Some(residuals.iter().map(|residual| residual * residual).sum::<f64>() / dof)
+    }
+
+    /// What turns the log of the integral of exp(-nllf) into the log evidence; or why nothing does.
+    pub fn evidence_offset(&self) -> Result<f64, String> {
+        Ok(self.log_constant.clone()? + self.space.log_normaliser.clone()?)
+    }
+}

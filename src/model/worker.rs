@@ -1,0 +1,198 @@
+//! Evaluates batches of points. Each thread has one, with its own memory and child processes.
+
+use std::panic::{AssertUnwindSafe, catch_unwind};
+use std::time::Instant;
+
+use super::call::{Answer, Batch, Reply, Task};
+use super::likelihood::{Cost, Likelihood, Part};
+use crate::expr::Machine;
+use crate::theory::{Cancel, Fault, Question, Runner};
+
+pub struct Worker {
+    dimension: usize,
+    residual_count: usize,
+    theory_count: usize,
+    parts: Vec<(Option<(Box<dyn Runner>, Machine)>, Scorer)>,
+}
+
+/// Adds one part's share to a reply.
+struct Scorer {
+    part: Part,
+    cost: Option<Machine>,
+    rows: Option<Machine>,
+    jacobian: Option<Machine>,
+    /// Where this part's residuals and theory go in a reply, and how many residuals there are in all.
+    residuals_at: usize,
+    theory_at: usize,
+    all_residuals: usize,
+}
+
+impl Worker {
+    /// Starts the model's processes, if it has any.
+    pub fn new(likelihood: &Likelihood, cancel: &Cancel) -> Result<Worker, Fault> {
+        let all_residuals = likelihood.residual_count();
+        let (mut residuals_at, mut theory_at) = (0, all_residuals);
+        let mut parts = Vec::new();
+        for part in &likelihood.parts {
+            let open = |(source, inputs): &(crate::theory::Source, _)| {
+                Ok((source.open(cancel)?, Machine::new(inputs)))
+            };
+            let runner =
+                part.source.as_ref().map(open).transpose().map_err(|fault| name_part(fault, part))?;
+            let scorer = Scorer {
+                part: part.clone(),
+                cost: match &part.cost {
+                    Cost::Known(program) | Cost::UnknownNoise(program) => Some(Machine::new(program)),
+                    _ => None,
+                },
+                rows: part.rows.as_ref().map(Machine::new),
+                jacobian: part.jacobian.as_ref().map(|jacobian| Machine::new(&jacobian.program)),
+                residuals_at,
+                theory_at,
+                all_residuals,
+            };
+            parts.push((runner, scorer));
+            residuals_at += part.residual_count;
+            theory_at += part.theory_count;
+        }
+        Ok(Worker {
+            dimension: likelihood.dimension,
+            residual_count: all_residuals,
+            theory_count: likelihood.theory_count(),
+            parts,
+        })
+    }
+
+    pub fn evaluate(&mut self, batch: &Batch) -> Answer {
+        let length = match batch.task {
+            Task::Score => 0,
+            Task::Residuals => self.residual_count,
+            Task::Jacobian => self.residual_count * (1 + self.dimension),
+            Task::Curves => self.residual_count + self.theory_count,
+        };
+        let mut replies = vec![Reply { values: vec![0.0; length], ..Reply::default() }; batch.count];
+        let mut seconds = Vec::with_capacity(self.parts.len());
+        let mut clock = Instant::now();
+        for (runner, scorer) in &mut self.parts {
+            let points =
+                (0..batch.count).map(|index| &batch.points[index * self.dimension..][..self.dimension]);
+            // A point that one experiment has rejected is not worth another's time.
+            let open = points.zip(&mut replies).filter(|(_, reply)| reply.score.log_prior.is_finite());
+            match runner {
+                None => open.for_each(|(x, reply)| scorer.score(batch.task, x, Ok(&[]), reply)),
+                Some((runner, inputs)) => {
+                    if let Err(fault) = call_source(&mut **runner, inputs, scorer, batch.task, open.collect())
+                    {
+                        return Answer { replies: Err(name_part(fault, &scorer.part)), seconds };
+                    }
+                }
+            }
+            let began = std::mem::replace(&mut clock, Instant::now());
+            seconds.push((clock - began).as_secs_f64());
+        }
+        // The same signal may have reached the model, and a stop is not the model's failure.
+        if crate::signals::caught().is_some() && replies.iter().any(|reply| reply.failure.is_some()) {
+            return Answer { replies: Err(Fault::Abandoned), seconds };
+        }
+        Answer { replies: Ok(replies), seconds }
+    }
+}
+
+fn name_part(fault: Fault, part: &Part) -> Fault {
+    match fault {
+        _ if crate::signals::caught().is_some() => Fault::Abandoned,
+        Fault::Fatal(cause) | Fault::Point(cause) => {
+            Fault::Fatal(format!("experiment {}: {cause}", part.name))
+        }
+        Fault::Abandoned => fault,
+    }
+}
+
+fn call_source(
+    runner: &mut dyn Runner,
+    inputs: &mut Machine,
+    scorer: &mut Scorer,
+    task: Task,
+    open: Vec<(&[f64], &mut Reply)>,
+) -> Result<(), Fault> {
+    let numbers: Vec<Vec<f64>> = open.iter().map(|(x, _)| inputs.run(x, &[]).to_vec()).collect();
+    let points: Vec<&[f64]> = numbers.iter().map(Vec::as_slice).collect();
+    let wants_rows = task != Task::Score && scorer.part.residual_count > 0;
+    let mut open = open.into_iter();
+    runner.run(if wants_rows { Question::Residuals } else { Question::Values }, &points, &mut |outcome| {
+        if let Some((x, reply)) = open.next() {
+            scorer.score(task, x, outcome, reply);
+        }
+    })
+}
+
+impl Scorer {
+    /// `given` is what the outside source returned, if there is one.
+    fn score(&mut self, task: Task, x: &[f64], given: Result<&[f64], String>, reply: &mut Reply) {
+        match given.and_then(|given| self.add(task, x, given, reply)) {
+            Ok(()) if reply.score.log_prior.is_finite() => {}
+            Ok(()) => *reply = Reply::rejected(None),
+            Err(cause) => *reply = Reply::rejected(Some(format!("experiment {}: {cause}", self.part.name))),
+        }
+    }
+
+    fn add(&mut self, task: Task, x: &[f64], given: &[f64], reply: &mut Reply) -> Result<(), String> {
+        let count = self.part.residual_count;
+        let sums = self.cost.as_mut().map_or(&[][..], |cost| cost.run(x, given));
+        let log_likelihood = match &self.part.cost {
+            Cost::Known(_) => -(0.5 * sums[0] + sums[1]),
+            Cost::UnknownNoise(_) => -0.5 * count as f64 * libm::log(sums[0] + f64::MIN_POSITIVE),
+            Cost::Nothing => 0.0,
+            Cost::Bumps if given[1] == f64::NEG_INFINITY => {
+                reply.score.log_prior = given[1];
+                return Ok(());
+            }
+            Cost::Bumps if !given[1].is_finite() => return Err("the prior is not finite".into()),
+            Cost::Bumps => {
+                reply.score.log_prior += given[1];
+                given[0]
+            }
+            Cost::Native(function) => {
+                catch_unwind(AssertUnwindSafe(|| function(x))).map_err(|_| "the function panicked")?
+            }
+        };
+        if log_likelihood.is_nan() || log_likelihood == f64::INFINITY {
+            return Err(self.explain(log_likelihood, x, given));
+        }
+        reply.score.log_likelihood += log_likelihood;
+        if task == Task::Score || count == 0 {
+            return Ok(());
+        }
+        let rows = self.rows.as_mut().map_or_else(|| &given[2..], |rows| rows.run(x, given));
+        if rows.len() != count + self.part.theory_count {
+            return Err("the number of residuals has changed".into());
+        }
+        reply.values[self.residuals_at..][..count].copy_from_slice(&rows[..count]);
+        if task == Task::Curves {
+            reply.values[self.theory_at..][..self.part.theory_count].copy_from_slice(&rows[count..]);
+        }
+        if let (Task::Jacobian, Some(machine), Some(jacobian)) =
+            (task, &mut self.jacobian, &self.part.jacobian)
+        {
+            for (axis, slopes) in jacobian.axes.iter().zip(machine.run(x, given).chunks(count)) {
+                reply.values[(1 + axis) * self.all_residuals + self.residuals_at..][..count]
+                    .copy_from_slice(slopes);
+            }
+        }
+        Ok(())
+    }
+
+    /// Finds the row that spoilt the sum.
+    fn explain(&mut self, log_likelihood: f64, x: &[f64], given: &[f64]) -> String {
+        let mut culprit = || {
+            let (file, lines) = self.part.origin.as_ref()?;
+            let (residuals, theory) = self.rows.as_mut()?.run(x, given).split_at(self.part.residual_count);
+            let row = residuals.iter().position(|residual| !residual.is_finite())?;
+            Some(format!(
+                ": the theory is {} and the residual {} for {file}, line {}",
+                theory[row], residuals[row], lines[row]
+            ))
+        };
+        format!("the log-likelihood is {log_likelihood}{}", culprit().unwrap_or_default())
+    }
+}
