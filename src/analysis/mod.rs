@@ -1,0 +1,40 @@
+//! Statistics of draws, as plain functions of arrays.
+
+mod convergence;
+mod entropy;
+mod marginal;
+mod pareto;
+
+pub use convergence::{Diagnostics, GOOD_RHAT, drift, plain_rhat};
+pub use entropy::{covariance, entropy, gaussian_entropy};
+pub use marginal::{Marginal, Sorted};
+pub use pareto::pareto_k;
+
+pub fn mean(values: &[f64]) -> f64 {
+    // Taken about the first value, so that a large offset costs no digits.
+    let origin = values.first().copied().filter(|first| first.is_finite()).unwrap_or(0.0);
+    origin + values.iter().map(|value| value - origin).sum::<f64>() / values.len() as f64
+}
+
+/// With n - 1 in the denominator.
+pub fn variance(values: &[f64]) -> f64 {
+    let mean = mean(values);
+    values.iter().map(|value| (value - mean) * (value - mean)).sum::<f64>() / (values.len() as f64 - 1.0)
+}
+
+/// The quantile of unsorted values, by linear interpolation.
+pub fn quantile(values: &[f64], share: f64) -> f64 {
+    Sorted::new(values).quantile(share)
+}
+
+pub fn log_sum_exp(values: impl Iterator<Item = f64> + Clone) -> f64 {
+    let most = values.clone().fold(f64::NEG_INFINITY, f64::max);
+    if most.is_finite() { most + libm::log(values.map(|value| libm::exp(value - most)).sum()) } else { most }
+}
+
+/// An estimate from independent groups and its jackknife error. `estimate` leaves one group out.
+pub fn jackknife(groups: usize, estimate: impl Fn(Option<usize>) -> f64) -> (f64, f64) {
+    let partial: Vec<f64> = (0..groups).map(|group| estimate(Some(group))).collect();
+    let n = groups as f64;
+    (estimate(None), (variance(&partial) / n).sqrt() * (n - 1.0))
+}

@@ -1,0 +1,83 @@
+//! Optimisers, and the local pieces that the samplers' search for modes shares with them.
+
+pub(super) mod bfgs;
+pub(super) mod curvature;
+pub(super) mod levenberg;
+pub(super) mod squares;
+
+use serde::{Deserialize, Serialize};
+
+use crate::model::Space;
+
+#[derive(Debug, Clone, Default, Serialize, Deserialize)]
+#[serde(default)]
+pub struct Optimum {
+    /// Why the optimiser stopped.
+    pub reason: String,
+    pub is_converged: bool,
+    /// Each quantity's standard deviation, where the curvature gives one.
+    pub deviations: Vec<Option<f64>>,
+    /// Of the free parameters; empty if it is singular.
+    pub covariance: Vec<Vec<f64>>,
+    /// For each resynthesised data set, chisq and then the free parameters.
+    pub resyntheses: Vec<Vec<f64>>,
+}
+
+pub struct Settings {
+    pub method: String,
+    pub seed: u64,
+    pub steps: Option<u64>,
+    pub ftol: Option<f64>,
+    pub xtol: Option<f64>,
+    pub population: Option<usize>,
+    pub crossover: Option<f64>,
+    pub scale: Option<f64>,
+    pub radius: f64,
+    pub starts: usize,
+    pub jump: Option<f64>,
+    pub resyntheses: usize,
+}
+pub fn fitter(
+    _: Settings,
+    _: &crate::model::Problem,
+    _: Option<&[u8]>,
+) -> crate::error::Result<Box<dyn super::Fitter>> {
+    Err(crate::error::Error::Input("optimisers are not built yet".into()))
+}
+/// Why a descent stopped.
+#[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
+pub enum Ending {
+    /// The cost changes by less than its tolerance.
+    Flat,
+    /// The point moves by less than its tolerance.
+    Still,
+    /// The way down leads to points that are rejected.
+    Blocked,
+    /// The model gives nothing usable around the point.
+    Stuck,
+}
+
+#[derive(Debug, Clone, Copy, Serialize, Deserialize)]
+pub struct Tolerance {
+    /// In the nllf, whose differences mean the same in every problem.
+    pub cost: f64,
+    /// As a share of each parameter's value.
+    pub step: f64,
+}
+
+impl Tolerance {
+    fn is_small_step(self, from: &[f64], to: &[f64]) -> bool {
+        from.iter().zip(to).all(|(from, to)| (to - from).abs() <= self.step * from.abs())
+    }
+}
+
+/// The axes that can move downhill: neither whole numbers nor pressed against a bound.
+fn free_axes(space: &Space, x: &[f64], slopes: &[f64]) -> Vec<usize> {
+    let is_free = |&axis: &usize| {
+        let [low, high] = space.axes[axis].bounds;
+        !(space.axes[axis].integer
+            || (x[axis] <= low && slopes[axis] > 0.0)
+            || (x[axis] >= high && slopes[axis] < 0.0))
+    };
+    (0..x.len()).filter(is_free).collect()
+}

@@ -1,0 +1,183 @@
+//! A model's residuals and their derivatives, as least squares sees them.
+
+use serde::{Deserialize, Serialize};
+
+use crate::fit::linalg::{Matrix, dot};
+use crate::fit::tasks::Probe;
+use crate::model::{Problem, Reply, Space, Task};
+
+/// What is minimised: the model's cost, or that with the data moved as a resynthesis moves them.
+#[derive(Debug, Clone, Default, Serialize, Deserialize)]
+pub struct Objective {
+    /// Taken from the residuals; empty for the real data.
+    pub shift: Vec<f64>,
+}
+
+/// The model at one point.
+#[derive(Clone)]
+pub struct Sample {
+    pub cost: f64,
+    pub residuals: Vec<f64>,
+}
+
+/// The share of the cost that the residuals explain.
+fn squares_cost(problem: &Problem, residuals: &[f64]) -> f64 {
+    let (mut cost, mut from) = (0.0, 0);
+    let squares = |rows: &[f64]| dot(rows, rows);
+    for block in problem.least_squares.iter().flat_map(|squares| &squares.unscaled) {
+        cost += squares(&residuals[from..block.start])
+            + block.len() as f64 * libm::log(squares(&residuals[block.clone()]) + f64::MIN_POSITIVE);
+        from = block.end;
+    }
+    0.5 * (cost + squares(&residuals[from..]))
+}
+
+impl Objective {
+    fn sample(&self, problem: &Problem, reply: &Reply) -> Option<Sample> {
+        let mut residuals = reply.values.get(..problem.likelihood.residual_count())?.to_vec();
+        let mut cost = reply.score.nllf();
+        if !self.shift.is_empty() {
+            cost -= squares_cost(problem, &residuals);
+            residuals.iter_mut().zip(&self.shift).for_each(|(residual, shift)| *residual -= shift);
+            cost += squares_cost(problem, &residuals);
+        }
+        (cost.is_finite() && residuals.iter().all(|residual| residual.is_finite()))
+            .then_some(Sample { cost, residuals })
+    }
+
+    pub async fn samples(&self, probe: &Probe<'_>, points: Vec<Vec<f64>>) -> Vec<Option<Sample>> {
+        probe
+            .ask(Task::Residuals, points)
+            .await
+            .iter()
+            .map(|reply| self.sample(probe.problem, reply))
+            .collect()
+    }
+
+    /// The cost at each point; infinite where it is rejected.
+    pub async fn costs(&self, probe: &Probe<'_>, points: Vec<Vec<f64>>) -> Vec<f64> {
+        if self.shift.is_empty() {
+            return probe.costs(points).await;
+        }
+        self.samples(probe, points)
+            .await
+            .into_iter()
+            .map(|sample| sample.map_or(f64::INFINITY, |sample| sample.cost))
+            .collect()
+    }
+
+    pub async fn cost(&self, probe: &Probe<'_>, x: &[f64]) -> f64 {
+        self.costs(probe, vec![x.to_vec()]).await[0]
+    }
+
+    /// The derivatives at `x`, where the model gives `here`. `lengths` are rough standard deviations.
+    pub async fn linearise(&self, probe: &Probe<'_>, x: &[f64], here: &Sample, lengths: &[f64]) -> Linear {
+        let (problem, rows) = (probe.problem, here.residuals.len());
+        let squares = problem.least_squares.clone().unwrap_or_default();
+        let mut linear = Linear {
+            residuals: here.residuals.clone(),
+            jacobian: Matrix::zeros(rows, x.len()),
+            other_slope: vec![0.0; x.len()],
+            failed_axes: 0,
+        };
+        let mut open: Vec<usize> = (0..x.len()).filter(|&axis| !probe.space.axes[axis].integer).collect();
+        if squares.has_exact_jacobian && squares.is_whole_cost {
+            let values = probe.ask_one(Task::Jacobian, x).await.values;
+            open.retain(|&axis| {
+                let column = values
+                    .get((1 + axis) * rows..(2 + axis) * rows)
+                    .filter(|column| column.iter().all(|slope| slope.is_finite()));
+                column.map(|column| linear.jacobian.column_mut(axis).copy_from_slice(column)).is_none()
+            });
+        }
+        // Forward differences; backward ones where a bound, a constraint or a failure is in the way.
+        for side in [1.0, -1.0] {
+            let points: Vec<Vec<f64>> =
+                open.iter().map(|&axis| nudged(probe.space, x, axis, side, lengths[axis])).collect();
+            let steps: Vec<f64> =
+                open.iter().zip(&points).map(|(&axis, point)| point[axis] - x[axis]).collect();
+            let mut found = self.samples(probe, points).await.into_iter().zip(steps);
+            open.retain(|&axis| {
+                let Some((Some(there), step)) = found.next() else { return true };
+                (0..rows).for_each(|row| {
+                    linear.jacobian[(row, axis)] = (there.residuals[row] - here.residuals[row]) / step
+                });
+                if !squares.is_whole_cost {
+                    let other = |sample: &Sample| sample.cost - squares_cost(problem, &sample.residuals);
+                    linear.other_slope[axis] = (other(&there) - other(here)) / step;
+                }
+                false
+            });
+        }
+        linear.failed_axes = open.len();
+        // With the noise level at its estimate, these rows' squares have the slope of n/2 log(sum).
+        for block in squares.unscaled {
+            let rows = &mut linear.residuals[block.clone()];
+            let weight = (block.len() as f64 / (dot(rows, rows) + 1e-200)).sqrt();
+            rows.iter_mut().for_each(|residual| *residual *= weight);
+            linear.jacobian.rows_mut(block.start, block.len()).scale_mut(weight);
+        }
+        linear
+    }
+}
+
+/// A step that is well above rounding, and well below the scale on which the model bends.
+fn nudged(space: &Space, x: &[f64], axis: usize, side: f64, length: f64) -> Vec<f64> {
+    let size = if x[axis] == 0.0 { space.axes[axis].spread().min(1.0) } else { x[axis].abs() };
+    let mut point = x.to_vec();
+    point[axis] += side
+        * (1e-4 * length)
+            .clamp(1e-8 * size, 1e-5 * size.max(length.min(space.axes[axis].spread())))
+            .max(1e-300);
+    point
+}
+
+/// The cost near a point: half of |residuals + jacobian step|^2, plus other_slope . step.
+pub struct Linear {
+    pub residuals: Vec<f64>,
+    pub jacobian: Matrix,
+    pub other_slope: Vec<f64>,
+    /// How many parameters could not be moved either way.
+    pub failed_axes: usize,
+}
+
+impl Linear {
+    pub fn column(&self, axis: usize) -> &[f64] {
+        &self.jacobian.as_slice()[axis * self.residuals.len()..][..self.residuals.len()]
+    }
+
+    pub fn slope(&self, axis: usize) -> f64 {
+        dot(self.column(axis), &self.residuals) + self.other_slope[axis]
+    }
+
+    /// The singular value decomposition over some axes, each divided by its scale: for each
+    /// direction its singular value, the cost's slope along it, and the direction in all axes.
+    pub fn directions(&self, axes: &[usize], scales: &[f64]) -> Option<Vec<(f64, f64, Vec<f64>)>> {
+        let (rows, size) = (self.residuals.len(), axes.len());
+        // The residuals ride along as a last column, so that QR rotates them too.
+        let entry = |row: usize, column: usize| match axes.get(column) {
+            _ if row >= rows => 0.0,
+            Some(&axis) => self.jacobian[(row, axis)] / scales[axis],
+            None => self.residuals[row],
+        };
+        let r = Matrix::from_fn(rows.max(size + 1), size + 1, entry).qr().r();
+        if size == 0 || r.iter().any(|value| !value.is_finite()) {
+            return None;
+        }
+        let svd = r.view((0, 0), (size, size)).into_owned().try_svd(true, true, f64::EPSILON, 100_000)?;
+        let (u, v_t) = (svd.u?, svd.v_t?);
+        let direction = |k: usize| {
+            let mut direction = vec![0.0; scales.len()];
+            axes.iter()
+                .enumerate()
+                .for_each(|(column, &axis)| direction[axis] = v_t[(k, column)] / scales[axis]);
+            let projected: f64 = (0..size).map(|row| u[(row, k)] * r[(row, size)]).sum();
+            (
+                svd.singular_values[k],
+                svd.singular_values[k] * projected + dot(&direction, &self.other_slope),
+                direction,
+            )
+        };
+        Some((0..size).map(direction).collect())
+    }
+}

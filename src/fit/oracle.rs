@@ -1,0 +1,112 @@
+//! A fitter's one way to the model. It adds the prior, and spares the model what the prior rejects.
+
+use std::collections::VecDeque;
+
+use serde::{Deserialize, Serialize};
+
+use super::Outcome;
+use crate::model::{Problem, Reply, Score, Space, Task};
+
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub struct Point {
+    pub x: Vec<f64>,
+    pub score: Score,
+}
+
+pub struct Call {
+    /// The caller's own number for it.
+    pub id: usize,
+    pub task: Task,
+    pub x: Vec<f64>,
+    /// Lower numbers are evaluated first.
+    pub urgency: u64,
+    /// Whether the point is a shot into the prior, where a sound model may well fail.
+    pub is_exploring: bool,
+    pub log_prior: f64,
+}
+
+impl Call {
+    pub fn new(id: usize, task: Task, x: Vec<f64>) -> Call {
+        Call { id, task, x, urgency: 0, is_exploring: false, log_prior: 0.0 }
+    }
+}
+
+/// Takes numbered points, and hands their results back as they arrive.
+pub trait Evaluator {
+    fn submit(&mut self, call: Call);
+
+    /// Waits for any call that has been submitted.
+    fn receive(&mut self) -> Outcome<(Call, Reply)>;
+
+    /// How many points of later steps it would like to know now, to keep its workers busy.
+    fn appetite(&self) -> usize {
+        0
+    }
+
+    /// Names a point whose score a later step will probably ask for. This changes no result.
+    fn foresee(&mut self, _x: Vec<f64>) {}
+}
+
+/// Counts the calls whose results were used, and so is the same however the run was spread.
+#[derive(Debug, Clone, Default, Serialize, Deserialize)]
+#[serde(default)]
+pub struct Tally {
+    pub best: Option<Point>,
+    pub calls: u64,
+    pub failures: u64,
+}
+
+impl Tally {
+    fn note(&mut self, x: &[f64], reply: &Reply) {
+        self.calls += 1;
+        self.failures += u64::from(reply.failure.is_some());
+        // Ties go by the point itself, since the order of arrival varies.
+        let value = reply.score.log_posterior();
+        let beats = |best: &Point| (value, x) > (best.score.log_posterior(), &best.x[..]);
+        if value.is_finite() && self.best.as_ref().is_none_or(beats) {
+            self.best = Some(Point { x: x.to_vec(), score: reply.score });
+        }
+    }
+}
+
+pub struct Oracle<'a> {
+    pub problem: &'a Problem,
+    pub tally: &'a mut Tally,
+    evaluator: &'a mut dyn Evaluator,
+    rejected: VecDeque<Call>,
+}
+
+impl<'a> Oracle<'a> {
+    pub fn new(problem: &'a Problem, tally: &'a mut Tally, evaluator: &'a mut dyn Evaluator) -> Self {
+        Oracle { problem, tally, evaluator, rejected: VecDeque::new() }
+    }
+
+    pub fn space(&self) -> &'a Space {
+        &self.problem.space
+    }
+
+    pub fn submit(&mut self, mut call: Call) {
+        call.log_prior = self.space().log_prior(&call.x);
+        if call.log_prior.is_finite() { self.evaluator.submit(call) } else { self.rejected.push_back(call) }
+    }
+
+    pub fn receive(&mut self) -> Outcome<(Call, Reply)> {
+        if let Some(call) = self.rejected.pop_front() {
+            return Ok((call, Reply::rejected(None)));
+        }
+        let (call, mut reply) = self.evaluator.receive()?;
+        reply.score.log_prior += call.log_prior;
+        self.tally.note(&call.x, &reply);
+        Ok((call, reply))
+    }
+
+    pub fn appetite(&self) -> usize {
+        self.evaluator.appetite()
+    }
+
+    pub fn foresee(&mut self, x: Vec<f64>) {
+        if self.space().log_prior(&x).is_finite() {
+            self.evaluator.foresee(x);
+        }
+    }
+}

@@ -1,0 +1,174 @@
+//! Advances every chain by some steps, without any chain waiting for another.
+//!
+//! A chain's next move is proposed as soon as its last is decided. Independent moves need no
+//! position, so they are all submitted at the outset, and decided in order as results come in.
+
+use std::ops::Range;
+
+use super::moves::{Guide, Move, accepts};
+use super::population::Population;
+use crate::fit::{Call, Oracle, Outcome, Point};
+use crate::model::{Score, Task};
+use crate::random::{Purpose, Random};
+
+pub struct Step {
+    pub kind: Move,
+    pub is_accepted: bool,
+    /// The chain's score afterwards.
+    pub score: Score,
+    /// For an independent move, log(posterior / proposal) at the chain and at the proposed point.
+    pub log_ratios: Option<[f64; 2]>,
+}
+
+pub struct Path {
+    pub steps: Vec<Step>,
+    /// The position at the outset, and after each step.
+    positions: Vec<f64>,
+    dimension: usize,
+    score: Score,
+}
+
+impl Path {
+    pub fn before(&self, step: usize) -> &[f64] {
+        &self.positions[step * self.dimension..][..self.dimension]
+    }
+
+    pub fn after(&self, step: usize) -> &[f64] {
+        self.before(step + 1)
+    }
+
+    fn here(&self) -> &[f64] {
+        self.before(self.steps.len())
+    }
+
+    pub fn end(&self) -> Point {
+        Point { x: self.here().to_vec(), score: self.score }
+    }
+}
+
+/// A proposal that has been submitted, and its result once that is back.
+struct Pending {
+    kind: Move,
+    log_correction: f64,
+    uniform: f64,
+    result: Option<Point>,
+}
+
+struct Walker<'a> {
+    guide: Guide<'a>,
+    beta: f64,
+    seed: u64,
+    rung: usize,
+    chain: usize,
+    path: Path,
+    pending: Vec<Option<Pending>>,
+    /// The learned log density where the chain stands, if it has been worked out.
+    log_return: Option<f64>,
+}
+
+impl Walker<'_> {
+    fn propose(&self, step: u64) -> (Pending, Vec<f64>) {
+        let mut random = Random::at(self.seed, Purpose::Move, &[self.rung as u64, self.chain as u64, step]);
+        let (uniform, kind) = (random.uniform(), self.guide.tuning.choose(self.chain, step, &mut random));
+        let proposal = self.guide.propose(kind, self.path.here(), &mut random);
+        (Pending { kind, log_correction: proposal.log_correction, uniform, result: None }, proposal.x)
+    }
+
+    fn is_independent(&self, step: u64) -> bool {
+        self.guide.tuning.is_independent(self.chain, step)
+    }
+
+    /// Submits a step's proposal. Early steps are urgent, so that no chain is left behind.
+    fn submit(&mut self, oracle: &mut Oracle, number: usize, offset: usize, first_step: u64) {
+        let (pending, x) = self.propose(first_step + offset as u64);
+        let call = Call::new(number * self.pending.len() + offset, Task::Score, x);
+        oracle.submit(Call { urgency: offset as u64, is_exploring: self.beta < 1.0, ..call });
+        self.pending[offset] = Some(pending);
+    }
+
+    /// Decides every step whose turn has come and whose result is back.
+    fn decide(&mut self) {
+        while let Some(slot) = self.pending.get_mut(self.path.steps.len())
+            && let Some(Pending { kind, log_correction, uniform, result: Some(proposed) }) =
+                slot.take_if(|pending| pending.result.is_some())
+        {
+            let (from, to) = (self.path.score.tempered(self.beta), proposed.score.tempered(self.beta));
+            let back = (kind == Move::Independent)
+                .then(|| *self.log_return.get_or_insert_with(|| self.guide.log_return(self.path.here())));
+            let is_accepted = accepts(from, to, log_correction + back.unwrap_or(0.0), uniform);
+            let path = &mut self.path;
+            if is_accepted {
+                path.positions.extend(proposed.x);
+                path.score = proposed.score;
+                self.log_return = back.map(|_| -log_correction);
+            } else {
+                path.positions.extend_from_within(path.positions.len() - path.dimension..);
+            }
+            let log_ratios =
+                back.map(|back| [from - back, if to.is_finite() { to + log_correction } else { to }]);
+            path.steps.push(Step { kind, is_accepted, score: path.score, log_ratios });
+        }
+    }
+}
+
+/// Each rung's paths over `steps`. The moves are known to stay as they are up to `frozen_until`.
+pub fn advance(
+    oracle: &mut Oracle,
+    seed: u64,
+    rungs: &[Population],
+    steps: Range<u64>,
+    frozen_until: u64,
+) -> Outcome<Vec<Vec<Path>>> {
+    let length = (steps.end - steps.start) as usize;
+    let mut walkers = Vec::new();
+    for (rung, population) in rungs.iter().enumerate() {
+        for (chain, Point { x, score }) in population.chains.iter().enumerate() {
+            let mut path = Path {
+                steps: Vec::with_capacity(length),
+                positions: Vec::with_capacity((length + 1) * x.len()),
+                dimension: x.len(),
+                score: *score,
+            };
+            path.positions.extend(x);
+            let pending = (0..length).map(|_| None).collect();
+            walkers.push(Walker {
+                guide: population.guide(),
+                beta: population.beta,
+                seed,
+                rung,
+                chain,
+                path,
+                pending,
+                log_return: None,
+            });
+        }
+    }
+    for (offset, step) in steps.clone().enumerate() {
+        for (number, walker) in
+            walkers.iter_mut().enumerate().filter(|(_, walker)| offset == 0 || walker.is_independent(step))
+        {
+            walker.submit(oracle, number, offset, steps.start);
+        }
+    }
+    let later = (steps.end..frozen_until.min(steps.end + 1024))
+        .flat_map(|step| walkers.iter().map(move |walker| (step, walker)));
+    for (step, walker) in later.filter(|(step, walker)| walker.is_independent(*step)).take(oracle.appetite())
+    {
+        oracle.foresee(walker.propose(step).1);
+    }
+
+    for _ in 0..walkers.len() * length {
+        let (call, reply) = oracle.receive()?;
+        let (number, walker) = (call.id / length, &mut walkers[call.id / length]);
+        if let Some(pending) = &mut walker.pending[call.id % length] {
+            pending.result = Some(Point { x: call.x, score: reply.score });
+        }
+        walker.decide();
+        let next = walker.path.steps.len();
+        if walker.pending.get(next).is_some_and(Option::is_none) {
+            walker.submit(oracle, number, next, steps.start);
+        }
+    }
+    let mut paths = walkers.into_iter().map(|walker| walker.path);
+    Ok(rungs.iter().map(|population| paths.by_ref().take(population.chains.len()).collect()).collect())
+}

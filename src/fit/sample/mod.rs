@@ -1,0 +1,78 @@
+//! Markov chain samplers: DREAM, and parallel tempering with a DREAM population on each rung.
+//!
+//! Burn-in may do anything that helps. Once draws are kept, every move is frozen and leaves the
+//! posterior invariant; only the archive of past states grows.
+
+mod archive;
+mod burn_in;
+mod epoch;
+mod evidence;
+mod ladder;
+mod learned;
+mod mirrors;
+mod modes;
+mod moves;
+mod placement;
+mod population;
+mod sampler;
+mod stopping;
+mod tuning;
+
+use serde::{Deserialize, Serialize};
+
+pub use evidence::Evidence;
+pub use ladder::{LadderReport, Tempering};
+pub use placement::Init;
+pub use sampler::Sampler;
+pub use stopping::Goal;
+
+#[derive(Debug, Clone)]
+pub struct Settings {
+    pub seed: u64,
+    pub chains: usize,
+    /// None lets burn-in end by itself.
+    pub burn: Option<u64>,
+    pub thin: u64,
+    pub goal: Goal,
+    pub init: Init,
+    /// Whether learned moves join the classic ones.
+    pub learns: bool,
+    pub replaces_outliers: bool,
+    /// Burn-in goes on while a drift in the chains is significant at this level.
+    pub alpha: f64,
+    /// Whether kept draws may send the run back to burn-in.
+    pub trims: bool,
+    pub tempering: Option<Tempering>,
+}
+
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub struct MoveReport {
+    pub name: String,
+    pub tried: u64,
+    pub accepted: u64,
+}
+
+/// What a sampler knows that its draws do not show.
+#[derive(Debug, Clone, Default, Serialize, Deserialize)]
+#[serde(default)]
+pub struct Sampling {
+    pub chains: usize,
+    pub thin: u64,
+    pub burn_steps: u64,
+    pub kept_steps: u64,
+    /// None while burn-in lasts.
+    pub burn_calls: Option<u64>,
+    /// The effective sample size that counts as converged.
+    pub wanted_ess: f64,
+    pub moves: Vec<MoveReport>,
+    pub pareto_k: Option<f64>,
+    pub evidence: Option<Evidence>,
+    pub why_no_evidence: Option<String>,
+    pub ladder: Option<LadderReport>,
+    /// Reasons not to trust the draws, whatever their R-hat.
+    pub objections: Vec<String>,
+    /// What to suspect if R-hat or the effective sample size falls short.
+    pub likely_cause: String,
+    /// Now and then during burn-in: the step, and the lowest, median and highest log posterior.
+    pub burn_trace: Vec<(u64, [f64; 3])>,
+}

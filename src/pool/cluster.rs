@@ -1,0 +1,147 @@
+//! This process's place in the job: alone, rank 0, or a rank that serves rank 0.
+
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use super::launcher::{Launcher, die_with_launcher};
+use super::link::{Link, Message};
+use super::threads::Threads;
+use super::{Pool, pause};
+use crate::error::{Error, Result};
+use crate::model::Likelihood;
+use crate::signals;
+
+/// The name and version of the linked MPI library.
+pub fn mpi_version() -> String {
+    let text = mpi::environment::library_version().unwrap_or_default();
+    text.split([',', '\n', '\0']).next().unwrap_or("").split_whitespace().collect::<Vec<_>>().join(" ")
+}
+
+pub struct Cluster {
+    link: Option<Link>,
+}
+
+impl Cluster {
+    /// Joins the MPI job if a launcher started us. Without one, MPI is never initialised.
+    pub fn join() -> Result<Cluster> {
+        let Some(launcher) = Launcher::detect() else { return Ok(Cluster { link: None }) };
+        signals::catch();
+        let link = launcher.has_process_manager.then(Link::open).flatten();
+        let is_whole =
+            |link: &Link| launcher.size.map_or(link.size() > launcher.rank, |size| size == link.size());
+        match link.filter(is_whole) {
+            Some(link) => {
+                die_with_launcher();
+                Ok(Cluster { link: Some(link) })
+            }
+            None => {
+                // One process explains. The others hold back, lest the launcher end it before it has.
+                if launcher.rank > 0 {
+                    std::thread::sleep(Duration::from_secs(2));
+                }
+                let brief = "the launcher does not match the linked MPI; see the message of rank 0";
+                Err(Error::Input(if launcher.rank == 0 {
+                    launcher.mismatch(&mpi_version())
+                } else {
+                    brief.into()
+                }))
+            }
+        }
+    }
+
+    pub fn ranks(&self) -> usize {
+        self.link.as_ref().map_or(1, Link::size)
+    }
+
+    pub fn is_leader(&self) -> bool {
+        self.link.as_ref().is_none_or(|link| link.rank() == 0)
+    }
+
+    /// The threads in each process, if the user does not say.
+    pub fn default_threads(&self) -> usize {
+        let is_launched = ["OMPI_COMM_WORLD_SIZE", "PMI_SIZE", "PMIX_RANK"]
+            .iter()
+            .any(|name| std::env::var_os(name).is_some());
+        if is_launched || self.link.is_some() {
+            1
+        } else {
+            std::thread::available_parallelism().map_or(1, usize::from)
+        }
+    }
+
+    /// Sends the likelihood to every rank and starts their workers.
+    pub fn pool(&mut self, likelihood: &Arc<Likelihood>, threads: usize) -> Result<Pool<'_>> {
+        let mut pool = Pool::new(likelihood, threads, None)?;
+        if let Some(link) = &mut self.link {
+            // A closure cannot travel, but then each rank has built the same one.
+            let portable = (!likelihood.is_native()).then_some(likelihood);
+            let mut bytes = rmp_serde::to_vec(&portable)
+                .map_err(|cause| Error::Run(format!("cannot send the model: {cause}")))?;
+            (1..link.size())
+                .for_each(|rank| link.send(rank, &Message::Begin { threads, bytes: bytes.len() }));
+            link.broadcast(&mut bytes);
+            pool.link = Some(link);
+        }
+        Ok(pool)
+    }
+
+    /// Tells the other ranks to return from `serve`.
+    pub fn dismiss(&mut self) {
+        if let Some(link) = &mut self.link {
+            (1..link.size()).for_each(|rank| link.send(rank, &Message::Dismiss));
+        }
+    }
+
+    /// Works for rank 0 until it dismisses us. `own` is this rank's copy of a native likelihood.
+    pub fn serve(&mut self, own: Option<&Arc<Likelihood>>) {
+        let Some(link) = &mut self.link else { return };
+        while let (_, Message::Begin { threads, bytes }) = link.wait() {
+            let mut bytes = vec![0; bytes];
+            link.broadcast(&mut bytes);
+            let sent: Option<Arc<Likelihood>> = rmp_serde::from_slice(&bytes).ok().flatten();
+            let likelihood = sent.as_ref().or(own).ok_or(Error::Run("the model did not arrive".into()));
+            match likelihood.and_then(|likelihood| Threads::start(likelihood, threads)) {
+                Ok(threads) => relay(link, threads),
+                Err(error) => refuse(link, &error),
+            }
+            link.send(0, &Message::Released);
+        }
+    }
+}
+
+/// Passes batches from rank 0 to this rank's threads, and their answers back.
+fn relay(link: &mut Link, mut threads: Threads) {
+    let (mut last_event, mut call, mut has_told) = (Instant::now(), Duration::ZERO, false);
+    loop {
+        match link.poll() {
+            Some((_, Message::Work { thread, batch })) => {
+                threads.send(thread, batch);
+                last_event = Instant::now();
+            }
+            Some(_) => return,
+            None => {}
+        }
+        if let Some(name) = signals::caught().filter(|_| !has_told) {
+            link.send(0, &Message::Signalled(name.into()));
+            has_told = true;
+        }
+        // While every thread is busy, only the end of the run can arrive.
+        let patience = match threads.is_full() && !link.is_sending() {
+            true => Duration::from_millis(50),
+            false => pause(last_event.elapsed(), call, Duration::from_millis(20)),
+        };
+        if let Some((thread, answer)) = threads.receive(patience) {
+            call = Duration::from_secs_f64(answer.seconds.iter().sum());
+            link.send(0, &Message::Done { thread, answer });
+            last_event = Instant::now();
+        }
+    }
+}
+
+/// Answers every batch with the reason why this rank cannot work.
+fn refuse(link: &mut Link, error: &Error) {
+    while let (_, Message::Work { thread, .. }) = link.wait() {
+        let replies = Err(crate::theory::Fault::Fatal(format!("rank {}: {error}", link.rank())));
+        link.send(0, &Message::Done { thread, answer: crate::model::Answer { replies, seconds: vec![] } });
+    }
+}

@@ -1,0 +1,143 @@
+//! Hands points to workers as they come free: urgent ones first, cheap ones in chunks.
+
+use std::collections::{BTreeMap, VecDeque};
+use std::time::Duration;
+
+use super::{Event, Pool};
+use crate::model::{Batch, Reply, Task};
+use crate::theory::Fault;
+
+/// A chunk is sized to take about this long, which dwarfs a message and delays nothing.
+const CHUNK_SECONDS: f64 = 2e-3;
+const MOST_IN_CHUNK: usize = 256;
+
+/// A point to evaluate, and whatever its owner wants back with it.
+pub struct Job<T> {
+    pub task: Task,
+    pub x: Vec<f64>,
+    pub tag: T,
+}
+
+pub struct Finished<T> {
+    pub job: Job<T>,
+    pub reply: Reply,
+    pub seconds: f64,
+}
+
+pub enum Trouble {
+    /// No point can be evaluated.
+    Fatal(String),
+    /// A stop signal reached a worker.
+    Signalled(String),
+}
+
+pub struct Scheduler<'a, T> {
+    pub pool: Pool<'a>,
+    /// By urgency, lowest first; in order of submission within each.
+    queues: BTreeMap<u64, VecDeque<Job<T>>>,
+    queued: usize,
+    idle: Vec<usize>,
+    running: Vec<Vec<Job<T>>>,
+    is_pure: bool,
+    /// A running mean of the seconds that a call takes.
+    cost: Option<f64>,
+    /// The seconds spent in each part of the likelihood.
+    pub seconds_by_part: Vec<f64>,
+}
+
+impl<'a, T> Scheduler<'a, T> {
+    /// `is_pure` says that the model is made of expressions, whose cost is the same at every point.
+    pub fn new(pool: Pool<'a>, is_pure: bool) -> Self {
+        let workers = pool.workers();
+        let (idle, running) = ((0..workers).rev().collect(), (0..workers).map(|_| vec![]).collect());
+        Scheduler {
+            pool,
+            queues: BTreeMap::new(),
+            queued: 0,
+            idle,
+            running,
+            is_pure,
+            cost: None,
+            seconds_by_part: vec![],
+        }
+    }
+
+    pub fn cost(&self) -> Option<f64> {
+        self.cost
+    }
+
+    pub fn submit(&mut self, job: Job<T>, urgency: u64) {
+        self.queues.entry(urgency).or_default().push_back(job);
+        self.queued += 1;
+    }
+
+    /// Takes back the jobs of this urgency or less that have not started.
+    pub fn withdraw(&mut self, urgency: u64) -> Vec<Job<T>> {
+        let withdrawn: Vec<Job<T>> = self.queues.split_off(&urgency).into_values().flatten().collect();
+        self.queued -= withdrawn.len();
+        withdrawn
+    }
+
+    /// Gives one job to each of the first `count` workers, which must be idle.
+    pub fn submit_to_first(&mut self, count: usize, job: impl Fn(usize) -> Job<T>) {
+        self.idle.retain(|&worker| worker >= count);
+        for worker in 0..count {
+            self.start(worker, vec![job(worker)]);
+        }
+    }
+
+    fn start(&mut self, worker: usize, jobs: Vec<Job<T>>) {
+        let mut points = Vec::with_capacity(jobs.len() * jobs[0].x.len());
+        jobs.iter().for_each(|job| points.extend(&job.x));
+        let is_quick = self.is_pure && self.cost.is_some_and(|cost| cost < CHUNK_SECONDS);
+        self.pool.send(worker, Batch { task: jobs[0].task, points, count: jobs.len(), is_quick });
+        self.running[worker] = jobs;
+    }
+
+    fn dispatch(&mut self) {
+        let worth_a_message =
+            self.cost.map_or(1, |cost| ((CHUNK_SECONDS / cost) as usize).clamp(1, MOST_IN_CHUNK));
+        // Each worker leaves the others their share of what is known.
+        let in_flight =
+            if worth_a_message > 1 && self.queued > 0 { self.running.iter().map(Vec::len).sum() } else { 0 };
+        let size = worth_a_message.min((self.queued + in_flight).div_ceil(self.running.len()));
+        while self.queued > 0
+            && let Some(worker) = self.idle.pop()
+        {
+            let mut jobs: Vec<Job<T>> = Vec::with_capacity(size);
+            while jobs.len() < size
+                && let Some(mut queue) = self.queues.first_entry()
+                && jobs.first().is_none_or(|first| first.task == queue.get()[0].task)
+            {
+                jobs.extend(queue.get_mut().pop_front());
+                if queue.get().is_empty() {
+                    queue.remove();
+                }
+            }
+            self.queued -= jobs.len();
+            self.start(worker, jobs);
+        }
+    }
+
+    /// Keeps the workers busy, and returns the first batch that finishes within `patience`.
+    pub fn advance(&mut self, patience: Duration) -> Result<Vec<Finished<T>>, Trouble> {
+        self.dispatch();
+        let call = Duration::from_secs_f64(self.cost.unwrap_or(1.0));
+        let (worker, answer) = match self.pool.receive(patience, call) {
+            None => return Ok(vec![]),
+            Some(Event::Signalled(name)) => return Err(Trouble::Signalled(name)),
+            Some(Event::Answer { worker, answer }) => (worker, answer),
+        };
+        let jobs = std::mem::take(&mut self.running[worker]);
+        self.idle.push(worker);
+        let replies = answer.replies.map_err(|fault| match fault {
+            Fault::Abandoned => Trouble::Signalled("a stop signal".into()),
+            Fault::Fatal(cause) | Fault::Point(cause) => Trouble::Fatal(cause),
+        })?;
+        self.seconds_by_part.resize(answer.seconds.len(), 0.0);
+        self.seconds_by_part.iter_mut().zip(&answer.seconds).for_each(|(sum, seconds)| *sum += seconds);
+        let seconds = answer.seconds.iter().sum::<f64>() / jobs.len() as f64;
+        self.cost = Some(self.cost.map_or(seconds, |cost| 0.8 * cost + 0.2 * seconds).max(1e-9));
+        Ok(jobs.into_iter().zip(replies).map(|(job, reply)| Finished { job, reply, seconds }).collect())
+    }
+}

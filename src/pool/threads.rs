@@ -1,0 +1,120 @@
+//! The workers inside one process.
+
+use std::sync::Arc;
+use std::sync::atomic::Ordering;
+use std::time::{Duration, Instant};
+
+use crossbeam_channel::{Receiver, Sender, unbounded};
+
+use crate::error::{Error, Result};
+use crate::model::{Answer, Batch, Likelihood, Worker};
+use crate::theory::{Cancel, Fault};
+
+/// As much as a main thread gets, which is what compiled models expect.
+const STACK_BYTES: usize = 8 << 20;
+/// Waking a sleeping thread takes longer than a quick batch, so a thread first looks this long.
+const EAGERNESS: Duration = Duration::from_micros(100);
+
+pub struct Threads {
+    inboxes: Vec<Sender<Batch>>,
+    answers: Receiver<(usize, Answer)>,
+    cancel: Cancel,
+    busy: usize,
+    /// Thread 0's quick batches are done by the calling thread, which saves two context switches.
+    inline: Option<Worker>,
+    parked: Option<Batch>,
+    is_quick: bool,
+}
+
+fn receive_eagerly<T>(channel: &Receiver<T>, eagerness: Duration) -> Option<T> {
+    let began = Instant::now();
+    loop {
+        match channel.try_recv() {
+            Ok(message) => return Some(message),
+            Err(_) if began.elapsed() < eagerness => std::thread::yield_now(),
+            Err(_) => return None,
+        }
+    }
+}
+
+fn work(
+    index: usize,
+    likelihood: &Likelihood,
+    cancel: &Cancel,
+    inbox: &Receiver<Batch>,
+    answers: &Sender<(usize, Answer)>,
+) {
+    let mut worker = Worker::new(likelihood, cancel);
+    let mut eagerness = Duration::ZERO;
+    while let Some(batch) = receive_eagerly(inbox, eagerness).or_else(|| inbox.recv().ok()) {
+        let refuse = |fault: Fault| Answer { replies: Err(fault), seconds: vec![] };
+        let answer = match &mut worker {
+            // A panic here would leave rank 0 waiting for ever.
+            Ok(worker) => std::panic::catch_unwind(std::panic::AssertUnwindSafe(|| worker.evaluate(&batch)))
+                .unwrap_or_else(|_| refuse(Fault::Fatal("a worker thread panicked".into()))),
+            Err(fault) => refuse(fault.clone()),
+        };
+        eagerness = if batch.is_quick { EAGERNESS } else { Duration::ZERO };
+        answers.send((index, answer)).ok();
+    }
+}
+
+impl Threads {
+    pub fn start(likelihood: &Arc<Likelihood>, count: usize) -> Result<Threads> {
+        let cancel = Cancel::default();
+        let (outbox, answers) = unbounded();
+        let mut inboxes = Vec::new();
+        for index in 0..count {
+            let (sender, inbox) = unbounded();
+            let (likelihood, cancel, outbox) = (likelihood.clone(), cancel.clone(), outbox.clone());
+            std::thread::Builder::new()
+                .name(format!("worker-{index}"))
+                .stack_size(STACK_BYTES)
+                .spawn(move || work(index, &likelihood, &cancel, &inbox, &outbox))
+                .map_err(|cause| Error::Run(format!("cannot start {count} threads: {cause}")))?;
+            inboxes.push(sender);
+        }
+        let inline = likelihood.is_pure().then(|| Worker::new(likelihood, &cancel).ok()).flatten();
+        Ok(Threads { inboxes, answers, cancel, busy: 0, inline, parked: None, is_quick: false })
+    }
+
+    pub fn is_full(&self) -> bool {
+        self.busy == self.inboxes.len()
+    }
+
+    pub fn send(&mut self, thread: usize, batch: Batch) {
+        self.busy += 1;
+        self.is_quick = batch.is_quick;
+        if thread == 0 && batch.is_quick && self.inline.is_some() {
+            self.parked = Some(batch);
+        } else {
+            self.inboxes[thread].send(batch).ok();
+        }
+    }
+
+    pub fn receive(&mut self, patience: Duration) -> Option<(usize, Answer)> {
+        let eagerness = if self.is_quick && self.busy > 0 { EAGERNESS.min(patience) } else { Duration::ZERO };
+        let done = (self.answers.try_recv().ok())
+            .or_else(|| Some((0, self.inline.as_mut()?.evaluate(&self.parked.take()?))))
+            .or_else(|| receive_eagerly(&self.answers, eagerness))
+            .or_else(|| match patience {
+                Duration::ZERO => {
+                    std::thread::yield_now();
+                    None
+                }
+                _ => self.answers.recv_timeout(patience).ok(),
+            });
+        self.busy -= usize::from(done.is_some());
+        done
+    }
+}
+
+impl Drop for Threads {
+    /// Gives the threads a moment to close their processes, but never waits for a call.
+    fn drop(&mut self) {
+        self.cancel.store(self.busy > 0, Ordering::Relaxed);
+        self.inboxes.clear();
+        let deadline = Instant::now() + Duration::from_millis(if self.busy > 0 { 100 } else { 1000 });
+        while self.answers.recv_deadline(deadline).is_ok() {}
+    }
+}
