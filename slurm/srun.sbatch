@@ -1,0 +1,45 @@
+#!/bin/bash
+# Runs a fit with srun. It stops before the time limit and requeues itself until the fit has
+# finished, has failed, or has got nowhere in a whole launch.
+#SBATCH --job-name=fit
+#SBATCH --ntasks=4
+#SBATCH --time=01:00:00
+#SBATCH --requeue
+#SBATCH --open-mode=append
+#SBATCH --signal=B:USR1@5
+
+fitmpi=${FITMPI:-fitmpi}
+store=model.fit
+arguments=(model.toml)
+
+# Open MPI needs PMIx, which is seldom the default. Set SLURM_MPI_TYPE to choose another.
+if [ -z "${SLURM_MPI_TYPE:-}" ]; then
+    case $("$fitmpi" --version) in
+    *"Open MPI"*) export SLURM_MPI_TYPE=pmix ;;
+    *MPICH*) [[ $(scontrol show config) =~ MpiDefault\ *=\ *(none|\(null\)) ]] && export SLURM_MPI_TYPE=pmi2 ;;
+    esac
+fi
+
+calls() { "$fitmpi" status --calls -- "$store"; }
+before=$(calls 2>/dev/null)
+
+# Only this shell gets SLURM's signal, and it acts on one only while it waits.
+launcher=
+trap '[ -z "$launcher" ] || kill -USR1 "$launcher"' USR1
+srun --kill-on-bad-exit=1 "$fitmpi" --store="$store" "${arguments[@]}" &
+launcher=$!
+# A signal ends the wait early, with a status above 128.
+while
+    wait "$launcher"
+    status=$?
+    [ "$status" -gt 128 ] && kill -0 "$launcher" 2>/dev/null
+do :; done
+
+if [ "$status" -eq 75 ]; then
+    if [ "$(calls)" = "$before" ]; then
+        echo "The fit made no progress in this launch, so it is not requeued. Give it more time." >&2
+        exit 1
+    fi
+    scontrol requeue "$SLURM_JOB_ID"
+fi
+exit "$status"

@@ -1,0 +1,71 @@
+//! The library's way in.
+
+use std::process::ExitCode;
+
+use crate::error::{Error, Result};
+use crate::model::Model;
+use crate::pool::Cluster;
+use crate::report::Summary;
+use crate::run::{Ending, Options, Subject, launch};
+
+/// This process's part in a job: all of it when started alone, or one rank under a launcher.
+///
+/// Make one, on the main thread. It initialises MPI if a launcher started the program, and
+/// finalises MPI when dropped. A fit catches SIGINT, SIGTERM and SIGUSR1 for the rest of the
+/// program's life: each stops the fit with a checkpoint.
+pub struct Job {
+    cluster: Cluster,
+}
+
+impl Job {
+    /// Joins the MPI job, if there is one.
+    pub fn start() -> Result<Job> {
+        Ok(Job { cluster: Cluster::join()? })
+    }
+
+    /// Whether this is rank 0, or the only process.
+    pub fn is_leader(&self) -> bool {
+        self.cluster.is_leader()
+    }
+
+    /// Fits the model, or carries on with the run in the store, and writes the result files.
+    ///
+    /// Every rank must make this call, with the same model. Rank 0's options count, and it alone
+    /// gets the summary or the error. Progress goes to the `log` crate.
+    pub fn fit(&mut self, model: &Model, options: &Options) -> Result<Option<Summary>> {
+        match self.launch(model, Ok(Ok(options.clone())))? {
+            Ending::Fitted(summary) => Ok(Some(*summary)),
+            Ending::Other => Ok(None),
+            Ending::StoppedEarly => Err(Error::Run("stopped before the fit began".into())),
+        }
+    }
+
+    fn launch(&mut self, model: &Model, options: Result<Result<Options, String>>) -> Result<Ending> {
+        if !self.is_leader() {
+            self.cluster.serve(model.problem().ok().as_ref().map(|problem| &problem.likelihood));
+            return Ok(Ending::Other);
+        }
+        let ending = options.and_then(|options| match options {
+            Ok(options) => launch(&mut self.cluster, &Subject::Native(model), &options),
+            Err(help) => {
+                crate::report::console::print(&help);
+                Ok(Ending::Other)
+            }
+        });
+        self.cluster.dismiss();
+        ending
+    }
+}
+
+/// A whole program: fits `model` with the options on the command line, as `fitmpi` fits a model
+/// file, with the same messages and exit codes.
+pub fn main(model: &Model) -> ExitCode {
+    crate::cli::start_logging();
+    let conclude = |job: &mut Job| {
+        job.launch(model, crate::cli::options_from(std::env::args_os().collect())).map(crate::cli::conclude)
+    };
+    match Job::start() {
+        Ok(mut job) => crate::cli::report(conclude(&mut job)),
+        Err(error) => crate::cli::report(Err(error)),
+    }
+}

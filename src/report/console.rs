@@ -1,0 +1,180 @@
+//! What is printed on standard output.
+
+use std::fmt::Write as _;
+use std::io::Write as _;
+
+use serde_json::Value;
+
+use super::notation::{compact, rounded};
+use super::{ParameterSummary, Summary};
+use crate::model::Problem;
+use crate::words::{exact, significant};
+
+/// Prints, and carries on if nobody is listening.
+pub fn print(text: &str) {
+    let mut out = std::io::stdout().lock();
+    out.write_all(text.as_bytes()).and_then(|()| out.flush()).ok();
+}
+
+/// Lines up the cells: the first `left` columns to the left, the rest to the right. Empty columns go.
+pub fn aligned(rows: &[Vec<String>], left: usize) -> String {
+    let width = |column: usize| rows.iter().map(|row| row[column].chars().count()).max().unwrap_or(0);
+    let is_used = |&column: &usize| rows.len() == 1 || rows[1..].iter().any(|row| !row[column].is_empty());
+    let columns: Vec<(usize, usize)> =
+        (0..rows[0].len()).filter(is_used).map(|column| (column, width(column))).collect();
+    let line = |row: &Vec<String>| {
+        let cell = |&(column, width): &(usize, usize)| {
+            if column < left { format!("{:width$}", row[column]) } else { format!("{:>width$}", row[column]) }
+        };
+        columns.iter().map(cell).collect::<Vec<_>>().join("  ").trim_end().to_owned() + "\n"
+    };
+    rows.iter().map(line).collect()
+}
+
+pub const HEADINGS: [&str; 10] = [
+    "parameter",
+    "units",
+    "mean(sd)",
+    "median",
+    "best",
+    "68% interval",
+    "95% interval",
+    "ESS bulk",
+    "ESS tail",
+    "R-hat",
+];
+
+/// A parameter's cells under `HEADINGS`. After an optimiser, the best value carries the deviation.
+pub fn cells(name: &str, parameter: &ParameterSummary) -> Vec<String> {
+    let spread = parameter.std.unwrap_or(0.0);
+    let number = |value: Option<f64>| value.map(|value| rounded(value, spread));
+    let interval = |ends: Option<[f64; 2]>| {
+        ends.map(|[low, high]| format!("[{}, {}]", rounded(low, spread), rounded(high, spread)))
+    };
+    let whole = |value: Option<f64>| value.map(|value| format!("{value:.0}"));
+    let cells = [
+        Some(name.to_owned()),
+        parameter.units.as_ref().map(|units| units.replace(char::is_control, " ")),
+        parameter.mean.map(|mean| compact(mean, spread)),
+        number(parameter.median),
+        if parameter.mean.is_some() {
+            number(parameter.best)
+        } else {
+            parameter.best.map(|best| compact(best, spread))
+        },
+        interval(parameter.p68),
+        interval(parameter.p95),
+        whole(parameter.ess_bulk),
+        whole(parameter.ess_tail),
+        parameter.rhat.map(|rhat| if rhat < 100.0 { format!("{rhat:.3}") } else { ">100".into() }),
+    ];
+    cells.into_iter().map(Option::unwrap_or_default).collect()
+}
+
+pub fn result(summary: &Summary) -> String {
+    let mut rows = vec![HEADINGS.map(String::from).to_vec()];
+    rows.extend(summary.parameters.iter().map(|(name, parameter)| cells(name, parameter)));
+    let mut text = format!("{}\n", aligned(&rows, 2));
+    if let Some(best) = &summary.best {
+        let chisq = best.chisq.map_or(String::new(), |chisq| format!("chisq {}, ", significant(chisq, 6)));
+        writeln!(text, "best fit: {chisq}nllf {}", significant(best.nllf, 8)).ok();
+    }
+    let detail = |key: &str| summary.details.get(key);
+    if let Some(experiments) =
+        detail("experiments").and_then(|value| value.as_object()).filter(|all| all.len() > 1)
+    {
+        let each = experiments
+            .iter()
+            .filter_map(|(name, one)| Some(format!("{name}: {}", significant(one["chisq"].as_f64()?, 4))));
+        writeln!(text, "chisq per point, by experiment: {}", each.collect::<Vec<_>>().join(", ")).ok();
+    }
+    if let Some(evidence) = &summary.log_evidence {
+        writeln!(
+            text,
+            "log evidence: {} +- {}",
+            rounded(evidence.value, evidence.error),
+            significant(evidence.error, 2)
+        )
+        .ok();
+    }
+    if let Some(entropy) =
+        detail("entropy").and_then(|entropy| Some((entropy["value"].as_f64()?, entropy["error"].as_f64()?)))
+    {
+        writeln!(text, "entropy: {} bits", compact(entropy.0, entropy.1)).ok();
+    }
+    if let (Some(rates), Some(trips)) =
+        (detail("swap_rates").and_then(|rates| rates.as_array()), detail("round_trips"))
+    {
+        let rates: Vec<String> =
+            rates.iter().filter_map(|rate| Some(format!("{:.2}", rate.as_f64()?))).collect();
+        writeln!(text, "swap rates, cold to hot: {}; {trips} round trips", rates.join(" ")).ok();
+    }
+    text.extend(detail("covariance").and_then(covariance));
+    text.extend(detail("profile").and_then(profile));
+    let verdict = match (summary.is_finished(), summary.converged) {
+        (true, true) => "finished and converged",
+        (true, false) => "finished, but NOT CONVERGED,",
+        (false, _) => "stopped early, NOT CONVERGED,",
+    };
+    let reason = detail("stop_reason")
+        .and_then(|reason| reason.as_str())
+        .map_or(String::new(), |reason| format!(": {reason}"));
+    let time = crate::duration::describe(summary.seconds);
+    writeln!(
+        text,
+        "{} {verdict} after {} calls in {time} (seed {}){reason}",
+        summary.fit, summary.evaluations, summary.seed
+    )
+    .ok();
+    summary.warnings.iter().fold(text, |text, warning| text + "warning: " + warning + "\n")
+}
+
+fn covariance(detail: &Value) -> Option<String> {
+    let names: Vec<String> =
+        detail["names"].as_array()?.iter().map(|name| name.as_str().unwrap_or("").into()).collect();
+    let mut rows = vec![[&["covariance".into()], &names[..]].concat()];
+    for (name, row) in names.iter().zip(detail["matrix"].as_array()?) {
+        let cells = row.as_array()?.iter().map(|entry| significant(entry.as_f64().unwrap_or(f64::NAN), 5));
+        rows.push([name.clone()].into_iter().chain(cells).collect());
+    }
+    Some(aligned(&rows, 1))
+}
+
+fn profile(detail: &Value) -> Option<String> {
+    let mut rows = vec![vec!["profile".into(), "time".into()]];
+    for (kind, key) in [("phase", "phases"), ("calls of experiment", "experiments")] {
+        let row = |(name, seconds): (&String, &Value)| {
+            vec![format!("{kind} {name}"), crate::duration::describe(seconds.as_f64().unwrap_or(0.0))]
+        };
+        rows.extend(detail[key].as_object()?.iter().map(row));
+    }
+    Some(aligned(&rows, 1))
+}
+
+/// The model as it stands at its starting point.
+pub fn model(problem: &Problem) -> String {
+    let space = &problem.space;
+    let mut rows = vec![["parameter", "units", "range", "value"].map(String::from).to_vec()];
+    for (quantity, value) in space.quantities.iter().zip(space.reported(&space.start())) {
+        let range = quantity.axis.map_or("derived".into(), |axis| {
+            let [low, high] = space.axes[axis]
+                .bounds
+                .map(|bound| significant(if quantity.integer { bound.round() } else { bound }, 12));
+            format!("[{low}, {high}]")
+        });
+        rows.push(vec![
+            quantity.name.clone(),
+            quantity.units.clone().unwrap_or_default(),
+            range,
+            exact(value),
+        ]);
+    }
+    rows.extend(
+        problem
+            .fixed
+            .iter()
+            .map(|(name, value)| vec![name.clone(), String::new(), "fixed".into(), exact(*value)]),
+    );
+    let title = if problem.title.is_empty() { String::new() } else { format!("{}\n", problem.title) };
+    title + &aligned(&rows, 4)
+}

@@ -1,0 +1,208 @@
+//! One launch, from the options to the results.
+
+use std::path::PathBuf;
+use std::time::Instant;
+
+use super::caller::{Caller, Tag};
+use super::deadline::Deadline;
+use super::driver::Driver;
+use super::past::{Past, differences, is_same_file};
+use super::preparation::Subject;
+use super::start_up::{Trial, require_finite, try_model};
+use super::{Options, Settings, one_off, outputs};
+use crate::error::{Error, Result};
+use crate::fit::{Fitter, Halt, Outcome};
+use crate::model::Problem;
+use crate::pool::{Cluster, Scheduler};
+use crate::report::Summary;
+use crate::store::{Checkpoint, Record, Snapshot, Store};
+use crate::words::count;
+
+pub enum Ending {
+    /// A fit finished or stopped.
+    Fitted(Box<Summary>),
+    /// The command asked for something other than a fit.
+    Other,
+    /// A stop came before the fit had begun.
+    StoppedEarly,
+}
+
+pub fn launch(cluster: &mut Cluster, subject: &Subject, given: &Options) -> Result<Ending> {
+    let began = Instant::now();
+    crate::signals::catch();
+    match attempt(cluster, subject, given, began) {
+        Ok(ending) => Ok(ending),
+        Err(Halt::Failed(error)) if crate::signals::caught().is_none() || matches!(error, Error::Run(_)) => {
+            Err(error)
+        }
+        Err(_) => {
+            log::warn!("stopped before the fit began; the same command starts it again");
+            Ok(Ending::StoppedEarly)
+        }
+    }
+}
+
+fn attempt(cluster: &mut Cluster, subject: &Subject, given: &Options, began: Instant) -> Outcome<Ending> {
+    let file_options = subject.options()?;
+    let first_look = file_options.overridden_by(given);
+    let path = first_look
+        .text("store")
+        .map_or_else(|| PathBuf::from(format!("{}.fit", subject.stem())), PathBuf::from);
+    let threads = match first_look.number("parallel") {
+        Some(0) => std::thread::available_parallelism().map_or(1, usize::from),
+        threads => threads.unwrap_or_else(|| cluster.default_threads()),
+    };
+    if one_off::is_wanted(&first_look) {
+        one_off::run(cluster, subject, &Settings::resolve(&file_options, given, None)?, &path)?;
+        return Ok(Ending::Other);
+    }
+    if !first_look.has("resume") || first_look.is_on("overwrite") {
+        Settings::resolve(&file_options, given, None)?;
+    }
+
+    let mut store = Store::open(&path)?;
+    if let Subject::File { document, .. } = subject
+        && let Some(name) =
+            document.path.file_name().filter(|name| is_same_file(&path.join(name), &document.path))
+    {
+        store.disown(&name.to_string_lossy())?;
+    }
+    let mut past = Past::find(&store, &first_look)?;
+    let settings = Settings::resolve(&file_options, given, past.record())?;
+    let pars = past.pars(&settings, &store)?;
+    let problem = subject.prepare(&settings, &pars)?;
+    let record = new_record(subject, &settings, &problem, file_options, pars)?;
+    problem.notes.iter().for_each(|note| log::info!("{note}"));
+    let changes = past.record().map_or(vec![], |old| differences(&old.fingerprint, &record.fingerprint));
+    past.give_way_if(&changes, &first_look, &path)?;
+    let saved_state = past.checkpoint.as_ref().map(|checkpoint| &checkpoint.snapshot.state[..]);
+    let mut fitter = settings.fitter(&problem, saved_state)?;
+
+    let deadline = Deadline::new(began, first_look.seconds("time"));
+    let ranks = cluster.ranks();
+    let mut scheduler =
+        Scheduler::new(cluster.pool(&problem.likelihood, threads)?, problem.likelihood.is_pure());
+    let mut trial = past.retry(&mut scheduler, &problem, &*fitter, &deadline, &first_look, &path)?;
+    if let Some(summary) = past.finished_summary(&*fitter, &store, &settings) {
+        log::info!(
+            "{} holds this fit, finished; a larger --ess or --steps extends it, and --overwrite repeats it",
+            path.display()
+        );
+        return Ok(Ending::Fitted(Box::new(summary)));
+    }
+    if past.checkpoint.is_none() {
+        fitter = settings.fitter(&problem, None)?;
+        trial = Some(try_start(&mut scheduler, subject, &problem, &deadline)?);
+    }
+
+    let Checkpoint { mut snapshot, journal, .. } =
+        past.install(&mut store, record, &settings, &problem, trial)?;
+    let ledger = &mut snapshot.record.ledger;
+    (ledger.launches, ledger.ranks, ledger.workers) = (ledger.launches + 1, ranks, scheduler.pool.workers());
+    ledger.seconds += began.elapsed().as_secs_f64();
+    let (parameters, workers) =
+        (count(problem.space.dimension(), "free parameter"), count(ledger.workers, "worker"));
+    log::info!(
+        "{} with seed {}: {parameters}, {workers} on {}, results in {}",
+        settings.fit,
+        settings.seed,
+        count(ranks, "rank"),
+        path.display()
+    );
+    let caller = Caller::new(scheduler, &problem.space, ledger.clone(), journal);
+    snapshot.record.warnings.iter().for_each(|warning| log::warn!("{warning}"));
+    copy_model(subject, &mut store)?;
+    let interval = settings.options.seconds("checkpoint").unwrap_or_default();
+    let driver = Driver::new(caller, snapshot, &problem, &mut store, &deadline, interval)?;
+    let (snapshot, curves) = fit(driver, &mut *fitter, &settings)?;
+    let summary = outputs::write(&mut store, &snapshot, &problem, curves.as_deref(), &settings)?;
+    Ok(Ending::Fitted(Box::new(summary)))
+}
+
+/// Runs the fit, and releases the workers. Returns its last state, and the curves at its best point.
+fn fit(
+    mut driver: Driver,
+    fitter: &mut dyn Fitter,
+    settings: &Settings,
+) -> Outcome<(Snapshot, Option<Vec<f64>>)> {
+    if settings.options.is_on("stepmon") {
+        driver.log_steps()?;
+    }
+    match driver.run(fitter) {
+        Err(Halt::Stopped(reason)) => {
+            log::info!("stopped by {reason}, with a checkpoint; the same command carries on")
+        }
+        outcome => outcome?,
+    }
+    let curves = driver.best_curves();
+    if driver.snapshot.record.is_finished {
+        // Now both checkpoints are of the finished run, and neither needs discarded draws.
+        driver.save()?;
+        driver.snapshot.draws.remove_discarded();
+    }
+    Ok((driver.snapshot, curves))
+}
+
+fn try_start(
+    scheduler: &mut Scheduler<Tag>,
+    subject: &Subject,
+    problem: &Problem,
+    deadline: &Deadline,
+) -> Outcome<Trial> {
+    let start = problem.space.start();
+    let trial = try_model(scheduler, problem, &start, true, deadline)
+        .and_then(|trial| Ok(require_finite(&trial.reply, problem, &start).map(|()| trial)?));
+    trial.map_err(|halt| match halt {
+        Halt::Failed(error) => Halt::Failed(subject.blame(error.to_string())),
+        stopped => stopped,
+    })
+}
+
+fn new_record(
+    subject: &Subject,
+    settings: &Settings,
+    problem: &Problem,
+    file_options: Options,
+    pars: Vec<(String, f64)>,
+) -> Result<Record> {
+    let mut fingerprint = problem.fingerprint.clone();
+    fingerprint.extend(settings.fingerprint(problem)?);
+    fingerprint.extend((!pars.is_empty()).then(|| {
+        ("the values that --pars reads".into(), crate::model::checksum(format!("{pars:?}").as_bytes()))
+    }));
+    let words: Vec<String> = std::env::args_os().map(|word| word.to_string_lossy().into()).collect();
+    Ok(Record {
+        version: env!("CARGO_PKG_VERSION").into(),
+        command: shlex::try_join(words.iter().map(String::as_str)).unwrap_or_default(),
+        stem: subject.stem(),
+        title: problem.title.clone(),
+        model_text: if let Subject::File { document, .. } = subject {
+            document.text.clone()
+        } else {
+            String::new()
+        },
+        fit: settings.fit.clone(),
+        seed: settings.seed,
+        options: settings.lasting(),
+        file_options: file_options.0,
+        pars,
+        fingerprint,
+        quantities: problem.space.quantities.clone(),
+        slurm_job: std::env::var("SLURM_JOB_ID").ok(),
+        warnings: problem.warnings.clone(),
+        ..Record::default()
+    })
+}
+
+/// A file of that name that is not ours, such as the model itself, is left alone.
+fn copy_model(subject: &Subject, store: &mut Store) -> Result<()> {
+    let Subject::File { document, .. } = subject else { return Ok(()) };
+    let name = document.path.file_name().unwrap_or_default().to_string_lossy();
+    let copy = store.path().join(&*name);
+    let is_free = !name.contains('\n') && (store.owns(&name) || !copy.exists());
+    if is_free {
+        store.write(&name, std::fs::read(&document.path).unwrap_or(document.text.clone().into()))
+    } else {
+        Ok(())
+    }
+}

@@ -1,0 +1,20 @@
+//! The one loop: step the fitter, watch the clock and the signals, write checkpoints.
+
+mod caller;
+mod deadline;
+mod driver;
+mod launch;
+mod monitor;
+mod one_off;
+pub mod options;
+mod outputs;
+mod past;
+mod preparation;
+mod settings;
+mod start_up;
+pub mod status;
+
+pub use launch::{Ending, launch};
+pub use options::Options;
+pub use preparation::Subject;
+pub use settings::Settings;

@@ -1,0 +1,306 @@
+//! Every option of a fit, stated once for the command line, the `[fit]` table and the library.
+
+use std::collections::BTreeMap;
+
+use crate::error::{Error, Result};
+use crate::model::{Document, Entry, Value};
+use crate::words::{did_you_mean, exact, list};
+
+pub const FITTERS: [&str; 10] =
+    ["dream", "pt", "de", "amoeba", "lm", "newton", "ps", "rl", "snobfit", "powell"];
+const ALL: &[&str] = &FITTERS;
+const SAMPLERS: &[&str] = FITTERS.split_at(2).0;
+const OPTIMISERS: &[&str] = FITTERS.split_at(2).1;
+
+pub enum Kind {
+    Switch,
+    /// A whole number, which may be written as 1e5.
+    Count(u64, u64),
+    /// A count whose value may be left out.
+    OptionalCount(u64, u64),
+    /// A number above the first and no greater than the second.
+    Real(f64, f64),
+    Choice(&'static [&'static str]),
+    /// With the seconds in a bare number, if one is allowed.
+    Time(Option<f64>),
+    Path,
+    OptionalPath,
+    Noise,
+}
+
+/// What a change in an option means for a run that is in the store.
+#[derive(PartialEq)]
+pub enum Effect {
+    /// It is another run.
+    Shapes,
+    /// The run goes on with the new value. `--resume` recalls the old one.
+    Steers,
+    /// It belongs to one launch.
+    Passes,
+}
+
+pub struct Spec {
+    pub name: &'static str,
+    pub aliases: &'static [&'static str],
+    pub kind: Kind,
+    pub effect: Effect,
+    pub fitters: &'static [&'static str],
+    pub default: Option<&'static str>,
+    pub help: &'static str,
+}
+
+const fn spec(
+    name: &'static str,
+    kind: Kind,
+    effect: Effect,
+    fitters: &'static [&'static str],
+    help: &'static str,
+) -> Spec {
+    Spec { name, aliases: &[], kind, effect, fitters, default: None, help }
+}
+
+impl Spec {
+    const fn or(self, default: &'static str) -> Spec {
+        Spec { default: Some(default), ..self }
+    }
+
+    const fn alias(self, aliases: &'static [&'static str]) -> Spec {
+        Spec { aliases, ..self }
+    }
+}
+
+const MANY: u64 = 1_000_000_000_000;
+pub const MOST_CHAINS: u64 = 100_000;
+
+use Effect::{Passes, Shapes, Steers};
+use Kind::{Choice, Count, OptionalCount, OptionalPath, Path, Real, Switch, Time};
+
+/// By the heading under which `--help` lists them.
+#[rustfmt::skip]
+pub const GROUPS: &[(&str, &[Spec])] = &[
+    ("Running", &[
+        spec("fit", Choice(ALL), Shapes, ALL, "The fitter").or("dream"),
+        spec("seed", Count(0, u64::MAX), Shapes, ALL, "Fixes every draw [default: drawn, printed and stored]"),
+        spec("store", Path, Passes, ALL, "Where results go [default: STEM.fit]").alias(&["export"]),
+        spec("resume", OptionalPath, Passes, ALL, "Insist on continuing a run, with its settings; =DIR continues DIR's run into --store"),
+        spec("overwrite", Switch, Passes, ALL, "Start afresh, removing only files that fitmpi wrote"),
+        spec("time", Time(Some(3600.0)), Passes, ALL, "Limit for this launch: 90s, 30m, 2h, HH:MM:SS, D-HH:MM:SS, or hours"),
+        spec("checkpoint", Time(None), Steers, ALL, "Time between checkpoints, with a unit").or("5m"),
+        spec("parallel", OptionalCount(0, 4096), Passes, ALL, "Threads in each process [default: all usable cores without MPI, one under it]"),
+    ]),
+    ("How long to run", &[
+        spec("ess", Count(1, MANY), Steers, SAMPLERS, "Sample to this effective sample size, and on until R-hat passes").or("2000"),
+        spec("steps", Count(1, MANY), Steers, ALL, "Steps of each chain to keep; or an optimiser's most iterations"),
+        spec("samples", Count(1, MANY), Steers, SAMPLERS, "Chains x steps"),
+        spec("max-steps", Count(1, MANY), Steers, SAMPLERS, "Give up on --ess after this many kept steps"),
+        spec("burn", Count(0, MANY), Shapes, SAMPLERS, "Steps of each chain to discard [default: until the chains have settled]"),
+        spec("thin", Count(1, 1_000_000), Shapes, SAMPLERS, "Store every Nth step").or("1"),
+    ]),
+    ("Sampling", &[
+        spec("chains", Count(4, MOST_CHAINS), Shapes, SAMPLERS, "Chains, for pt at each temperature [default: 64; 32 for pt]"),
+        spec("pop", Real(-1e5, 1e5), Shapes, &["dream", "pt", "de", "ps", "rl", "snobfit"], "Chains or members per parameter; if negative, in all"),
+        spec("init", Choice(&["auto", "eps", "lhs", "cov", "random", "rand", "hybrid"]), Shapes, SAMPLERS, "Where the chains start").or("auto"),
+        spec("proposals", Choice(&["auto", "classic"]), Shapes, SAMPLERS, "With learned moves, or differential evolution and snooker only").or("auto"),
+        spec("outliers", Choice(&["iqr", "none"]), Shapes, &["dream"], "Replace chains that lie far below the rest, during burn-in").or("iqr"),
+        spec("alpha", Real(0.0, 0.9), Shapes, SAMPLERS, "Burn-in goes on while a drift is significant at this level").or("0.05"),
+        spec("trim", Switch, Shapes, SAMPLERS, "Discard kept draws that turn out to be burn-in").or("true"),
+        spec("nT", Count(2, 1000), Shapes, &["pt"], "Temperatures").or("20"),
+        spec("Tmin", Real(0.0, 1.0), Shapes, &["pt"], "Lowest temperature; T = 1 is always on the ladder").or("1"),
+        spec("Tmax", Real(1.0, 1e100), Shapes, &["pt"], "Highest temperature short of the prior [default: adapted; 300 with an improper prior]"),
+    ]),
+    ("Optimising", &[
+        spec("ftol", Real(0.0, 1e100), Shapes, OPTIMISERS, "Stop when the nllf changes by less than this"),
+        spec("xtol", Real(0.0, 1.0), Shapes, OPTIMISERS, "Stop when the parameters change by less than this share"),
+        spec("starts", Count(1, 100_000), Shapes, OPTIMISERS, "Starts, run side by side").or("1"),
+        spec("keep_best", Switch, Shapes, OPTIMISERS, "Make later starts near the best point so far"),
+        spec("jump", Real(-1e-300, 1.0), Shapes, OPTIMISERS, "How near, as a share of each range; 0 is anywhere"),
+        spec("radius", Real(0.0, 1.0), Shapes, &["amoeba"], "Size of the first simplex, as a share of each range").or("0.15"),
+        spec("CR", Real(-1e-300, 1.0), Shapes, &["de"], "Crossover ratio [default: adapted]"),
+        spec("F", Real(0.0, 2.0), Shapes, &["de"], "Scale of the difference vector [default: adapted]"),
+        spec("resynth", Count(0, 1_000_000), Shapes, OPTIMISERS, "Refit so many resynthesised data sets, into STEM.rsy").or("0"),
+    ]),
+    ("The start and the data", &[
+        spec("pars", Path, Shapes, ALL, "Start from the values in a .par file"),
+        spec("shake", Switch, Shapes, ALL, "Start from a random point of the prior"),
+        spec("simulate", Switch, Shapes, ALL, "Fit data simulated at the starting point"),
+        spec("simrandom", Switch, Shapes, ALL, "Fit data simulated at a random point"),
+        spec("noise", Kind::Noise, Shapes, ALL, "Simulated noise: a percentage, or `data` for the data's own").or("5"),
+    ]),
+    ("Results", &[
+        spec("err", Switch, Steers, ALL, "Show standard deviations, as fitmpi always does"),
+        spec("cov", Switch, Steers, ALL, "Print the covariance matrix, and add it to summary.json"),
+        spec("entropy", Switch, Steers, ALL, "Estimate the posterior's entropy, in bits"),
+        spec("stepmon", Switch, Steers, ALL, "Log every point that is evaluated, in STEM.log"),
+        spec("profile", Switch, Steers, ALL, "Show the time taken by each experiment and phase").alias(&["profiler"]),
+    ]),
+    ("Instead of fitting", &[
+        spec("chisq", Switch, Passes, ALL, "Print the model, and its chisq and nllf"),
+        spec("preview", Switch, Passes, ALL, "Write the theory files for the starting point"),
+        spec("time_model", Switch, Passes, ALL, "Time the model, and say how many ranks will pay").alias(&["timer"]),
+    ]),
+];
+
+/// Options that say the same thing in different ways, so that a later one replaces all the others.
+const RIVALS: [&[&str]; 3] = [&["steps", "samples", "ess"], &["chains", "pop"], &["simulate", "simrandom"]];
+
+pub fn specs() -> impl Iterator<Item = &'static Spec> {
+    GROUPS.iter().flat_map(|(_, specs)| specs.iter())
+}
+
+pub fn find(name: &str) -> Option<&'static Spec> {
+    let is_same = |known: &&str| known.replace('-', "_") == name.replace('-', "_");
+    specs().find(|spec| is_same(&spec.name) || spec.aliases.iter().any(is_same))
+}
+
+impl Kind {
+    /// The value in one spelling, so that equal values compare equal.
+    fn normalise(&self, text: &str) -> Result<String, String> {
+        let real = text.trim().parse::<f64>().ok().filter(|value| value.is_finite());
+        match *self {
+            Switch => match text.to_lowercase().as_str() {
+                "" | "true" | "yes" | "on" | "1" => Ok("true".into()),
+                "false" | "no" | "off" | "0" => Ok("false".into()),
+                _ => Err("it is true or false".into()),
+            },
+            OptionalCount(..) if matches!(text, "" | "true") => Ok("0".into()),
+            OptionalCount(..) if text == "false" => Ok("1".into()),
+            Count(low, high) | OptionalCount(low, high) => {
+                let whole = || {
+                    real.filter(|value| value.fract() == 0.0 && (0.0..9e15).contains(value))
+                        .map(|value| value as u64)
+                };
+                let count =
+                    text.trim().parse().ok().or_else(whole).filter(|count| (low..=high).contains(count));
+                count
+                    .map(|count| count.to_string())
+                    .ok_or(format!("it is a whole number from {low} to {high}"))
+            }
+            Real(low, high) => {
+                real.filter(|&value| low < value && value <= high).map(exact).ok_or_else(|| match low {
+                    -1e-300 => format!("it is a number from 0 to {}", exact(high)),
+                    _ => format!("it is a number above {} and at most {}", exact(low), exact(high)),
+                })
+            }
+            Choice(choices) if choices.contains(&text) => {
+                Ok(if text == "rand" { "random" } else { text }.into())
+            }
+            Choice(choices) => {
+                Err(format!("it is one of {}{}", list(choices), did_you_mean(text, choices.iter().copied())))
+            }
+            Time(bare) => crate::duration::parse(text, bare).map(|seconds| format!("{seconds}s")),
+            Path if text.is_empty() => Err("it needs a path".into()),
+            OptionalPath if text == "true" => Ok(String::new()),
+            Path | OptionalPath => Ok(text.into()),
+            Kind::Noise if text == "data" => Ok(text.into()),
+            Kind::Noise => real
+                .filter(|&percent| percent > 0.0)
+                .map(exact)
+                .ok_or("it is a percentage above zero, or `data`".into()),
+        }
+    }
+}
+
+/// Options for a fit, with the names and values that the command line has.
+#[derive(Debug, Clone, Default)]
+pub struct Options(pub(crate) BTreeMap<String, String>);
+
+impl Options {
+    /// No options: the run finds its own burn-in, and stops when the answer is good enough.
+    pub fn new() -> Self {
+        Options::default()
+    }
+
+    /// Sets an option, as in `.with("seed", 1)?` or `.with("overwrite", true)?`.
+    pub fn with(mut self, name: &str, value: impl ToString) -> Result<Self> {
+        let unknown =
+            || format!("unknown option `{name}`{}", did_you_mean(name, specs().map(|spec| spec.name)));
+        let (spec, text) = (find(name).ok_or_else(|| Error::Input(unknown()))?, value.to_string());
+        let value = spec
+            .kind
+            .normalise(&text)
+            .map_err(|advice| Error::Input(format!("`{text}` is no value for --{name}: {advice}")))?;
+        self.0.insert(spec.name.into(), value);
+        Ok(self)
+    }
+
+    /// The model's `[fit]` table. Its paths are relative to the model file.
+    pub(crate) fn from_model(document: &Document) -> Result<Options> {
+        let mut options = Options::new();
+        let entries =
+            document.root.optional("fit", Entry::entries).map_err(|mistake| document.error(mistake))?;
+        for entry in entries.unwrap_or_default() {
+            let Some(spec) = find(&entry.key) else {
+                let message = format!(
+                    "unknown key `{}` in [fit]{}",
+                    entry.key,
+                    did_you_mean(&entry.key, specs().map(|spec| spec.name))
+                );
+                return Err(document.error(entry.key_mistake(message)));
+            };
+            let text = match (&entry.value, &spec.kind) {
+                (Value::Switch(false), OptionalPath) => continue,
+                (Value::Text(path), Path | OptionalPath) if !path.is_empty() => {
+                    document.folder().join(path).to_string_lossy().into()
+                }
+                (Value::Text(text), _) => text.clone(),
+                (Value::Integer(number), _) => number.to_string(),
+                (Value::List(_) | Value::Table(_), _) => {
+                    return Err(document.error(entry.mistake(format!("`{}` takes one value", entry.key))));
+                }
+                _ => entry.canonical(&[]),
+            };
+            let wrong = |advice| {
+                document.error(entry.mistake(format!("`{text}` is no value for `{}`: {advice}", entry.key)))
+            };
+            options.0.insert(spec.name.into(), spec.kind.normalise(&text).map_err(wrong)?);
+        }
+        Ok(options)
+    }
+
+    /// These options, with `others` taking precedence.
+    pub(crate) fn overridden_by(&self, others: &Options) -> Options {
+        let is_displaced = |name: &str| {
+            RIVALS.iter().any(|rivals| rivals.contains(&name) && rivals.iter().any(|rival| others.has(rival)))
+        };
+        let kept = self.0.iter().filter(|(name, _)| !is_displaced(name));
+        Options(kept.chain(&others.0).map(|(name, value)| (name.clone(), value.clone())).collect())
+    }
+
+    pub(crate) fn retain(&self, keep: impl Fn(&Spec, &str) -> bool) -> Options {
+        let mut kept = self.clone();
+        kept.0.retain(|name, value| find(name).is_some_and(|spec| keep(spec, value)));
+        kept
+    }
+
+    /// Refuses two of these options that contradict each other.
+    pub(crate) fn check_rivals(&self) -> Result<()> {
+        for rivals in RIVALS {
+            if let [first, second, ..] = rivals.iter().filter(|name| self.has(name)).collect::<Vec<_>>()[..] {
+                return Err(Error::Input(format!("give --{first} or --{second}, not both")));
+            }
+        }
+        Ok(())
+    }
+
+    pub(crate) fn has(&self, name: &str) -> bool {
+        self.0.contains_key(name)
+    }
+
+    /// The value, or else the default.
+    pub(crate) fn text(&self, name: &str) -> Option<&str> {
+        debug_assert!(find(name).is_some(), "{name} is an option");
+        self.0.get(name).map(String::as_str).or_else(|| find(name)?.default)
+    }
+
+    pub(crate) fn is_on(&self, name: &str) -> bool {
+        self.text(name) == Some("true")
+    }
+
+    pub(crate) fn number<T: std::str::FromStr>(&self, name: &str) -> Option<T> {
+        self.text(name)?.parse().ok()
+    }
+
+    pub(crate) fn seconds(&self, name: &str) -> Option<f64> {
+        crate::duration::parse(self.text(name)?, None).ok()
+    }
+}

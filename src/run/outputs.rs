@@ -1,0 +1,160 @@
+//! Turns a checkpoint into the result files. It holds one quantity's draws at a time.
+
+use serde_json::json;
+
+use super::Settings;
+use crate::analysis::{Marginal, covariance, entropy, gaussian_entropy};
+use crate::error::Result;
+use crate::fit::DrawLog;
+use crate::model::Problem;
+use crate::report::{Summary, Summing, bumps, csv};
+use crate::store::{PosteriorWriter, Record, Snapshot, Store, observed_data};
+
+const SUMMARY: &str = "summary.json";
+/// A launch that is told to stop has no time to go through more numbers than this.
+const MOST_NUMBERS_AT_STOP: usize = 4_000_000;
+/// Draws for what needs all parameters at once.
+const MOST_JOINT_DRAWS: usize = 20_000;
+
+/// The summary in the store, if it is of this finished run and has all that the options ask for.
+pub fn existing(store: &Store, record: &Record, settings: &Settings) -> Option<Summary> {
+    let summary = read_summary(store)?;
+    let lacks =
+        |(option, key): (&str, &str)| settings.options.is_on(option) && !summary.details.contains_key(key);
+    let is_whole =
+        ![("cov", "covariance"), ("entropy", "entropy"), ("profile", "profile")].into_iter().any(lacks)
+            && (!settings.is_sampling() || store.path().join("posterior.nc").exists());
+    (is_whole && summary.is_finished() && summary.evaluations == record.ledger.calls).then_some(summary)
+}
+
+pub fn read_summary(store: &Store) -> Option<Summary> {
+    serde_json::from_slice(&std::fs::read(store.path().join(SUMMARY)).ok()?).ok()
+}
+
+/// Writes `posterior.nc`, and works out each quantity's statistics on the way.
+fn write_posterior(
+    store: &mut Store,
+    snapshot: &Snapshot,
+    problem: &Problem,
+) -> Result<(Vec<Option<Marginal>>, usize)> {
+    let Snapshot { record, draws, .. } = snapshot;
+    let numbers = draws.length() * draws.chains() * record.quantities.len();
+    let stride = if record.is_finished { 1 } else { numbers.div_ceil(MOST_NUMBERS_AT_STOP).max(1) };
+    store.withdraw("posterior.nc");
+    if draws.length() == 0 {
+        return Ok((vec![], 1));
+    }
+    let writer =
+        (stride == 1).then(|| PosteriorWriter::create(store, draws.chains(), draws.length())).transpose()?;
+    writer.iter().try_for_each(|writer| writer.add_log_posterior(&draws.column(0, 1)?))?;
+    let mut marginals = Vec::new();
+    for (column, quantity) in (1..).zip(&record.quantities) {
+        let values = draws.column(column, stride)?;
+        writer.iter().try_for_each(|writer| writer.add(quantity, &values))?;
+        marginals.push(Marginal::of(&values, draws.chains()));
+    }
+    writer.map_or(Ok(()), |writer| writer.finish(&observed_data(&problem.curves)))?;
+    Ok((marginals, stride))
+}
+
+/// `curves` is the reply to `Task::Curves` at the best point, if there was time to get it.
+pub fn write(
+    store: &mut Store,
+    snapshot: &Snapshot,
+    problem: &Problem,
+    curves: Option<&[f64]>,
+    settings: &Settings,
+) -> Result<Summary> {
+    let (record, stem) = (&snapshot.record, &snapshot.record.stem);
+    // The summary goes first and comes back last, so that it vouches for the other files.
+    store.withdraw(SUMMARY);
+    let (marginals, stride) = write_posterior(store, snapshot, problem)?;
+    let mut summary = Summary::new(&Summing {
+        record,
+        marginals: &marginals,
+        chisq: curves.and_then(|values| problem.chisq(values)),
+    });
+    if stride > 1 {
+        summary.warnings.push(format!("to stop in time, these statistics use one draw in {stride}; posterior.nc is written when the run finishes"));
+    }
+    if let Some(values) = curves {
+        csv::write_theories(store, &problem.curves, values)?;
+        let experiment = |curve: &crate::model::Curve| {
+            let squares: f64 =
+                values[curve.residuals.clone()].iter().map(|residual| residual * residual).sum();
+            (
+                curve.name.clone(),
+                json!({ "points": curve.residuals.len(), "chisq": squares / curve.residuals.len() as f64 }),
+            )
+        };
+        summary
+            .detail("experiments", problem.curves.iter().map(experiment).collect::<serde_json::Map<_, _>>());
+    }
+    add_extras(&mut summary, snapshot, settings)?;
+    let resyntheses = record.findings.optimum.iter().flat_map(|optimum| &optimum.resyntheses);
+    let rows: String = resyntheses
+        .map(|row| {
+            row.iter().map(|&value| crate::words::significant(value, 15)).collect::<Vec<_>>().join(" ") + "\n"
+        })
+        .collect();
+    let mut files = vec![
+        (format!("{stem}.par"), bumps::par(record)),
+        (format!("{stem}.err"), bumps::err(&record.quantities, &summary)),
+    ];
+    files.extend(
+        (!marginals.is_empty())
+            .then(|| (format!("{stem}-err.json"), bumps::err_json(&record.quantities, &summary))),
+    );
+    files.extend((!rows.is_empty()).then(|| (format!("{stem}.rsy"), rows)));
+    files.push((SUMMARY.into(), format!("{:#}\n", json!(summary))));
+    store.claim(files.iter().map(|(name, _)| name.as_str()))?;
+    files.iter().try_for_each(|(name, text)| store.write(name, text))?;
+    Ok(summary)
+}
+
+/// What `--cov`, `--entropy` and `--profile` ask for.
+fn add_extras(
+    summary: &mut Summary,
+    Snapshot { record, draws, .. }: &Snapshot,
+    settings: &Settings,
+) -> Result<()> {
+    let (options, ledger) = (&settings.options, &record.ledger);
+    if options.is_on("profile") {
+        let by_experiment: serde_json::Map<_, _> = ledger
+            .seconds_by_experiment
+            .iter()
+            .map(|(name, seconds)| (name.clone(), json!(seconds)))
+            .collect();
+        summary.detail("profile", json!({ "experiments": by_experiment, "phases": ledger.seconds_by_phase, "checkpoint": ledger.checkpoint_seconds }));
+    }
+    if !(record.is_finished && (options.is_on("cov") || options.is_on("entropy"))) {
+        return Ok(());
+    }
+    let free: Vec<_> =
+        (1..).zip(&record.quantities).filter(|(_, quantity)| quantity.axis.is_some()).collect();
+    let stride = (draws.length() * draws.chains()).div_ceil(MOST_JOINT_DRAWS).max(1);
+    let columns: Vec<Vec<f64>> =
+        free.iter().map(|(column, _)| draws.column(*column, stride)).collect::<Result<_>>()?;
+    let matrix = record
+        .findings
+        .optimum
+        .as_ref()
+        .map_or_else(|| covariance(&columns), |optimum| optimum.covariance.clone());
+    if options.is_on("cov") && !matrix.is_empty() {
+        summary.detail("covariance", json!({ "names": free.iter().map(|(_, quantity)| &quantity.name).collect::<Vec<_>>(), "matrix": matrix }));
+    }
+    if options.is_on("entropy") {
+        let found = match &record.findings.optimum {
+            _ if free.iter().any(|(_, quantity)| quantity.integer) => None,
+            Some(_) => gaussian_entropy(&matrix).map(|nats| (nats, 0.0)),
+            None => entropy(&columns, draws.chains()),
+        };
+        match found.map(|(nats, error)| [nats, error].map(|value| value / std::f64::consts::LN_2)) {
+            Some([value, error]) => summary.detail("entropy", json!({ "value": value, "error": error })),
+            None => summary.warnings.push(
+                "there is no entropy: it needs real parameters, and a covariance that is not singular".into(),
+            ),
+        }
+    }
+    Ok(())
+}

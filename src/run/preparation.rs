@@ -1,0 +1,172 @@
+//! Loads the model, and applies the options that move its start or replace its data.
+
+use std::path::Path;
+
+use super::{Options, Settings};
+use crate::error::{Error, Result};
+use crate::model::{Batch, Document, LoadOptions, Model, Problem, SimulatedData, Task, Worker, load};
+use crate::random::{Purpose, Random};
+use crate::report::bumps::read_par;
+use crate::theory::{Fault, Simulation};
+use crate::words::list;
+
+/// What is to be fitted.
+pub enum Subject<'a> {
+    File { document: Document, arguments: Vec<String> },
+    Native(&'a Model),
+}
+
+impl Subject<'_> {
+    pub fn stem(&self) -> String {
+        match self {
+            Subject::File { document, .. } => {
+                document.path.file_stem().unwrap_or_default().to_string_lossy().replace('\n', "_")
+            }
+            Subject::Native(model) => crate::store::safe_file_name(model.name()),
+        }
+    }
+
+    pub fn options(&self) -> Result<Options> {
+        match self {
+            Subject::File { document, .. } => Options::from_model(document),
+            Subject::Native(_) => Ok(Options::new()),
+        }
+    }
+
+    fn load(&self, settings: &Settings, simulation: Option<SimulatedData>) -> Result<Problem> {
+        match self {
+            Subject::File { document, arguments } => load(
+                document,
+                &LoadOptions {
+                    arguments: arguments.clone(),
+                    wants_jacobian: !settings.is_sampling(),
+                    simulation,
+                },
+            ),
+            Subject::Native(model) => model.problem(),
+        }
+    }
+
+    /// An error about the model as a whole, which points at the experiment that it names, if any.
+    pub fn blame(&self, message: String) -> Error {
+        match self {
+            Subject::File { document, .. } => {
+                document.error(crate::model::experiment_named_in(document, &message).mistake(message))
+            }
+            Subject::Native(_) => Error::Input(message),
+        }
+    }
+
+    /// The problem, starting at `pars` where they match.
+    pub fn prepare(&self, settings: &Settings, pars: &[(String, f64)]) -> Result<Problem> {
+        let options = &settings.options;
+        let mut problem = self.load(settings, None)?;
+        let (mut start, unmatched) = match options.text("pars") {
+            Some(file) => apply_pars(&problem, pars, file)?,
+            None => (problem.space.start(), vec![]),
+        };
+        let random_point = |problem: &Problem, stream: u64| {
+            let point = problem.space.draw_allowed(&mut Random::at(
+                settings.seed,
+                Purpose::Simulation,
+                &[u64::MAX, stream],
+            ));
+            let point = point.ok_or(Error::Input("no random point meets the constraints".into()))?;
+            Ok(point
+                .iter()
+                .zip(&problem.space.axes)
+                .map(|(x, axis)| if axis.integer { x.round() } else { *x })
+                .collect::<Vec<f64>>())
+        };
+        if options.is_on("simrandom") {
+            start = random_point(&problem, 0)?;
+        }
+        if options.is_on("simulate") || options.is_on("simrandom") {
+            let theories = theories(&problem, &start)?;
+            let simulation =
+                Simulation { point: start.clone(), percent: options.number("noise"), seed: settings.seed };
+            problem = self.load(settings, Some(SimulatedData { settings: simulation, theories }))?;
+            problem.notes.push(format!("the data are simulated at {}", problem.space.describe(&start)));
+            problem.warnings.push("the data are simulated, not measured".into());
+        }
+        if options.is_on("shake") {
+            start = random_point(&problem, 1)?;
+        }
+        problem.space.axes.iter_mut().zip(start).for_each(|(axis, start)| axis.start = start);
+        problem.warnings.extend(unmatched);
+        Ok(problem)
+    }
+}
+
+pub fn read_pars(file: &str) -> Result<Vec<(String, f64)>> {
+    let text = crate::data::read_text(Path::new(file))
+        .and_then(|text| read_par(&text).map_err(|fault| format!("is no .par file: {fault}")));
+    text.map_err(|fault| Error::Input(format!("--pars: {file} {fault}")))
+}
+
+/// The start with the file's values, and warnings about what did not match. Repeated labels match in order.
+fn apply_pars(problem: &Problem, pars: &[(String, f64)], file: &str) -> Result<(Vec<f64>, Vec<String>)> {
+    let (space, mut start) = (&problem.space, problem.space.start());
+    let mut open: Vec<_> =
+        space.quantities.iter().filter_map(|quantity| Some((quantity.axis?, quantity))).collect();
+    let mut unknown = Vec::new();
+    for (label, value) in pars {
+        let Some(place) =
+            open.iter().position(|(_, quantity)| quantity.bumps_label == *label || quantity.name == *label)
+        else {
+            unknown.push(label);
+            continue;
+        };
+        let (axis, _) = open.remove(place);
+        let [low, high] = space.axes[axis].bounds;
+        // The file has 15 digits, so a value on a bound may have been rounded past it.
+        start[axis] = value.clamp(low, high);
+        if (start[axis] - value).abs() > 1e-13 * value.abs() {
+            return Err(Error::Input(format!(
+                "--pars: {file} sets `{label}` to {value}, outside its range [{low}, {high}]"
+            )));
+        }
+    }
+    if open.len() == start.len() {
+        return Err(Error::Input(format!(
+            "--pars: no label in {file} ({}) is a free parameter",
+            list(unknown)
+        )));
+    }
+    if !space.log_prior(&start).is_finite() {
+        return Err(Error::Input(format!(
+            "--pars: the values in {file} break a constraint, or have no prior density"
+        )));
+    }
+    let mut warnings = Vec::new();
+    warnings.extend(
+        (!unknown.is_empty())
+            .then(|| format!("--pars: these labels in {file} match no free parameter: {}", list(&unknown))),
+    );
+    warnings.extend((!open.is_empty()).then(|| {
+        format!("--pars: {file} has no value for {}", list(open.iter().map(|(_, quantity)| &quantity.name)))
+    }));
+    Ok((start, warnings))
+}
+
+fn theories(problem: &Problem, point: &[f64]) -> Result<Vec<Vec<f64>>> {
+    if problem.least_squares.is_none() {
+        return Err(Error::Input("data can be simulated only if every experiment gives a theory".into()));
+    }
+    let batch = Batch { task: Task::Curves, points: point.to_vec(), count: 1, is_quick: false };
+    let replies = Worker::new(&problem.likelihood, &Default::default())
+        .and_then(|mut worker| worker.evaluate(&batch).replies);
+    let cause = match replies.map(|mut replies| replies.swap_remove(0)) {
+        Ok(reply) if !reply.values.is_empty() => {
+            return Ok(problem
+                .curves
+                .iter()
+                .map(|curve| reply.values[curve.theory.clone()].to_vec())
+                .collect());
+        }
+        Ok(reply) => reply.failure.unwrap_or("the point is not allowed".into()),
+        Err(Fault::Fatal(cause) | Fault::Point(cause)) => cause,
+        Err(Fault::Abandoned) => "stopped".into(),
+    };
+    Err(Error::Input(format!("cannot simulate data at {}: {cause}", problem.space.describe(point))))
+}

@@ -1,0 +1,47 @@
+//! Files that appear whole or not at all.
+
+use std::fs::File;
+use std::io::{BufWriter, ErrorKind, Write};
+use std::path::{Path, PathBuf};
+
+use crate::error::{OnFile, Result};
+
+pub const PARTIAL: &str = ".partial";
+
+pub fn partial(path: &Path) -> PathBuf {
+    let mut name = path.as_os_str().to_owned();
+    name.push(PARTIAL);
+    name.into()
+}
+
+/// Writes and syncs the partial file for `path`. After a failure, such as a full disk, it is gone.
+pub fn prepare(path: &Path, write: impl FnOnce(&mut dyn Write) -> std::io::Result<()>) -> Result<()> {
+    let attempt = || {
+        let mut file = BufWriter::new(File::create(partial(path))?);
+        write(&mut file)?;
+        file.into_inner()?.sync_all()
+    };
+    attempt().inspect_err(|_| drop(std::fs::remove_file(partial(path)))).on_file("write", path)
+}
+
+/// Gives a prepared file its name, for good.
+pub fn publish(path: &Path) -> Result<()> {
+    std::fs::rename(partial(path), path).on_file("write", path)?;
+    let folder = path.parent().unwrap_or(Path::new("."));
+    match File::open(folder).and_then(|folder| folder.sync_all()) {
+        // Some network file systems cannot sync a folder.
+        Err(cause) if !matches!(cause.kind(), ErrorKind::InvalidInput | ErrorKind::Unsupported) => {
+            Err(cause).on_file("sync", folder)
+        }
+        _ => Ok(()),
+    }
+}
+
+pub fn write(path: &Path, bytes: &[u8]) -> Result<()> {
+    prepare(path, |file| file.write_all(bytes)).and_then(|()| publish(path))
+}
+
+/// Replaces a file whose loss would not matter, without waiting for the disk.
+pub fn replace_lightly(path: &Path, bytes: &[u8]) -> std::io::Result<()> {
+    std::fs::write(partial(path), bytes).and_then(|()| std::fs::rename(partial(path), path))
+}

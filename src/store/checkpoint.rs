@@ -1,0 +1,188 @@
+//! A checkpoint: the state at a step boundary, and a journal of the calls finished since.
+
+use std::path::Path;
+
+use serde::de::DeserializeOwned;
+use serde::{Deserialize, Serialize};
+
+use super::draws::{Draws, SEGMENTS};
+use super::record::Record;
+use super::{atomic, hdf};
+use crate::error::{Error, OnFile, Result};
+use crate::model::{Reply, Task};
+
+pub const NEWEST: &str = "checkpoint.h5";
+pub const OLDER: &str = "checkpoint-previous.h5";
+pub const DAMAGED: &str = "checkpoint-damaged.h5";
+const FORMAT_VERSION: u32 = 1;
+
+#[derive(Clone, Serialize, Deserialize)]
+pub struct JournalEntry {
+    pub task: Task,
+    /// A replayed call must ask for these very bits.
+    pub x: Vec<f64>,
+    pub reply: Reply,
+    /// The call's time, if it has yet to be counted as used.
+    pub seconds: f64,
+}
+
+#[derive(Clone)]
+pub struct Snapshot {
+    pub record: Record,
+    pub state: Vec<u8>,
+    pub draws: Draws,
+}
+
+pub struct Checkpoint {
+    pub snapshot: Snapshot,
+    pub journal: Vec<JournalEntry>,
+    /// What was wrong with the newest checkpoint, if this is the one before.
+    pub damage: Option<String>,
+}
+
+enum Unreadable {
+    Damaged(String),
+    Newer(u32),
+}
+
+impl Snapshot {
+    /// Writes the checkpoint, and keeps the one before.
+    pub(super) fn write(&self, store: &Path, journal: &[&JournalEntry]) -> Result<()> {
+        let (newest, older) = (store.join(NEWEST), store.join(OLDER));
+        let image = hdf::image(|file| {
+            hdf::set_attribute(file, "format_version", &FORMAT_VERSION)?;
+            let packed = [
+                ("record", rmp_serde::to_vec_named(&self.record)),
+                ("layout", rmp_serde::to_vec_named(&self.draws.layout)),
+                ("journal", rmp_serde::to_vec(journal)),
+            ];
+            for (name, bytes) in packed {
+                hdf::write_checked(file, name, &bytes.map_err(|cause| cause.to_string())?)?;
+            }
+            hdf::write_checked(file, "state", &self.state)?;
+            hdf::write_checked(file, "draws", &self.draws.open)
+        });
+        let image = image.on_file("build", &newest)?;
+        atomic::prepare(&newest, |file| file.write_all(&image))?;
+        if newest.exists() {
+            // A second name leaves no instant without a newest checkpoint. Not every disk has links.
+            std::fs::remove_file(atomic::partial(&older)).ok();
+            let source = std::fs::hard_link(&newest, atomic::partial(&older))
+                .map_or(newest.clone(), |()| atomic::partial(&older));
+            std::fs::rename(source, &older).on_file("write", &older)?;
+        }
+        atomic::publish(&newest)
+    }
+}
+
+fn unpack<T: DeserializeOwned>(file: &hdf5::File, name: &str) -> hdf5::Result<T> {
+    rmp_serde::from_slice(&hdf::read_checked(file, name)?)
+        .map_err(|cause| format!("`{name}`: {cause}").into())
+}
+
+fn read(store: &Path, name: &str) -> Result<Checkpoint, Unreadable> {
+    let damaged =
+        |cause: hdf5::Error| Unreadable::Damaged(format!("{}: {cause}", store.join(name).display()));
+    let file = hdf::open(&store.join(name)).map_err(damaged)?;
+    match file.attr("format_version").and_then(|version| version.read_scalar()).map_err(damaged)? {
+        FORMAT_VERSION => {}
+        version => return Err(Unreadable::Newer(version)),
+    }
+    let content = || {
+        let draws = Draws {
+            folder: store.join(SEGMENTS),
+            layout: unpack(&file, "layout")?,
+            open: hdf::read_checked(&file, "draws")?,
+        };
+        let snapshot =
+            Snapshot { record: unpack(&file, "record")?, state: hdf::read_checked(&file, "state")?, draws };
+        Ok(Checkpoint { snapshot, journal: unpack(&file, "journal")?, damage: None })
+    };
+    content().map_err(damaged)
+}
+
+impl Checkpoint {
+    /// The newest checkpoint that can be read. None means that no run was ever begun here.
+    pub fn load(store: &Path) -> Result<Option<Checkpoint>> {
+        let has = |name: &&str| !matches!(store.join(name).symlink_metadata(), Err(cause) if cause.kind() == std::io::ErrorKind::NotFound);
+        let mut damage = Vec::new();
+        for name in [NEWEST, OLDER] {
+            match has(&name).then(|| read(store, name)) {
+                Some(Ok(checkpoint)) => return Ok(Some(Checkpoint { damage: damage.pop(), ..checkpoint })),
+                Some(Err(Unreadable::Newer(version))) => {
+                    return Err(Error::Input(format!(
+                        "{} has store format {version}, which needs a newer fitmpi",
+                        store.display()
+                    )));
+                }
+                Some(Err(Unreadable::Damaged(cause))) => damage.push(cause),
+                None => damage.push(format!("{} is missing", store.join(name).display())),
+            }
+        }
+        if ![NEWEST, OLDER, DAMAGED, SEGMENTS, "posterior.nc", "summary.json"].iter().any(has) {
+            return Ok(None);
+        }
+        Err(Error::Run(format!(
+            "{} holds a run whose checkpoints are damaged or missing:\n  {}\nNothing was changed. Restore a checkpoint, choose another --store, or start afresh with --overwrite.",
+            store.display(),
+            damage.join("\n  ")
+        )))
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::fit::DrawLog;
+    use crate::random::{Purpose, Random};
+
+    fn example(store: &Path, seed: u64) -> (Snapshot, JournalEntry) {
+        let mut random = Random::at(seed, Purpose::Start, &[]);
+        let mut draws = Draws::new(store, 2, 3);
+        draws.keep(&[f64::NAN, f64::NEG_INFINITY, -0.0, 5e-324, random.normal(), random.normal()]).unwrap();
+        let entry = JournalEntry {
+            task: Task::Score,
+            x: random.normals(4),
+            reply: Reply::rejected(Some("no".into())),
+            seconds: 0.0,
+        };
+        (
+            Snapshot { record: Record { seed, ..Record::default() }, state: vec![seed as u8; 300], draws },
+            entry,
+        )
+    }
+
+    #[test]
+    fn whatever_byte_is_damaged_a_whole_checkpoint_comes_back() {
+        let folder = tempfile::tempdir().unwrap();
+        let (store, bits) =
+            (folder.path(), |values: &[f64]| values.iter().map(|value| value.to_bits()).collect::<Vec<_>>());
+        assert!(Checkpoint::load(store).unwrap().is_none());
+        for seed in [1, 2] {
+            let (snapshot, entry) = example(store, seed);
+            snapshot.write(store, &[&entry]).unwrap();
+        }
+        let whole = std::fs::read(store.join(NEWEST)).unwrap();
+        let mut fallbacks = 0;
+        for at in (0..whole.len()).step_by(3) {
+            let mut bytes = whole.clone();
+            bytes[at] ^= 0x21;
+            std::fs::write(store.join(NEWEST), if at % 50 == 0 { &whole[..at] } else { &bytes }).unwrap();
+            let loaded = Checkpoint::load(store).unwrap().unwrap();
+            let (snapshot, entry) = example(store, if loaded.damage.is_some() { 1 } else { 2 });
+            assert_eq!(
+                (loaded.snapshot.record.seed, &loaded.snapshot.state),
+                (snapshot.record.seed, &snapshot.state)
+            );
+            assert_eq!(bits(&loaded.snapshot.draws.open), bits(&snapshot.draws.open));
+            assert_eq!(
+                (bits(&loaded.journal[0].x), loaded.journal[0].reply.score),
+                (bits(&entry.x), entry.reply.score)
+            );
+            fallbacks += usize::from(loaded.damage.is_some());
+        }
+        assert!(fallbacks > 100);
+        [NEWEST, OLDER].iter().for_each(|name| std::fs::write(store.join(name), b"").unwrap());
+        assert!(Checkpoint::load(store).is_err());
+    }
+}

@@ -1,0 +1,91 @@
+//! HDF5 as the store uses it. The `unsafe` here calls what the `hdf5` crate does not wrap.
+
+use std::ffi::{CStr, c_char, c_int, c_uint};
+use std::path::Path;
+
+use hdf5::types::VarLenUnicode;
+use hdf5::{Dataset, File, FileBuilder, H5Type, Location};
+use hdf5_sys::h5i::hid_t;
+
+// From the high-level library.
+unsafe extern "C" {
+    fn H5DSset_scale(dataset: hid_t, name: *const c_char) -> c_int;
+    fn H5DSattach_scale(dataset: hid_t, scale: hid_t, axis: c_uint) -> c_int;
+}
+
+pub fn hdf5_version() -> String {
+    let (major, minor, patch) = hdf5::library_version();
+    format!("HDF5 {major}.{minor}.{patch}")
+}
+
+/// The 1.8 format has checksums on all its metadata, and none of the later marks of being open.
+/// HDF5's own locks are off: Lustre and NFS refuse them, and a reader's would stop us.
+pub fn builder() -> FileBuilder {
+    let mut builder = File::with_options();
+    builder.with_fapl(|access| access.libver_v18().file_locking(false));
+    builder
+}
+
+pub fn open(path: &Path) -> hdf5::Result<File> {
+    builder().open(path)
+}
+
+/// Builds a file in memory and returns its bytes. HDF5 recovers badly from a failed write, so it
+/// is not given the disk for the files that a run depends on.
+pub fn image(fill: impl FnOnce(&File) -> hdf5::Result<()>) -> hdf5::Result<Vec<u8>> {
+    static SERIAL: std::sync::atomic::AtomicU64 = std::sync::atomic::AtomicU64::new(0);
+    let name = format!("/dev/null/fitmpi-{}", SERIAL.fetch_add(1, std::sync::atomic::Ordering::Relaxed));
+    let file =
+        File::with_options().with_fapl(|access| access.libver_v18().core_filebacked(false)).create(name)?;
+    fill(&file)?;
+    file.flush()?;
+    // SAFETY: the id is that of an open file, and the buffer is as long as is stated.
+    let copy = |bytes: *mut u8, length| {
+        hdf5::sync::sync(|| {
+            hdf5::h5check(unsafe { hdf5_sys::h5f::H5Fget_file_image(file.id(), bytes.cast(), length) })
+        })
+    };
+    let mut bytes = vec![0; copy(std::ptr::null_mut(), 0)? as usize];
+    copy(bytes.as_mut_ptr(), bytes.len())?;
+    Ok(bytes)
+}
+
+pub fn make_scale(dataset: &Dataset, name: &CStr) -> hdf5::Result<()> {
+    // SAFETY: the id is that of an open dataset, and the name ends in NUL.
+    hdf5::sync::sync(|| hdf5::h5check(unsafe { H5DSset_scale(dataset.id(), name.as_ptr()) })).map(drop)
+}
+
+pub fn attach_scale(dataset: &Dataset, scale: &Dataset, axis: u32) -> hdf5::Result<()> {
+    // SAFETY: both ids are those of open datasets.
+    hdf5::sync::sync(|| hdf5::h5check(unsafe { H5DSattach_scale(dataset.id(), scale.id(), axis) })).map(drop)
+}
+
+pub fn set_attribute<T: H5Type>(owner: &Location, name: &str, value: &T) -> hdf5::Result<()> {
+    owner.new_attr::<T>().create(name)?.write_scalar(value)
+}
+
+pub fn set_text(owner: &Location, name: &str, text: &str) -> hdf5::Result<()> {
+    set_attribute(
+        owner,
+        name,
+        &text.replace('\0', "").parse::<VarLenUnicode>().map_err(|cause| cause.to_string())?,
+    )
+}
+
+pub fn checksum<T: bytemuck::Pod>(values: &[T]) -> u32 {
+    crc32fast::hash(bytemuck::cast_slice(values))
+}
+
+/// Writes a list with its checksum, as HDF5 has none on data.
+pub fn write_checked<T: H5Type + bytemuck::Pod>(file: &File, name: &str, values: &[T]) -> hdf5::Result<()> {
+    let dataset = file.new_dataset::<T>().shape(values.len()).create(name)?;
+    dataset.write_raw(values)?;
+    set_attribute(&dataset, "crc32", &checksum(values))
+}
+
+pub fn read_checked<T: H5Type + bytemuck::Pod>(file: &File, name: &str) -> hdf5::Result<Vec<T>> {
+    let dataset = file.dataset(name)?;
+    let values = dataset.read_raw()?;
+    let is_whole = dataset.attr("crc32")?.read_scalar::<u32>()? == checksum(&values);
+    if is_whole { Ok(values) } else { Err(format!("`{name}` does not match its checksum").into()) }
+}

@@ -1,0 +1,21 @@
+//! The folder that holds a run. This is the only place that writes HDF5.
+//!
+//! No file is ever changed in place: each is written under another name, synced and renamed. So a
+//! kill at any instant leaves whole files, and a reader can never disturb the writer.
+
+mod atomic;
+mod checkpoint;
+mod draws;
+mod folder;
+mod hdf;
+mod lock;
+mod posterior;
+mod record;
+
+pub use checkpoint::{Checkpoint, JournalEntry, Snapshot};
+pub use draws::Draws;
+pub use folder::{Fate, Store, safe_file_name};
+pub use hdf::hdf5_version;
+pub use lock::live_owner;
+pub use posterior::{PosteriorWriter, observed_data};
+pub use record::{Ledger, Record, unix_time};

@@ -1,0 +1,117 @@
+//! `posterior.nc`: the draws as ArviZ's InferenceData, written one quantity at a time.
+
+use std::ffi::CString;
+use std::path::PathBuf;
+
+use hdf5::{Dataset, Group};
+
+use super::{Store, atomic, hdf};
+use crate::error::{OnFile, Result};
+use crate::model::{Curve, Quantity};
+
+const NAME: &str = "posterior.nc";
+
+/// A group whose variables share their dimensions.
+struct Table {
+    group: Group,
+    scales: Vec<Dataset>,
+}
+
+impl Table {
+    fn new(group: Group, dimensions: &[(&str, usize)]) -> hdf5::Result<Table> {
+        let scale = |&(name, length): &(&str, usize)| {
+            let scale = group.new_dataset::<i64>().shape(length).create(name)?;
+            scale.write_raw(&(0..length as i64).collect::<Vec<_>>())?;
+            hdf::make_scale(&scale, &CString::new(name).unwrap_or_default()).map(|()| scale)
+        };
+        Ok(Table { scales: dimensions.iter().map(scale).collect::<hdf5::Result<_>>()?, group })
+    }
+
+    fn add(&self, name: &str, values: &[f64]) -> hdf5::Result<Dataset> {
+        let shape: Vec<usize> = self.scales.iter().map(|scale| scale.size()).collect();
+        let dataset =
+            self.group.new_dataset::<f64>().shape(shape).create(free_name(&self.group, name).as_str())?;
+        dataset.write_raw(values)?;
+        (0..)
+            .zip(&self.scales)
+            .try_for_each(|(axis, scale)| hdf::attach_scale(&dataset, scale, axis))
+            .map(|()| dataset)
+    }
+}
+
+/// A name that netCDF allows and that the group does not have yet: `chain` becomes `chain_`.
+fn free_name(group: &Group, name: &str) -> String {
+    let mut name: String =
+        name.trim().chars().take(60).map(|c| if c == '/' || c.is_control() { '_' } else { c }).collect();
+    if !name.starts_with(|c: char| c.is_alphanumeric() || c == '_') {
+        name.insert(0, '_');
+    }
+    while group.link_exists(&name) || name.ends_with(' ') {
+        name.push('_');
+    }
+    name
+}
+
+pub struct PosteriorWriter {
+    path: PathBuf,
+    posterior: Table,
+    statistics: Table,
+    file: hdf5::File,
+}
+
+impl PosteriorWriter {
+    pub fn create(store: &mut Store, chains: usize, length: usize) -> Result<PosteriorWriter> {
+        store.claim([NAME])?;
+        let path = store.path().join(NAME);
+        let create = || -> hdf5::Result<PosteriorWriter> {
+            let file = hdf::builder().create(atomic::partial(&path))?;
+            let table = |name| Table::new(file.create_group(name)?, &[("chain", chains), ("draw", length)]);
+            let (posterior, statistics) = (table("posterior")?, table("sample_stats")?);
+            hdf::set_text(&posterior.group, "inference_library", "fitmpi")?;
+            hdf::set_text(&posterior.group, "inference_library_version", env!("CARGO_PKG_VERSION"))?;
+            Ok(PosteriorWriter { path: path.clone(), posterior, statistics, file })
+        };
+        create().on_file("write", &path)
+    }
+
+    pub fn add_log_posterior(&self, values: &[f64]) -> Result<()> {
+        self.statistics.add("lp", values).map(drop).on_file("write", &self.path)
+    }
+
+    pub fn add(&self, quantity: &Quantity, values: &[f64]) -> Result<()> {
+        let add = || -> hdf5::Result<()> {
+            let dataset = self.posterior.add(&quantity.name, values)?;
+            hdf::set_text(&dataset, "long_name", quantity.label.as_ref().unwrap_or(&quantity.name))?;
+            // Not `units`: xarray would turn a parameter in "days" into a time span.
+            quantity.units.iter().try_for_each(|units| hdf::set_text(&dataset, "unit", units))
+        };
+        add().on_file("write", &self.path)
+    }
+
+    /// Adds the observations, each list with its name, and gives the file its name.
+    pub fn finish(self, observed: &[(String, Vec<f64>)]) -> Result<()> {
+        let PosteriorWriter { path, posterior, statistics, file } = self;
+        drop((posterior, statistics));
+        let close = || -> hdf5::Result<()> {
+            if !observed.is_empty() {
+                let group = file.create_group("observed_data")?;
+                for (name, values) in observed {
+                    Table::new(group.clone(), &[(&free_name(&group, &format!("{name}_row")), values.len())])?
+                        .add(name, values)?;
+                }
+            }
+            file.close()
+        };
+        close().on_file("write", &path)?;
+        std::fs::File::open(atomic::partial(&path))
+            .and_then(|file| file.sync_all())
+            .on_file("write", &path)?;
+        atomic::publish(&path)
+    }
+}
+
+/// The observations as `posterior.nc` names them: `y`, or `NAME.y` if there are several experiments.
+pub fn observed_data(curves: &[Curve]) -> Vec<(String, Vec<f64>)> {
+    let name = |curve: &Curve| if curves.len() == 1 { "y".into() } else { format!("{}.y", curve.name) };
+    curves.iter().filter_map(|curve| Some((name(curve), curve.observed.clone()?))).collect()
+}

@@ -1,0 +1,77 @@
+//! What a checkpoint says about its run, apart from the fitter's own state.
+
+use std::collections::BTreeMap;
+
+use serde::{Deserialize, Serialize};
+
+use crate::fit::{Findings, Progress, Tally};
+use crate::model::Quantity;
+
+/// What all launches together have spent.
+#[derive(Debug, Clone, Default, Serialize, Deserialize)]
+#[serde(default)]
+pub struct Ledger {
+    pub launches: u64,
+    pub calls: u64,
+    pub failures: u64,
+    /// The first few failures, each with its point.
+    pub first_failures: Vec<String>,
+    pub seconds: f64,
+    /// The time in calls whose results were used, and the time that workers were on hand.
+    pub used_seconds: f64,
+    pub worker_seconds: f64,
+    /// The same two while draws were kept.
+    pub sampling_seconds: [f64; 2],
+    pub seconds_by_phase: BTreeMap<String, f64>,
+    pub seconds_by_experiment: Vec<(String, f64)>,
+    /// Of the latest launch.
+    pub ranks: usize,
+    pub workers: usize,
+    pub checkpoint_seconds: f64,
+}
+
+#[derive(Debug, Clone, Default, Serialize, Deserialize)]
+#[serde(default)]
+pub struct Record {
+    pub version: String,
+    pub command: String,
+    /// The model file's name without its extension, which the result files are named by.
+    pub stem: String,
+    pub title: String,
+    pub model_text: String,
+    pub fit: String,
+    pub seed: u64,
+    /// The options in force, and those of them that the model's `[fit]` table held.
+    pub options: BTreeMap<String, String>,
+    pub file_options: BTreeMap<String, String>,
+    /// The values that `--pars` read.
+    pub pars: Vec<(String, f64)>,
+    /// All that shapes the draws, by the name that a message gives it.
+    pub fingerprint: BTreeMap<String, String>,
+    pub quantities: Vec<Quantity>,
+    pub slurm_job: Option<String>,
+    /// Whether the model gave two answers for one point.
+    pub is_noisy: bool,
+    pub warnings: Vec<String>,
+    pub ledger: Ledger,
+    /// Seconds since 1970.
+    pub written_at: f64,
+
+    // The rest describes the saved step boundary.
+    pub is_finished: bool,
+    pub tally: Tally,
+    /// Each quantity at the best point.
+    pub best: Vec<f64>,
+    pub progress: Progress,
+    pub findings: Findings,
+}
+
+impl Record {
+    pub fn best_score(&self) -> Option<crate::model::Score> {
+        self.tally.best.as_ref().map(|best| best.score)
+    }
+}
+
+pub fn unix_time() -> f64 {
+    std::time::UNIX_EPOCH.elapsed().map_or(0.0, |since| since.as_secs_f64())
+}
