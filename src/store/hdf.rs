@@ -47,7 +47,34 @@ pub fn image(fill: impl FnOnce(&File) -> hdf5::Result<()>) -> hdf5::Result<Vec<u
     };
     let mut bytes = vec![0; copy(std::ptr::null_mut(), 0)? as usize];
     copy(bytes.as_mut_ptr(), bytes.len())?;
+    // Before 1.14, HDF5 clears the image's mark of being open but leaves the old checksum.
+    if let Some((superblock, rest)) = bytes.split_first_chunk_mut::<SUPERBLOCK_BYTES>() {
+        rest[..4].copy_from_slice(&superblock_checksum(superblock).to_le_bytes());
+    }
     Ok(bytes)
+}
+
+/// A version 2 superblock with 8-byte addresses, up to its checksum.
+const SUPERBLOCK_BYTES: usize = 44;
+
+/// Jenkins' lookup3 hash, which the HDF5 file format specifies for metadata.
+fn superblock_checksum(bytes: &[u8; SUPERBLOCK_BYTES]) -> u32 {
+    let mut state = [0xdead_beef_u32 + SUPERBLOCK_BYTES as u32; 3];
+    for block in bytes.chunks(12) {
+        for (word, bytes) in state.iter_mut().zip(block.as_chunks().0) {
+            *word = word.wrapping_add(u32::from_le_bytes(*bytes));
+        }
+        for (round, shift) in [4, 6, 8, 16, 19, 4].into_iter().enumerate().filter(|_| block.len() == 12) {
+            let [a, b, c] = [round, round + 1, round + 2].map(|index| index % 3);
+            state[a] = state[a].wrapping_sub(state[c]) ^ state[c].rotate_left(shift);
+            state[c] = state[c].wrapping_add(state[b]);
+        }
+    }
+    for (round, shift) in [14, 11, 25, 16, 4, 14, 24].into_iter().enumerate() {
+        let [to, from] = [round + 2, round + 1].map(|index| index % 3);
+        state[to] = (state[to] ^ state[from]).wrapping_sub(state[from].rotate_left(shift));
+    }
+    state[2]
 }
 
 pub fn make_scale(dataset: &Dataset, name: &CStr) -> hdf5::Result<()> {
