@@ -3,6 +3,7 @@
 use std::process::ExitCode;
 
 use crate::error::{Error, Result};
+use crate::fit::custom::{Fitter, Supplier};
 use crate::model::Model;
 use crate::pool::Cluster;
 use crate::report::Summary;
@@ -33,27 +34,39 @@ impl Job {
     /// Every rank must make this call, with the same model. Rank 0's options count, and it alone
     /// gets the summary or the error. Progress goes to the `log` crate.
     pub fn fit(&mut self, model: &Model, options: &Options) -> Result<Option<Summary>> {
-        match self.launch(model, Ok(Ok(options.clone())))? {
-            Ending::Fitted(summary) => Ok(Some(*summary)),
-            Ending::Other => Ok(None),
-            Ending::StoppedEarly => Err(Error::Run("stopped before the fit began".into())),
-        }
+        self.lead(model, |cluster| launch(cluster, &Subject::Native(model, None), options)).and_then(summary)
     }
 
-    fn launch(&mut self, model: &Model, options: Result<Result<Options, String>>) -> Result<Ending> {
+    /// Like `fit`, with a fitter of your own. It starts from `fitter` unless the store has a run.
+    pub fn fit_with(
+        &mut self,
+        model: &Model,
+        fitter: impl Fitter,
+        options: &Options,
+    ) -> Result<Option<Summary>> {
+        let (supplier, mut options) = (Supplier::of(fitter), options.clone());
+        options.0.insert("fit".into(), format!("custom {}", supplier.name));
+        self.lead(model, |cluster| launch(cluster, &Subject::Native(model, Some(supplier)), &options))
+            .and_then(summary)
+    }
+
+    /// Rank 0 does `work`, and the other ranks serve it meanwhile.
+    fn lead(&mut self, model: &Model, work: impl FnOnce(&mut Cluster) -> Result<Ending>) -> Result<Ending> {
         if !self.is_leader() {
             self.cluster.serve(model.problem().ok().as_ref().map(|problem| &problem.likelihood));
             return Ok(Ending::Other);
         }
-        let ending = options.and_then(|options| match options {
-            Ok(options) => launch(&mut self.cluster, &Subject::Native(model), &options),
-            Err(help) => {
-                crate::report::console::print(&help);
-                Ok(Ending::Other)
-            }
-        });
+        let ending = work(&mut self.cluster);
         self.cluster.dismiss();
         ending
+    }
+}
+
+fn summary(ending: Ending) -> Result<Option<Summary>> {
+    match ending {
+        Ending::Fitted(summary) => Ok(Some(*summary)),
+        Ending::Other => Ok(None),
+        Ending::StoppedEarly => Err(Error::Run("stopped before the fit began".into())),
     }
 }
 
@@ -61,11 +74,16 @@ impl Job {
 /// file, with the same messages and exit codes.
 pub fn main(model: &Model) -> ExitCode {
     crate::cli::start_logging();
-    let conclude = |job: &mut Job| {
-        job.launch(model, crate::cli::options_from(std::env::args_os().collect())).map(crate::cli::conclude)
+    let work = |cluster: &mut Cluster| match crate::cli::options_from(std::env::args_os().collect())? {
+        Ok(options) => launch(cluster, &Subject::Native(model, None), &options),
+        Err(help) => {
+            crate::report::console::print(&help);
+            Ok(Ending::Other)
+        }
     };
     match Job::start() {
-        Ok(mut job) => crate::cli::report(conclude(&mut job)),
+        // The job ends only after the report, lest the launcher cut that short.
+        Ok(mut job) => crate::cli::report(job.lead(model, work).map(crate::cli::conclude)),
         Err(error) => crate::cli::report(Err(error)),
     }
 }

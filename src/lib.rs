@@ -58,6 +58,7 @@ mod job;
 #[doc(hidden)]
 pub use cli::main as program;
 pub use error::Error;
+pub use fit::custom::{Evaluator, Fitter, Interrupted};
 pub use job::{Job, main};
 pub use model::{Model, Parameter};
 pub use report::{Best, LogEvidence, ParameterSummary, Summary};

@@ -9,14 +9,13 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 import numpy as np
+from common import ROOT
 from numpy.typing import NDArray
 
 Array = NDArray[np.float64]
 
-NIST_FORMULAS = {
-    "Gauss3": "b1*exp(-b2*x) + b3*exp(-((x-b4)/b5)**2) + b6*exp(-((x-b7)/b8)**2)",
-    "Thurber": "(b1 + b2*x + b3*x**2 + b4*x**3) / (1 + b5*x + b6*x**2 + b7*x**3)",
-}
+LINES = (ROOT / "tests/nist-formulas.txt").read_text().splitlines()
+FORMULAS = dict(line.split(" ", 1) for line in LINES if not line.startswith("#"))
 
 
 @dataclass
@@ -56,7 +55,7 @@ def read_nist(name: str) -> Nist:
 
 
 def nist(name: str) -> Problem:
-    data, formula = read_nist(name), NIST_FORMULAS[name]
+    data, formula = read_nist(name), FORMULAS[name]
     code, (y, x) = compile(formula, name, "eval"), data.columns
 
     def log_density(p: Array) -> float:

@@ -225,10 +225,6 @@ impl Graph {
         self.binary(Binary::Add, a, b)
     }
 
-    pub fn sub(&mut self, a: Node, b: Node) -> Node {
-        self.binary(Binary::Subtract, a, b)
-    }
-
     pub fn mul(&mut self, a: Node, b: Node) -> Node {
         self.binary(Binary::Multiply, a, b)
     }

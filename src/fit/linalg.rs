@@ -66,6 +66,27 @@ pub fn eigen(matrix: Matrix) -> Option<Vec<(f64, Vec<f64>)>> {
     )
 }
 
+/// Least squares of `targets` on `features`, from rows of a weight, features and targets: a row of coefficients for each target.
+pub fn least_squares(
+    rows: impl Iterator<Item = (f64, Vec<f64>, Vec<f64>)>,
+    features: usize,
+    targets: usize,
+) -> Option<Vec<Vec<f64>>> {
+    let (mut gram, mut sums) = (Triangle::from_fn(features, |_, _| 0.0), vec![vec![0.0; features]; targets]);
+    for (weight, feature, target) in rows {
+        gram.add_outer(weight, &feature);
+        sums.iter_mut().zip(target).for_each(|(sum, target)| add_scaled(sum, weight * target, &feature));
+    }
+    let size = (0..features).map(|index| gram.row(index)[index]).fold(0.0, f64::max);
+    let factor = Triangle::from_fn(features, |a, b| gram.row(a)[b] + if a == b { 1e-12 * size } else { 0.0 })
+        .cholesky()?;
+    for sum in &mut sums {
+        factor.solve(sum);
+        factor.solve_transposed(sum);
+    }
+    Some(sums)
+}
+
 /// A lower triangular matrix L, row after row. It stands for the covariance L L'.
 #[derive(Debug, Clone, Serialize, Deserialize)]
 pub struct Triangle {

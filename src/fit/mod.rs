@@ -3,6 +3,7 @@
 //! Nothing here touches a file, a clock or MPI, and nothing depends on the order in which results
 //! arrive. That is why the seed alone fixes the answer.
 
+pub mod custom;
 mod linalg;
 pub mod optimize;
 mod oracle;

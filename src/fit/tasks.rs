@@ -45,10 +45,6 @@ impl Probe<'_> {
     pub async fn costs(&self, points: Vec<Vec<f64>>) -> Vec<f64> {
         self.ask(Task::Score, points).await.iter().map(|reply| reply.score.nllf()).collect()
     }
-
-    pub async fn cost(&self, x: &[f64]) -> f64 {
-        self.score(x).await.nllf()
-    }
 }
 
 /// Runs `work` on every item, and returns the results in the items' order.

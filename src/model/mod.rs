@@ -23,6 +23,6 @@ pub use document::{Document, Entry, Value};
 pub use likelihood::Likelihood;
 pub use load::{LoadOptions, SimulatedData, checksum, experiment_named_in, load};
 pub use native::{Model, Parameter};
-pub use problem::{Curve, LeastSquares, Problem};
+pub use problem::{Curve, Problem};
 pub use space::{Axis, Quantity, Space};
 pub use worker::Worker;

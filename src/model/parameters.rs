@@ -11,6 +11,11 @@ use crate::random::{Purpose, Random};
 /// An integer's prior is normalised by summing it, if it has no more values than this.
 const MOST_SUMMED: f64 = 1e6;
 
+/// The mass is taken from the tail in which the range lies, as only that is exact.
+const TRUNCATED_NORMAL: &str = "kernel - log(0.5 * where(low > mu, \
+    erfc((low - mu)/sd/sqrt(2)) - erfc((high - mu)/sd/sqrt(2)), \
+    erfc((mu - high)/sd/sqrt(2)) - erfc((mu - low)/sd/sqrt(2))))";
+
 /// The prior, in the forms that the rest of the model needs.
 pub struct Priors {
     pub space: Space,
@@ -45,14 +50,29 @@ fn named_density(
     family: Family,
     x: Node,
     arguments: &[Node],
+    bounds: [f64; 2],
     blame: &Entry,
 ) -> Checked<Density> {
     let known: Option<Vec<f64>> = arguments.iter().map(|&node| graph.as_constant(node)).collect();
     let residual = (family == Family::Normal)
         .then(|| graph.formula("(x - mu)/sd", &[("x", x), ("mu", arguments[0]), ("sd", arguments[1])]));
     let Some(values) = known else {
-        let kernel = family.log_density(graph, x, arguments);
-        let support = support(family, &UNBOUNDED);
+        let (mut kernel, support) = (family.log_density(graph, x, arguments), support(family, &UNBOUNDED));
+        // What a range cuts off changes with the arguments, and would bias them if it were ignored.
+        if bounds[0] > support[0] || bounds[1] < support[1] {
+            if family != Family::Normal {
+                return Err(blame.mistake("of priors whose arguments are free, only `normal` can have a range; write this one as a log density"));
+            }
+            let [low, high] = bounds.map(|bound| graph.constant(bound));
+            let names = [
+                ("kernel", kernel),
+                ("low", low),
+                ("high", high),
+                ("mu", arguments[0]),
+                ("sd", arguments[1]),
+            ];
+            kernel = graph.formula(TRUNCATED_NORMAL, &names);
+        }
         return Ok(Density {
             kernel,
             log_normaliser: Some(0.0),
@@ -94,7 +114,7 @@ fn density(
     declaration: &Declaration,
     prior: &Prior,
     index: usize,
-    start: Option<f64>,
+    &Element { start, bounds }: &Element,
 ) -> Checked<Density> {
     let x = names.bindings[&declaration.name].nodes()[index];
     let mut scope = names.scope(declaration.experiment.as_deref());
@@ -124,11 +144,11 @@ fn density(
                 .iter()
                 .map(|part| formula.lower_part(part, graph, &mut scope))
                 .collect::<Checked<_>>()?;
-            named_density(graph, family, x, &arguments, &formula.entry)?
+            named_density(graph, family, x, &arguments, bounds, &formula.entry)?
         }
         Prior::Deviation(sd) => {
             let arguments = [start.unwrap_or(0.0), sd].map(|value| graph.constant(value));
-            named_density(graph, Family::Normal, x, &arguments, &declaration.entry)?
+            named_density(graph, Family::Normal, x, &arguments, bounds, &declaration.entry)?
         }
         Prior::Soft { low, high, sd } => {
             let [a, b, width] = [low, high, sd].map(|value| graph.constant(value));
@@ -177,18 +197,11 @@ fn axis(name: &str, declaration: &Declaration, element: &Element, density: &Dens
 }
 
 /// The constant that makes this axis's kernel integrate to one over its bounds.
-fn log_normaliser(
-    graph: &Graph,
-    axis: &Axis,
-    index: usize,
-    element: &Element,
-    density: &Density,
-) -> Result<f64, String> {
+fn log_normaliser(graph: &Graph, axis: &Axis, index: usize, density: &Density) -> Result<f64, String> {
     let unknown = || format!("the prior of `{}` is not normalised", axis.name);
     let constant = density.log_normaliser.ok_or_else(unknown)?;
     if !density.is_marginal_exact {
-        let is_cut = element.bounds[0] > density.support[0] || element.bounds[1] < density.support[1];
-        return if is_cut || axis.integer { Err(unknown()) } else { Ok(constant) };
+        return if axis.integer { Err(unknown()) } else { Ok(constant) };
     }
     if !axis.is_proper() {
         return Err(format!("the prior of `{}` is improper", axis.name));
@@ -257,8 +270,7 @@ impl Priors {
                 match &declaration.role {
                     Role::Fixed(_) => continue,
                     Role::Free { elements, prior } => {
-                        let density =
-                            density(graph, names, declaration, prior, index, elements[index].start)?;
+                        let density = density(graph, names, declaration, prior, index, &elements[index])?;
                         priors.add_axis(
                             graph,
                             &mut quantity,
@@ -298,6 +310,7 @@ impl Priors {
         priors.space.has_constraints = !tests.is_empty();
         priors.conditions.extend(tests);
         let total = graph.sum(kernels);
+        priors.check_arguments(graph, total);
         priors.space.prior = machine(Program::of_values(graph, [total]));
         priors.space.report = machine(Program::of_values(graph, reported));
         Ok(priors)
@@ -316,7 +329,7 @@ impl Priors {
         space.log_normaliser = space
             .log_normaliser
             .clone()
-            .and_then(|sum| Ok(sum + log_normaliser(graph, &axis, index, element, density)?));
+            .and_then(|sum| Ok(sum + log_normaliser(graph, &axis, index, density)?));
         space.is_proper &= axis.is_proper() || matches!(prior, Prior::Named(..));
         space.can_draw_exactly &=
             density.is_marginal_exact && (!axis.integer || matches!(axis.marginal, Marginal::Flat));
@@ -337,6 +350,17 @@ impl Priors {
         quantity.bounds = axis.bounds.map(|bound| bound.is_finite().then_some(bound));
         space.axes.push(axis);
         Ok(())
+    }
+
+    /// A prior whose arguments are free loses mass wherever they are not valid, as with a negative sd.
+    fn check_arguments(&mut self, graph: &Graph, log_prior: Node) {
+        let (space, mut random) = (&mut self.space, Random::at(0, Purpose::Evidence, &[]));
+        let prior = machine(Program::of_values(graph, [log_prior]));
+        let mut is_undefined = |_| prior.borrow_mut().run(&space.draw(&mut random), &[])[0].is_nan();
+        if space.log_normaliser.is_ok() && !space.can_draw_exactly && (0..200).any(&mut is_undefined) {
+            space.log_normaliser =
+                Err("the arguments of a prior are not valid over all of their own priors".into());
+        }
     }
 
     /// Checks that the prior allows the start. Values that the file left open may move to make it so.

@@ -119,6 +119,21 @@ impl Space {
         (0..1000).map(|_| self.draw(random)).find(|x| self.log_prior(x).is_finite())
     }
 
+    /// Points that cover each parameter's prior evenly (McKay, Beckman and Conover 1979).
+    /// One that breaks a constraint is replaced by a random one that does not.
+    pub fn latin_hypercube(&self, count: usize, random: &mut Random) -> Vec<Vec<f64>> {
+        let mut points = vec![Vec::new(); count];
+        for axis in &self.axes {
+            for (point, cell) in points.iter_mut().zip(random.permutation(count)) {
+                point.push(axis.quantile((cell as f64 + random.uniform()) / count as f64));
+            }
+        }
+        let allowed = |x: Vec<f64>| {
+            if self.log_prior(&x).is_finite() { x } else { self.draw_allowed(random).unwrap_or(x) }
+        };
+        points.into_iter().map(allowed).collect()
+    }
+
     pub fn clamp(&self, x: &mut [f64]) {
         for (x, axis) in x.iter_mut().zip(&self.axes) {
             *x = x.clamp(axis.bounds[0], axis.bounds[1]);

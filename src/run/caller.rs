@@ -45,6 +45,8 @@ pub struct Caller<'a> {
     has_queued_foreseen: bool,
     ready: VecDeque<(Call, Reply)>,
     strikes: f64,
+    /// The journal's length when there were last no strikes.
+    sound_until: usize,
 }
 
 impl<'a> Caller<'a> {
@@ -69,6 +71,7 @@ impl<'a> Caller<'a> {
             has_queued_foreseen: false,
             ready,
             strikes: 0.0,
+            sound_until: 0,
         }
     }
 
@@ -79,12 +82,16 @@ impl<'a> Caller<'a> {
 
     pub fn clear_journal(&mut self) {
         self.journal.clear();
+        self.sound_until = 0;
     }
 
     /// After the model has broken down, its last failures say nothing of their points.
     pub fn forget_failures(&mut self) {
-        self.journal.retain(|entry| entry.reply.failure.is_none());
-        self.known.values_mut().for_each(|entries| entries.retain(|entry| entry.reply.failure.is_none()));
+        let doubtful = self.journal.split_off(self.sound_until);
+        self.journal.extend(doubtful.into_iter().filter(|entry| entry.reply.failure.is_none()));
+        self.known.values_mut().for_each(|entries| {
+            entries.retain(|entry| entry.reply.failure.is_none() || entry.seconds == 0.0)
+        });
     }
 
     fn answer(&mut self, mut call: Call, mut entry: JournalEntry) {
@@ -92,6 +99,9 @@ impl<'a> Caller<'a> {
         call.x.clone_from(&entry.x);
         self.ready.push_back((call, entry.reply.clone()));
         self.journal.push(entry);
+        if self.strikes == 0.0 {
+            self.sound_until = self.journal.len();
+        }
     }
 
     pub fn submit(&mut self, mut call: Call) {

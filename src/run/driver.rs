@@ -199,7 +199,7 @@ impl<'a> Driver<'a> {
         if !is_finished && self.caller.scheduler.cost().is_none_or(|cost| cost > 0.05) {
             return None;
         }
-        let (id, began) = (usize::MAX, Instant::now());
+        let (id, began, mut is_late) = (usize::MAX, Instant::now(), !is_finished);
         self.caller.submit(Call::new(id, Task::Curves, best.x));
         loop {
             if let Some((_, reply)) =
@@ -207,10 +207,10 @@ impl<'a> Driver<'a> {
             {
                 return Some(reply.values).filter(|values| !values.is_empty());
             }
-            let is_late = !is_finished || self.deadline.check(Instant::now(), 0.0).is_err();
-            if (is_late && began.elapsed() > Duration::from_millis(200))
-                || matches!(self.caller.work(PATIENCE), Err(Halt::Failed(_)))
-            {
+            // A signal may have reached only the worker that has the call, which then never answers.
+            is_late |=
+                self.deadline.check(Instant::now(), 0.0).is_err() | self.caller.work(PATIENCE).is_err();
+            if is_late && began.elapsed() > Duration::from_millis(200) {
                 return None;
             }
         }

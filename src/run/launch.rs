@@ -76,14 +76,17 @@ fn attempt(cluster: &mut Cluster, subject: &Subject, given: &Options, began: Ins
     let changes = past.record().map_or(vec![], |old| differences(&old.fingerprint, &record.fingerprint));
     past.give_way_if(&changes, &first_look, &path)?;
     let saved_state = past.checkpoint.as_ref().map(|checkpoint| &checkpoint.snapshot.state[..]);
-    let mut fitter = settings.fitter(&problem, saved_state)?;
+    let mut fitter = subject.fitter(&settings, &problem, saved_state)?;
 
     let deadline = Deadline::new(began, first_look.seconds("time"));
     let ranks = cluster.ranks();
     let mut scheduler =
         Scheduler::new(cluster.pool(&problem.likelihood, threads)?, problem.likelihood.is_pure());
     let mut trial = past.retry(&mut scheduler, &problem, &*fitter, &deadline, &first_look, &path)?;
-    if let Some(summary) = past.finished_summary(&*fitter, &store, &settings) {
+    if let Some(summary) = past
+        .finished_summary(&*fitter, &store, &settings)
+        .filter(|summary| problem.curves.is_empty() || summary.details.contains_key("experiments"))
+    {
         log::info!(
             "{} holds this fit, finished; a larger --ess or --steps extends it, and --overwrite repeats it",
             path.display()
@@ -91,7 +94,7 @@ fn attempt(cluster: &mut Cluster, subject: &Subject, given: &Options, began: Ins
         return Ok(Ending::Fitted(Box::new(summary)));
     }
     if past.checkpoint.is_none() {
-        fitter = settings.fitter(&problem, None)?;
+        fitter = subject.fitter(&settings, &problem, None)?;
         trial = Some(try_start(&mut scheduler, subject, &problem, &deadline)?);
     }
 

@@ -60,6 +60,11 @@ const fn spec(
 }
 
 impl Spec {
+    /// A fitter that a Rust program supplies takes the options that all take.
+    pub fn applies_to(&self, fit: &str) -> bool {
+        self.fitters == ALL || self.fitters.contains(&fit)
+    }
+
     const fn or(self, default: &'static str) -> Spec {
         Spec { default: Some(default), ..self }
     }

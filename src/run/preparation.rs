@@ -4,6 +4,8 @@ use std::path::Path;
 
 use super::{Options, Settings};
 use crate::error::{Error, Result};
+use crate::fit::Fitter;
+use crate::fit::custom::Supplier;
 use crate::model::{Batch, Document, LoadOptions, Model, Problem, SimulatedData, Task, Worker, load};
 use crate::random::{Purpose, Random};
 use crate::report::bumps::read_par;
@@ -13,7 +15,7 @@ use crate::words::list;
 /// What is to be fitted.
 pub enum Subject<'a> {
     File { document: Document, arguments: Vec<String> },
-    Native(&'a Model),
+    Native(&'a Model, Option<Supplier>),
 }
 
 impl Subject<'_> {
@@ -22,14 +24,30 @@ impl Subject<'_> {
             Subject::File { document, .. } => {
                 document.path.file_stem().unwrap_or_default().to_string_lossy().replace('\n', "_")
             }
-            Subject::Native(model) => crate::store::safe_file_name(model.name()),
+            Subject::Native(model, _) => crate::store::safe_file_name(model.name()),
         }
     }
 
     pub fn options(&self) -> Result<Options> {
         match self {
             Subject::File { document, .. } => Options::from_model(document),
-            Subject::Native(_) => Ok(Options::new()),
+            Subject::Native(..) => Ok(Options::new()),
+        }
+    }
+
+    /// The fitter, at its beginning or in a saved state.
+    pub fn fitter(
+        &self,
+        settings: &Settings,
+        problem: &Problem,
+        saved: Option<&[u8]>,
+    ) -> Result<Box<dyn Fitter>> {
+        match self {
+            _ if problem.space.dimension() == 0 => Err(Error::Input(
+                "the model has no free parameter, so there is nothing to fit; --chisq evaluates it".into(),
+            )),
+            Subject::Native(_, Some(supplier)) => (supplier.make)(settings.seed, saved),
+            _ => settings.fitter(problem, saved),
         }
     }
 
@@ -43,7 +61,7 @@ impl Subject<'_> {
                     simulation,
                 },
             ),
-            Subject::Native(model) => model.problem(),
+            Subject::Native(model, _) => model.problem(),
         }
     }
 
@@ -53,7 +71,7 @@ impl Subject<'_> {
             Subject::File { document, .. } => {
                 document.error(crate::model::experiment_named_in(document, &message).mistake(message))
             }
-            Subject::Native(_) => Error::Input(message),
+            Subject::Native(..) => Error::Input(message),
         }
     }
 

@@ -39,11 +39,8 @@ impl Settings {
         }
         let fit = options.text("fit").unwrap_or_default().to_owned();
         let is_fitting = !["chisq", "preview", "time_model"].iter().any(|name| options.is_on(name));
-        if let Some(spec) = given
-            .0
-            .keys()
-            .filter_map(|name| find(name))
-            .find(|spec| is_fitting && !spec.fitters.contains(&fit.as_str()))
+        if let Some(spec) =
+            given.0.keys().filter_map(|name| find(name)).find(|spec| is_fitting && !spec.applies_to(&fit))
         {
             return Err(Error::Input(format!(
                 "--{} has no effect with --fit={fit}; it is for {}",
@@ -51,7 +48,7 @@ impl Settings {
                 list(spec.fitters)
             )));
         }
-        let options = options.retain(|spec, _| spec.fitters.contains(&fit.as_str()));
+        let options = options.retain(|spec, _| spec.applies_to(&fit));
         let is_simulated = options.is_on("simulate") || options.is_on("simrandom");
         let has_steps = options.has("steps") || options.has("samples");
         for (name, is_ignored, condition) in [
@@ -187,16 +184,10 @@ impl Settings {
         })
     }
 
-    /// The fitter, at its beginning or in a saved state.
     pub fn fitter(&self, problem: &Problem, saved: Option<&[u8]>) -> Result<Box<dyn Fitter>> {
-        if problem.space.dimension() == 0 {
-            return Err(Error::Input(
-                "the model has no free parameter, so there is nothing to fit; --chisq evaluates it".into(),
-            ));
-        }
         match self.is_sampling() {
             true => Ok(Box::new(Sampler::new(self.sampler(problem)?, problem, saved)?)),
-            false => optimize::fitter(self.optimiser(problem)?, problem, saved),
+            false => Ok(Box::new(optimize::Optimiser::new(self.optimiser(problem)?, problem, saved)?)),
         }
     }
 }

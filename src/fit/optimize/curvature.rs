@@ -44,6 +44,12 @@ impl Curvature {
             let lengths: Vec<f64> = scales_of(&linear).iter().map(|scale| 1.0 / scale).collect();
             linear = objective.linearise(probe, x, &here, &lengths).await;
         }
+        // The cost estimates a noise level from n residuals; an error bar should rest on the dof.
+        let squares = probe.problem.least_squares.as_ref()?;
+        for block in &squares.unscaled {
+            let share = squares.dof.max(1.0) / here.residuals.len() as f64;
+            linear.jacobian.rows_mut(block.start, block.len()).scale_mut(share.sqrt());
+        }
         let directions = linear.directions(&(0..x.len()).collect::<Vec<_>>(), &scales_of(&linear))?;
         let slopes: Vec<f64> = (0..x.len()).map(|axis| linear.slope(axis)).collect();
         let free = super::free_axes(probe.space, x, &slopes);

@@ -18,6 +18,8 @@ pub struct Levenberg {
     /// The largest length that each column of the Jacobian has had.
     scales: Vec<f64>,
     radius: Option<f64>,
+    /// What the last step was expected to gain.
+    promised: f64,
 }
 
 type Directions = [(f64, f64, Vec<f64>)];
@@ -59,7 +61,14 @@ fn linear_change(linear: &Linear, step: &[f64]) -> Vec<f64> {
 
 impl Levenberg {
     pub fn new(x: Vec<f64>) -> Self {
-        Levenberg { scales: vec![0.0; x.len()], x, cost: f64::INFINITY, residuals: vec![], radius: None }
+        Levenberg {
+            scales: vec![0.0; x.len()],
+            x,
+            cost: f64::INFINITY,
+            residuals: vec![],
+            radius: None,
+            promised: f64::INFINITY,
+        }
     }
 
     fn length(&self, step: &[f64]) -> f64 {
@@ -115,7 +124,7 @@ impl Levenberg {
                 trial.as_ref().map_or(f64::NEG_INFINITY, |trial| (here.cost - trial.cost) / predicted.abs())
             };
             if merit(&trial) < 0.75
-                && predicted > tolerance.cost
+                && predicted > tolerance.cost.max(1e-9 * self.cost.abs())
                 && let Some(first) = &trial
             {
                 let pull = bend(&linear, &here, first, &change);
@@ -129,7 +138,12 @@ impl Levenberg {
                     }
                 }
             }
-            let merit = merit(&trial);
+            // Rounding in the cost hides the last digits' worth of gain, but not from the slopes. So
+            // whole steps are taken on trust for as long as they get smaller.
+            let rounding = 1e-11 * dot(&linear.residuals, &linear.residuals);
+            let is_shrinking = predicted > 0.0 && predicted < 0.9 * self.promised;
+            let slack = if is_whole && is_shrinking && predicted < rounding { rounding } else { 0.0 };
+            let merit = if slack > 0.0 { 0.5 } else { merit(&trial) };
             radius = if merit > 0.75 {
                 radius.max(2.0 * length)
             } else if merit > 0.25 {
@@ -138,8 +152,9 @@ impl Levenberg {
                 0.4 * length
             };
             let is_small = tolerance.is_small_step(&self.x, &x);
-            if let Some(trial) = trial.filter(|trial| trial.cost < self.cost) {
-                let gain = self.cost - trial.cost;
+            if let Some(trial) = trial.filter(|trial| trial.cost < self.cost + slack) {
+                let gain = if slack > 0.0 { predicted } else { self.cost - trial.cost };
+                self.promised = predicted;
                 (self.x, self.cost, self.residuals, self.radius) =
                     (x, trial.cost, trial.residuals, Some(radius));
                 return match is_whole {

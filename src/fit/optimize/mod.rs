@@ -1,13 +1,41 @@
 //! Optimisers, and the local pieces that the samplers' search for modes shares with them.
 
+mod amoeba;
 pub(super) mod bfgs;
 pub(super) mod curvature;
+mod evolution;
 pub(super) mod levenberg;
+mod lines;
+mod method;
+mod optimiser;
+mod powell;
+mod snobfit;
 pub(super) mod squares;
+mod swarm;
+mod uncertainty;
 
 use serde::{Deserialize, Serialize};
 
+pub use optimiser::Optimiser;
+pub use uncertainty::Uncertainty;
+
 use crate::model::Space;
+
+pub struct Settings {
+    pub method: String,
+    pub seed: u64,
+    pub steps: Option<u64>,
+    pub ftol: Option<f64>,
+    pub xtol: Option<f64>,
+    pub population: Option<usize>,
+    pub crossover: Option<f64>,
+    pub scale: Option<f64>,
+    pub radius: f64,
+    pub starts: usize,
+    /// How far from the best point later starts lie, as a share of each range; none is anywhere.
+    pub jump: Option<f64>,
+    pub resyntheses: usize,
+}
 
 #[derive(Debug, Clone, Default, Serialize, Deserialize)]
 #[serde(default)]
@@ -23,27 +51,6 @@ pub struct Optimum {
     pub resyntheses: Vec<Vec<f64>>,
 }
 
-pub struct Settings {
-    pub method: String,
-    pub seed: u64,
-    pub steps: Option<u64>,
-    pub ftol: Option<f64>,
-    pub xtol: Option<f64>,
-    pub population: Option<usize>,
-    pub crossover: Option<f64>,
-    pub scale: Option<f64>,
-    pub radius: f64,
-    pub starts: usize,
-    pub jump: Option<f64>,
-    pub resyntheses: usize,
-}
-pub fn fitter(
-    _: Settings,
-    _: &crate::model::Problem,
-    _: Option<&[u8]>,
-) -> crate::error::Result<Box<dyn super::Fitter>> {
-    Err(crate::error::Error::Input("optimisers are not built yet".into()))
-}
 /// Why a descent stopped.
 #[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
 pub enum Ending {
@@ -69,6 +76,26 @@ impl Tolerance {
     fn is_small_step(self, from: &[f64], to: &[f64]) -> bool {
         from.iter().zip(to).all(|(from, to)| (to - from).abs() <= self.step * from.abs())
     }
+
+    /// Whether a population has drawn together.
+    fn judge(self, members: &[Trial]) -> Option<Ending> {
+        let best = lowest(members);
+        if members.iter().all(|member| member.cost - best.cost <= self.cost) {
+            return Some(Ending::Flat);
+        }
+        members.iter().all(|member| self.is_small_step(&best.x, &member.x)).then_some(Ending::Still)
+    }
+}
+
+/// A point and its cost, which is infinite if the point is rejected.
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub struct Trial {
+    pub x: Vec<f64>,
+    pub cost: f64,
+}
+
+fn lowest(trials: &[Trial]) -> &Trial {
+    trials.iter().min_by(|a, b| a.cost.total_cmp(&b.cost)).expect("a population has members")
 }
 
 /// The axes that can move downhill: neither whole numbers nor pressed against a bound.

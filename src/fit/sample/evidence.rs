@@ -106,6 +106,7 @@ impl Share {
         let (space, mut random) = (oracle.space(), Random::at(seed, Purpose::Evidence, &[0]));
         // Quantiles of named priors are slow, so each parameter's are worked out once, on a grid.
         const CELLS: usize = 4096;
+        const EDGE_CELLS: usize = 16;
         let grid = |axis: &crate::model::Axis| {
             (0..=CELLS)
                 .map(|cell| axis.quantile((cell as f64 / CELLS as f64).clamp(1e-5, 1.0 - 1e-5)))
@@ -114,9 +115,13 @@ impl Share {
         let grids: Vec<Vec<f64>> = space.axes.iter().map(grid).collect();
         let (mut share, mut x) = (Share::default(), vec![0.0; grids.len()]);
         while share.kept < 40_000 && share.drawn * (grids.len() as u64) < 20_000_000 {
-            for (x, grid) in x.iter_mut().zip(&grids) {
-                let cell = random.below(CELLS);
-                *x = random.between(grid[cell], grid[cell + 1]);
+            for ((x, grid), axis) in x.iter_mut().zip(&grids).zip(&space.axes) {
+                let (cell, within) = (random.below(CELLS), random.uniform());
+                // A tail is far from flat within a cell.
+                *x = match (EDGE_CELLS..CELLS - EDGE_CELLS).contains(&cell) {
+                    true => grid[cell] + within * (grid[cell + 1] - grid[cell]),
+                    false => axis.quantile((cell as f64 + within) / CELLS as f64),
+                };
             }
             share.drawn += 1;
             share.kept += u64::from(space.log_prior(&x).is_finite());
@@ -131,7 +136,8 @@ impl Share {
         // A model that seldom fails needs few calls to show it.
         while share.drawn < 4096 && (share.drawn == 0 || share.log().is_none_or(|log| log.error > 0.015)) {
             let points: Vec<Vec<f64>> = (0..256).map_while(|_| space.draw_allowed(&mut random)).collect();
-            if points.is_empty() {
+            // Where it nearly always fails, the share could not be told from the calls allowed.
+            if points.is_empty() || (share.drawn >= 1024 && 200 * share.kept < share.drawn) {
                 break;
             }
             let replies = alone(oracle, async |probe| {

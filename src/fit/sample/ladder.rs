@@ -182,7 +182,9 @@ impl Ladder {
             };
             self.gaps[posterior..].iter().map(|gap| side(gap, 0) - side(gap, 1)).sum()
         });
-        (value + error).is_finite().then_some(Evidence { value, error })
+        // Between rungs that do not overlap the ratio is wrong, and no scatter shows it.
+        let is_bridged = self.gaps[posterior..].iter().all(|gap| gap.accepted >= 20);
+        (is_bridged && (value + error).is_finite()).then_some(Evidence { value, error })
     }
 
     pub fn report(&self, rungs: &[Population]) -> LadderReport {

@@ -15,6 +15,8 @@ use crate::words::list;
 
 /// In squared standard deviations. Chains could cross between nearer modes.
 const OUT_OF_REACH: f64 = 400.0;
+/// A mode matters if its log mass is within this of the heaviest's.
+const RIVAL_MASS: f64 = 7.0;
 const MOST_LABELLINGS: usize = 5040;
 
 #[derive(Clone, Default, Serialize, Deserialize)]
@@ -90,8 +92,21 @@ impl Mirrors {
         Ok(false)
     }
 
-    /// How many labellings of `x` the prior allows: the swaps that were found, and their products.
-    pub fn count(&self, space: &Space, x: &[f64]) -> usize {
+    pub fn into_modes(self) -> Vec<Mode> {
+        self.images
+    }
+
+    /// How many labellings the prior allows of what the chains sample: the swaps that were found,
+    /// and their products. There is no such number if a second mode matters, since it may have
+    /// fewer labellings, or if chains can reach one of them; the mirrors must then be sampled too.
+    pub fn count(&self, space: &Space, modes: &[Mode]) -> Option<usize> {
+        let Some((mode, others)) = modes.split_first().filter(|_| !self.images.is_empty()) else {
+            return Some(1);
+        };
+        if others.iter().any(|other| other.log_mass(1.0) > mode.log_mass(1.0) - RIVAL_MASS) {
+            return None;
+        }
+        let x = &mode.shape.centre;
         let mut labellings: Vec<Vec<usize>> = vec![(0..x.len()).collect()];
         let mut next = 0;
         while next < labellings.len() && labellings.len() <= MOST_LABELLINGS {
@@ -103,10 +118,11 @@ impl Mirrors {
             }
             next += 1;
         }
-        let log_prior = |labelling: &Vec<usize>| {
-            space.log_prior(&labelling.iter().map(|&axis| x[axis]).collect::<Vec<_>>())
-        };
-        labellings.iter().filter(|labelling| (log_prior(labelling) - space.log_prior(x)).abs() < 0.02).count()
+        let images =
+            labellings[1..].iter().map(|labelling| labelling.iter().map(|&axis| x[axis]).collect::<Vec<_>>());
+        let allowed: Vec<Vec<f64>> =
+            images.filter(|image| (space.log_prior(image) - space.log_prior(x)).abs() < 0.02).collect();
+        allowed.iter().all(|image| mode.shape.distance(image) > OUT_OF_REACH).then_some(1 + allowed.len())
     }
 
     pub fn warning(&self, space: &Space) -> Option<String> {

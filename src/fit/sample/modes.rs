@@ -5,7 +5,6 @@
 use serde::{Deserialize, Serialize};
 
 use super::mirrors::Mirrors;
-use super::placement::latin_hypercube;
 use crate::fit::linalg::{Ellipsoid, Triangle};
 use crate::fit::optimize::bfgs::Bfgs;
 use crate::fit::optimize::curvature::{Curvature, suits_least_squares};
@@ -38,6 +37,7 @@ pub struct Mode {
 impl Mode {
     /// Measures the curvature at `x`. `guess` is a rough covariance.
     pub async fn at(probe: &Probe<'_>, x: &[f64], guess: Option<Triangle>) -> Mode {
+        probe.is_exploring.set(true);
         let score = probe.score(x).await;
         let has_integers = probe.space.axes.iter().any(|axis| axis.integer);
         let mut factor = guess;
@@ -64,6 +64,20 @@ impl Mode {
         let (distance, rise) = (self.shape.distance(x), cost - self.score.nllf());
         rise > -0.5 && (distance < 1.0 || (distance < 9.0 + 2.0 * x.len() as f64 && rise > 0.25 * distance))
     }
+}
+
+/// Calls the model right beside its start, where failures count, so that a broken one ends the job soon.
+async fn confirm_failure(probe: &Probe<'_>) {
+    let nudged = |count: u32| {
+        probe
+            .space
+            .axes
+            .iter()
+            .map(|axis| axis.start + 1e-10 * axis.spread() * f64::from(count) * (f64::from(count % 2) - 0.5))
+            .collect()
+    };
+    probe.is_exploring.set(false);
+    probe.costs((1..=128).map(nudged).collect()).await;
 }
 
 fn is_least_squares(probe: &Probe) -> bool {
@@ -113,6 +127,9 @@ impl Climber {
             self.iterations += 1;
             let (x, cost) = self.position();
             let is_spent = self.iterations >= most || (self.iterations >= patience && cost > hopeless);
+            if ending == Some(Ending::Stuck) && modes.is_empty() {
+                confirm_failure(probe).await;
+            }
             if is_spent || ending == Some(Ending::Stuck) || modes.iter().any(|mode| mode.explains(x, cost)) {
                 self.is_done = true;
             } else if matches!(self.descent, Descent::Squares(_))
@@ -155,20 +172,25 @@ impl Search {
             return Ok(false);
         }
         let has_news = self.harvest(oracle, keeps_mirrors)?;
-        Ok(self.waves > 1 && (!has_news || self.waves > MOST_WAVES || self.modes.len() == MOST_MODES))
+        let is_over =
+            self.waves > 1 && (!has_news || self.waves > MOST_WAVES || self.modes.len() == MOST_MODES);
+        if is_over && self.mirrors.count(oracle.space(), &self.modes).is_none() {
+            self.modes.extend(std::mem::take(&mut self.mirrors).into_modes());
+        }
+        Ok(is_over)
     }
 
     /// Climbs from these points to the end, and adds any new modes.
     pub fn explore(&mut self, oracle: &mut Oracle, starts: Vec<Vec<f64>>) -> Outcome {
         self.launch(oracle, starts)?;
         while !self.climb(oracle)? {}
-        self.harvest(oracle, false).map(drop)
+        self.harvest(oracle, true).map(drop)
     }
 
     /// Starting points from the prior: half are the best of many, and half are just anywhere.
     fn scout(&self, oracle: &mut Oracle, seed: u64) -> Outcome<Vec<Vec<f64>>> {
         let mut random = Random::at(seed, Purpose::Search, &[self.waves]);
-        let points = latin_hypercube(oracle.space(), 4 * CLIMBS_IN_WAVE, &mut random);
+        let points = oracle.space().latin_hypercube(4 * CLIMBS_IN_WAVE, &mut random);
         let costs = alone(oracle, async |probe| {
             probe.is_exploring.set(true);
             probe.costs(points.clone()).await
@@ -197,7 +219,7 @@ impl Search {
         let (hopeless, modes) = (self.hopeless_cost(), &self.modes);
         let active = self.climbers.iter_mut().filter(|climber| !climber.is_done);
         side_by_side(oracle, active, async |climber, probe| {
-            probe.is_exploring.set(!modes.is_empty());
+            probe.is_exploring.set(true);
             climber.climb(probe, modes, hopeless).await;
         })?;
         Ok(self.climbers.iter().all(|climber| climber.is_done))

@@ -4,7 +4,7 @@ use super::modes::Mode;
 use crate::fit::linalg::{difference, moved};
 use crate::fit::tasks::{Probe, side_by_side};
 use crate::fit::{Oracle, Outcome, Point};
-use crate::model::Space;
+use crate::model::{Score, Space};
 use crate::random::{Purpose, Random};
 
 #[derive(Debug, Clone, Copy, PartialEq)]
@@ -24,21 +24,6 @@ pub enum Init {
 }
 
 const EPS: f64 = 1e-6;
-
-/// Points that cover each parameter's prior evenly (McKay, Beckman and Conover 1979).
-/// One that breaks a constraint is replaced by a random one that does not.
-pub fn latin_hypercube(space: &Space, count: usize, random: &mut Random) -> Vec<Vec<f64>> {
-    let mut points = vec![Vec::new(); count];
-    for axis in &space.axes {
-        for (point, cell) in points.iter_mut().zip(random.permutation(count)) {
-            point.push(axis.quantile((cell as f64 + random.uniform()) / count as f64));
-        }
-    }
-    let allowed = |x: Vec<f64>| {
-        if space.log_prior(&x).is_finite() { x } else { space.draw_allowed(random).unwrap_or(x) }
-    };
-    points.into_iter().map(allowed).collect()
-}
 
 pub struct Placement<'a> {
     pub init: Init,
@@ -100,7 +85,7 @@ impl Placement<'_> {
     pub fn place(&self, oracle: &mut Oracle, chains: usize) -> Outcome<Vec<Point>> {
         let space = oracle.space();
         let mut random = Random::at(self.seed, Purpose::Start, &[self.rung]);
-        let cube = if self.init == Init::Lhs { latin_hypercube(space, chains, &mut random) } else { vec![] };
+        let cube = if self.init == Init::Lhs { space.latin_hypercube(chains, &mut random) } else { vec![] };
         // Shuffled, so that the chains that are held out from learning see every mode.
         let order = random.permutation(chains);
         side_by_side(oracle, 0..chains, async |chain, probe| {
@@ -117,22 +102,25 @@ impl Placement<'_> {
     /// Draws again while the model rejects the point, and in the end retreats to a safe one.
     async fn settle(&self, probe: &Probe<'_>, mut x: Vec<f64>, share: f64, random: &mut Random) -> Point {
         let mode = self.mode(share).filter(|_| matches!(self.init, Init::Auto | Init::Cov));
-        let haven = mode.map_or(probe.space.start(), |mode| mode.shape.centre.clone());
+        let start = probe.space.start();
+        let haven = mode.map_or(start.clone(), |mode| mode.shape.centre.clone());
         // Far below what the Gaussian promised, the point is off a curved ridge.
         let size = x.len() as f64;
         let floor =
             mode.map_or(f64::MIN, |mode| mode.score.tempered(self.beta) - (size + 4.0 * size.sqrt() + 5.0));
         let redraws = if matches!(self.init, Init::Lhs | Init::Random) { 10 } else { 0 };
         for attempt in 0..redraws + 24 {
-            probe.is_exploring.set(attempt < redraws + 8 && self.init != Init::Eps);
+            probe.is_exploring.set(attempt < redraws + 12 && self.init != Init::Eps);
             let score = probe.score(&x).await;
             if score.tempered(self.beta) > floor {
                 return Point { x, score };
             }
+            // A mode may lie on the edge of where the model works, but the start is known to be inside.
+            let towards = if attempt >= 3 && score == Score::REJECTED { &start } else { &haven };
             x = if attempt < redraws {
                 self.candidate(probe.space, share, random)
             } else {
-                moved(&haven, 0.5, &difference(&x, &haven))
+                moved(towards, 0.5, &difference(&x, towards))
             };
         }
         Point { score: probe.score(&haven).await, x: haven }

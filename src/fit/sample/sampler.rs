@@ -14,7 +14,7 @@ use super::modes::{Mode, Search};
 use super::placement::{Init, Placement};
 use super::population::Population;
 use super::stopping::{Check, Goal, relapse};
-use super::tuning::CYCLE;
+use super::tuning::{CAUTIOUS_PLACES, CYCLE};
 use crate::analysis::quantile;
 use crate::error::Result;
 use crate::fit::tasks::alone;
@@ -26,8 +26,8 @@ const SHORTEST_BURN_IN: u64 = 48;
 /// The first step of the kept draws at which they are checked and reviewed.
 const FIRST_CHECK: u64 = 64;
 const MOST_RELAPSES: u32 = 4;
-/// After this many relapses the learned density is no longer trusted with most of the steps.
-const TRUSTED_RELAPSES: u32 = 3;
+/// By the number of relapses, the acceptance that independent moves need to get most of the steps.
+const TRUSTED_ACCEPTANCE: [f64; MOST_RELAPSES as usize + 1] = [0.22, 0.35, 0.45, 0.55, 1.0];
 /// The steps that are kept, as evidence of what went wrong, when burn-in has failed.
 const TOKEN_STEPS: u64 = 512;
 
@@ -120,7 +120,7 @@ impl Sampler {
     /// Independent moves can pass R-hat while they all miss the same tail.
     fn misses_tails(&self) -> bool {
         let leans_on_them =
-            self.state.ladder.is_none() && self.posterior().tuning.independent_places > CYCLE / 4;
+            self.state.ladder.is_none() && self.posterior().tuning.independent_places > CAUTIOUS_PLACES;
         leans_on_them && self.state.bridge.as_ref().is_some_and(Bridge::has_heavy_tail)
     }
 
@@ -343,9 +343,10 @@ impl Sampler {
             }
             ladder.reset_counts();
         }
-        let most_places = if state.relapses > TRUSTED_RELAPSES { CYCLE / 4 } else { CYCLE };
+        // Each relapse asks for a better fit before the learned density is leaned on again.
+        let least_acceptance = TRUSTED_ACCEPTANCE[state.relapses as usize];
         for rung in &mut state.rungs {
-            rung.tuning.adapt_mix(&std::mem::take(&mut rung.records), most_places, is_ready || is_last);
+            rung.tuning.adapt_mix(&std::mem::take(&mut rung.records), least_acceptance, is_ready || is_last);
         }
         log::debug!(
             "step {step}: {} calls, ready {is_ready}, {} independent places",
@@ -376,7 +377,8 @@ impl Sampler {
                 let state = &mut self.state;
                 state.rungs.iter_mut().for_each(|rung| rung.records = Default::default());
                 (state.phase, state.relapses) = (Phase::BurningIn, state.relapses + 1);
-                (state.burn_at_least, state.next_review) = (step + step / 2, step + CYCLE);
+                (state.burn_at_least, state.next_review) =
+                    (step + (state.burn_steps / 2).max(2 * CYCLE), step + CYCLE);
                 return Ok(());
             }
         }
@@ -415,10 +417,13 @@ impl Sampler {
 
     /// Whether the evidence still lacks the share of the prior that constraints, or failures, cut off.
     fn lacks_shares(&self, tally: &Tally) -> [bool; 2] {
-        let state = &self.state;
+        let (state, has_seen_prior) =
+            (&self.state, matches!(self.settings.init, Init::Auto | Init::Lhs | Init::Random));
         [
             self.has_cut_prior == Some(true) && state.within_constraints.is_none(),
-            self.has_cut_prior.is_some() && tally.failures > 0 && state.without_failures.is_none(),
+            self.has_cut_prior.is_some()
+                && (tally.failures > 0 || !has_seen_prior)
+                && state.without_failures.is_none(),
         ]
     }
 }

@@ -9,6 +9,8 @@ use crate::random::Random;
 /// Independent moves take fixed places in a cycle of this many steps. At least one place is
 /// always left to the other moves, which reach what the learned density misses.
 pub const CYCLE: u64 = 16;
+/// With no more places than this, local moves do most of the mixing, and R-hat can be believed.
+pub const CAUTIOUS_PLACES: u64 = CYCLE / 4;
 const SNOOKER_SHARE: f64 = 0.1;
 const JUMP_SHARE: f64 = 0.1;
 
@@ -145,7 +147,7 @@ impl Tuning {
     }
 
     /// Sets the mix from how the moves fared. During burn-in every move keeps enough tries to be judged.
-    pub fn adapt_mix(&mut self, records: &Records, most_places: u64, is_final: bool) {
+    pub fn adapt_mix(&mut self, records: &Records, least_acceptance: f64, is_final: bool) {
         let [difference, local, independent] =
             [Move::Difference(0), Move::Local, Move::Independent].map(|kind| records.of(kind));
         let Some(acceptance) = independent.acceptance() else { return };
@@ -153,6 +155,7 @@ impl Tuning {
         let is_worthwhile = independent.efficiency() > 0.5 * local.efficiency().max(difference.efficiency());
         let places =
             if is_worthwhile { (CYCLE as f64 * (acceptance / 0.6).sqrt()).round() as u64 } else { 1 };
+        let most_places = if acceptance > least_acceptance { CYCLE } else { CAUTIOUS_PLACES };
         self.independent_places =
             if is_final { places.clamp(1, CYCLE - 1) } else { places.clamp(2, CYCLE * 3 / 4) }
                 .min(most_places);

@@ -8,7 +8,7 @@ use serde::{Deserialize, Serialize};
 
 use super::points::Points;
 use super::warp::Layer;
-use crate::fit::linalg::{Matrix, Triangle, add_scaled, dot, eigen, moved, norm, scaled};
+use crate::fit::linalg::{Matrix, Triangle, add_scaled, dot, eigen, least_squares, moved, norm, scaled};
 
 /// A layer that promises less than this, in nats, is not tried.
 const LEAST_GAIN: f64 = 0.01;
@@ -95,27 +95,6 @@ fn weighted_mean(points: &Points, values: impl Iterator<Item = f64>) -> Vec<f64>
     sum
 }
 
-/// Least squares of `targets` on `features`, one row for each point: a row of coefficients for each target.
-fn regress(
-    rows: impl Iterator<Item = (f64, Vec<f64>, Vec<f64>)>,
-    features: usize,
-    targets: usize,
-) -> Option<Vec<Vec<f64>>> {
-    let (mut gram, mut sums) = (Triangle::from_fn(features, |_, _| 0.0), vec![vec![0.0; features]; targets]);
-    for (weight, feature, target) in rows {
-        gram.add_outer(weight, &feature);
-        sums.iter_mut().zip(target).for_each(|(sum, target)| add_scaled(sum, weight * target, &feature));
-    }
-    let size = (0..features).map(|index| gram.row(index)[index]).fold(0.0, f64::max);
-    let factor = Triangle::from_fn(features, |a, b| gram.row(a)[b] + if a == b { 1e-12 * size } else { 0.0 })
-        .cholesky()?;
-    for sum in &mut sums {
-        factor.solve(sum);
-        factor.solve_transposed(sum);
-    }
-    Some(sums)
-}
-
 /// The direction in which the points bend as they go along, and the share of its variance that the
 /// bend explains.
 fn bend(points: &Points, along: &[f64]) -> (Vec<f64>, f64) {
@@ -135,7 +114,7 @@ fn sharpen(points: &Points, mut along: Vec<f64>) -> (Vec<f64>, f64) {
             let position = dot(&along, z);
             (weight, [scaled(z, position), vec![position, 1.0]].concat(), vec![dot(&towards, z)])
         };
-        let Some(fit) = regress(points.iter().map(row), points.dimension + 2, 1) else { break };
+        let Some(fit) = least_squares(points.iter().map(row), points.dimension + 2, 1) else { break };
         let slopes = &fit[0][..points.dimension];
         let turn = scaled(&across(slopes, &along), 0.5 / dot(slopes, &along));
         let trials = [1.0, 0.3]
@@ -180,7 +159,7 @@ pub fn shears(points: &Points, hints: &[Vec<f64>]) -> Vec<Layer> {
                 z.to_vec(),
             )
         };
-        let fit = regress(points.iter().map(row), powers, points.dimension)?;
+        let fit = least_squares(points.iter().map(row), powers, points.dimension)?;
         let terms = (0..powers)
             .map(|power| across(&fit.iter().map(|row| row[power]).collect::<Vec<_>>(), &along))
             .collect();
@@ -236,7 +215,7 @@ pub fn fan(points: &Points, hints: &[Vec<f64>]) -> Option<Layer> {
             let row = |((weight, &s), &value): ((&f64, &f64), &f64)| {
                 (weight * libm::exp(-2.0 * rib.at(s).1), vec![1.0, s], vec![value])
             };
-            let line = regress(points.weights.iter().zip(&positions).zip(&values).map(row), 2, 1)?;
+            let line = least_squares(points.weights.iter().zip(&positions).zip(&values).map(row), 2, 1)?;
             rib.centre = [line[0][0], line[0][1]];
         }
         // The log of a Gaussian's size has a standard deviation of 1.1.

@@ -57,7 +57,9 @@ impl Sampler {
             if !space.is_proper {
                 return Err(space.log_normaliser.clone().err().unwrap_or_default());
             }
-            let found = ladder.log_mean_likelihood(state.posterior).ok_or_else(too_few)?;
+            let found = ladder.log_mean_likelihood(state.posterior);
+            let found = found
+                .ok_or("two neighbouring temperatures hardly ever swap; raise --nT, or leave --Tmax out")?;
             return Ok(Evidence { value: found.value + constant, ..found });
         }
         let offset = problem.evidence_offset()?;
@@ -67,10 +69,10 @@ impl Sampler {
         let mut evidence = bridge.log_integral().ok_or_else(too_few)?;
         let labellings = state
             .search
-            .modes
-            .first()
-            .map_or(1, |mode| state.search.mirrors.count(space, &mode.shape.centre));
-        evidence.value += offset + libm::log(labellings.max(1) as f64);
+            .mirrors
+            .count(space, &state.search.modes)
+            .ok_or("some modes are mirror images of others; rule those out, or use --fit=pt")?;
+        evidence.value += offset + libm::log(labellings as f64);
         for (is_cut, share) in
             [(space.has_constraints, state.within_constraints), (tally.failures > 0, state.without_failures)]
         {

@@ -1,0 +1,367 @@
+//! An optimisation from start to end: the starts side by side, the curvature, and resynthesis.
+
+use serde::{Deserialize, Serialize};
+
+use super::amoeba::Amoeba;
+use super::bfgs::Bfgs;
+use super::method::{Bench, Method, defaults};
+use super::squares::Objective;
+use super::uncertainty::Uncertainty;
+use super::{Ending, Optimum, Settings, Tolerance, Trial};
+use crate::error::{Error, Result};
+use crate::fit::linalg::dot;
+use crate::fit::tasks::{Probe, alone, side_by_side};
+use crate::fit::{DrawLog, Findings, Fitter, Oracle, Outcome, Point, Progress, Tally, decode, encode};
+use crate::model::{Problem, Space, Task};
+use crate::random::{Purpose, Random};
+use crate::words::list;
+
+/// Runs that go side by side. Starts near the best point need results to build on, so they are fewer.
+const WAVE: usize = 256;
+const WAVE_NEAR_BEST: usize = 8;
+const ITERATIONS_IN_STEP: u64 = 10;
+
+/// One descent, from one start or on one resynthesised data set.
+#[derive(Clone, Serialize, Deserialize)]
+struct Run {
+    /// Counts the starts, and then the data sets.
+    number: usize,
+    start: Vec<f64>,
+    method: Option<Method>,
+    iterations: u64,
+    ending: Option<Ending>,
+    /// Whether a constraint stopped the method, and a simplex carried on along it.
+    was_blocked: bool,
+}
+
+#[derive(Clone, Default, Serialize, Deserialize)]
+#[serde(default)]
+struct State {
+    /// The latest wave of starts, and the best run of the waves before.
+    starts: Vec<Run>,
+    started: usize,
+    iterations: u64,
+    /// At the best point, once it is final.
+    optimum: Option<(Point, Uncertainty)>,
+    /// Each residual's standard deviation, for resynthesis.
+    noise: Vec<f64>,
+    refits: Vec<Run>,
+    resyntheses: Vec<Vec<f64>>,
+}
+
+pub struct Optimiser {
+    settings: Settings,
+    most_iterations: u64,
+    tolerance: Tolerance,
+    state: State,
+}
+
+impl Run {
+    fn new(number: usize, start: Vec<f64>) -> Run {
+        Run { number, start, method: None, iterations: 0, ending: None, was_blocked: false }
+    }
+
+    fn best(&self) -> Trial {
+        self.method.as_ref().map_or(Trial { x: self.start.clone(), cost: f64::INFINITY }, Method::best)
+    }
+
+    /// Methods that look only along lines stop at a constraint, though the cost may fall along it.
+    fn is_against_constraint(&self, space: &Space) -> bool {
+        let x = self.best().x;
+        let is_barred = |axis: usize, side: f64| {
+            let mut near = x.clone();
+            near[axis] += side * 1e-4 * space.axes[axis].spread();
+            space.clamp(&mut near);
+            space.log_prior(&near).is_infinite()
+        };
+        let is_local =
+            matches!(self.method, Some(Method::Levenberg(_) | Method::Newton(_) | Method::Powell(_)));
+        is_local
+            && (self.ending == Some(Ending::Blocked)
+                || (0..x.len()).any(|axis| is_barred(axis, 1.0) || is_barred(axis, -1.0)))
+    }
+}
+
+impl Optimiser {
+    pub fn new(settings: Settings, problem: &Problem, saved: Option<&[u8]>) -> Result<Optimiser> {
+        if settings.method == "lm" && problem.least_squares.is_none() {
+            return Err(Error::Input(
+                "--fit=lm needs residuals, and a log-likelihood has none; use --fit=newton".into(),
+            ));
+        }
+        let integers: Vec<&String> =
+            problem.space.axes.iter().filter(|axis| axis.integer).map(|axis| &axis.name).collect();
+        if matches!(settings.method.as_str(), "lm" | "newton") && !integers.is_empty() {
+            return Err(Error::Input(format!(
+                "--fit={} needs slopes, and the integer {} has none; use --fit=de",
+                settings.method,
+                list(integers)
+            )));
+        }
+        if settings.resyntheses > 0
+            && (problem.least_squares.is_none() || problem.curves.iter().any(|curve| !curve.has_normal_noise))
+        {
+            return Err(Error::Input(
+                "--resynth needs a theory with normal or lognormal noise in every experiment".into(),
+            ));
+        }
+        let (steps, usual) = defaults(&settings.method, problem.space.dimension() as u64);
+        let tolerance = Tolerance {
+            cost: settings.ftol.unwrap_or(usual.cost),
+            step: settings.xtol.unwrap_or(usual.step),
+        };
+        Ok(Optimiser {
+            most_iterations: settings.steps.unwrap_or(steps),
+            tolerance,
+            settings,
+            state: saved.map(decode).transpose()?.unwrap_or_default(),
+        })
+    }
+
+    fn is_open(&self, run: &Run) -> bool {
+        run.ending.is_none() && run.iterations < self.most_iterations
+    }
+
+    fn winner(&self) -> Option<&Run> {
+        self.state
+            .starts
+            .iter()
+            .map(|run| (run.best().cost, run))
+            .min_by(|a, b| a.0.total_cmp(&b.0))
+            .map(|(_, run)| run)
+    }
+
+    fn objective(&self, run: &Run) -> Objective {
+        let mut random =
+            Random::at(self.settings.seed, Purpose::Simulation, &[u64::MAX - 1, run.number as u64]);
+        Objective {
+            shift: self
+                .state
+                .noise
+                .iter()
+                .filter(|_| run.number >= self.settings.starts)
+                .map(|noise| noise * random.normal())
+                .collect(),
+        }
+    }
+
+    async fn advance(&self, run: &mut Run, probe: &Probe<'_>) {
+        let (settings, objective, space) = (&self.settings, self.objective(run), probe.space);
+        let squares = probe.problem.least_squares.as_ref();
+        let is_plain_squares =
+            squares.is_some_and(|squares| squares.is_whole_cost && squares.unscaled.is_empty());
+        // A line search may back away from a failing region many times in a row.
+        probe.is_exploring.set(true);
+        for _ in 0..ITERATIONS_IN_STEP {
+            // A sum of squares far below one has the wrong sigma, and only its own size is a guide.
+            let scale = if is_plain_squares { run.best().cost.min(1.0) } else { 1.0 };
+            let tolerance = Tolerance { cost: self.tolerance.cost * scale, ..self.tolerance };
+            let random = Random::at(
+                settings.seed,
+                Purpose::Move,
+                &[run.number as u64, run.iterations, u64::from(run.method.is_some())],
+            );
+            let mut bench = Bench { probe, space, objective: &objective, settings, tolerance, random };
+            let Some(method) = &mut run.method else {
+                run.method = Some(Method::begin(&mut bench, run.start.clone()).await);
+                continue;
+            };
+            (run.ending, run.iterations) = (method.iterate(&mut bench).await, run.iterations + 1);
+            let Trial { x, cost } = method.best();
+            let is_approximate = matches!(method, Method::Levenberg(_))
+                && squares.is_some_and(|squares| !squares.is_whole_cost);
+            if is_approximate && (run.ending.is_some() || run.iterations >= 200) {
+                // Residuals do not show the curvature of a fitted sigma, or of a prior that is not normal.
+                (run.method, run.ending) = (Some(Method::Newton(Bfgs::new(space, x, cost, None))), None);
+            } else if run.ending.is_some() && cost.is_finite() && run.is_against_constraint(space) {
+                (run.method, run.ending, run.was_blocked) =
+                    (Some(Method::Amoeba(Amoeba::new(&mut bench, x, 0.05).await)), None, true);
+            }
+            if !self.is_open(run) {
+                break;
+            }
+        }
+    }
+
+    fn advance_all(&self, oracle: &mut Oracle, mut runs: Vec<Run>) -> Outcome<Vec<Run>> {
+        side_by_side(oracle, runs.iter_mut().filter(|run| self.is_open(run)), async |run, probe| {
+            self.advance(run, probe).await
+        })?;
+        Ok(runs)
+    }
+
+    fn launch_starts(&mut self, space: &Space) {
+        let (Settings { seed, starts, jump, .. }, started) = (&self.settings, self.state.started);
+        let best = self.winner().cloned();
+        let centre = best.as_ref().map_or(space.start(), |run| run.best().x);
+        let start = |number: usize| {
+            let mut random = Random::at(*seed, Purpose::Start, &[number as u64]);
+            let mut draw = || match jump {
+                Some(jump) => centre
+                    .iter()
+                    .zip(&space.axes)
+                    .map(|(x, axis)| x + jump * 3.0 * axis.spread() * random.between(-1.0, 1.0))
+                    .collect(),
+                None => space.draw(&mut random),
+            };
+            let found = (0..1000)
+                .filter(|_| number > 0)
+                .map(|_| draw())
+                .find(|x: &Vec<f64>| space.log_prior(x).is_finite());
+            Run::new(number, found.unwrap_or(centre.clone()))
+        };
+        self.state.started = (*starts).min(started + if jump.is_some() { WAVE_NEAR_BEST } else { WAVE });
+        self.state.starts = best.into_iter().chain((started..self.state.started).map(start)).collect();
+    }
+
+    fn conclude(&mut self, oracle: &mut Oracle) -> Outcome {
+        let (problem, Tally { calls, failures, .. }) = (oracle.problem, &*oracle.tally);
+        if 20 * failures > 19 * calls
+            || (*failures > 0 && self.winner().is_some_and(|run| run.ending == Some(Ending::Stuck)))
+        {
+            return Err(
+                Error::Run(format!("the model fails on nearly every call ({failures} of {calls})")).into()
+            );
+        }
+        // The start is known to be finite, so there is always a best point to fall back on.
+        let fallback =
+            oracle.tally.best.as_ref().map(|best| Trial { x: best.x.clone(), cost: best.score.nllf() });
+        let best = self
+            .winner()
+            .map(Run::best)
+            .filter(|best| best.cost.is_finite())
+            .or(fallback)
+            .ok_or(Error::Run("no point has a finite cost".into()))?;
+        let task = if self.settings.resyntheses > 0 { Task::Residuals } else { Task::Score };
+        let (reply, uncertainty) = alone(oracle, async |probe| {
+            (probe.ask_one(task, &best.x).await, Uncertainty::measure(probe, &best).await)
+        })?;
+        let mut noise = vec![0.0; reply.values.len()];
+        if let Some(squares) = problem.least_squares.as_ref().filter(|_| !noise.is_empty()) {
+            problem.curves.iter().for_each(|curve| noise[curve.residuals.clone()].fill(1.0));
+            for block in &squares.unscaled {
+                let (rows, freedom) = (
+                    &reply.values[block.clone()],
+                    block.len() as f64 * squares.dof.max(1.0) / noise.len() as f64,
+                );
+                noise[block.clone()].fill((dot(rows, rows) / freedom).sqrt());
+            }
+        }
+        (self.state.noise, self.state.optimum) =
+            (noise, Some((Point { x: best.x, score: reply.score }, uncertainty)));
+        Ok(())
+    }
+
+    fn resynthesise(&mut self, oracle: &mut Oracle, best: &[f64]) -> Outcome {
+        let mut runs = std::mem::take(&mut self.state.refits);
+        if runs.is_empty() {
+            let numbers = (self.state.resyntheses.len()..self.settings.resyntheses).take(WAVE);
+            runs = numbers.map(|number| Run::new(self.settings.starts + number, best.to_vec())).collect();
+        }
+        let runs = self.advance_all(oracle, runs)?;
+        if runs.iter().any(|run| self.is_open(run)) {
+            self.state.refits = runs;
+            return Ok(());
+        }
+        let rows = side_by_side(oracle, runs, async |run, probe| {
+            let x = run.best().x;
+            let sample = self.objective(&run).samples(probe, vec![x.clone()]).await.swap_remove(0);
+            let chisq = sample.and_then(|sample| probe.problem.chisq(&sample.residuals)).unwrap_or(f64::NAN);
+            let values = probe
+                .space
+                .quantities
+                .iter()
+                .zip(probe.space.reported(&x))
+                .filter(|(quantity, _)| quantity.axis.is_some());
+            [chisq].into_iter().chain(values.map(|(_, value)| value)).collect()
+        })?;
+        self.state.resyntheses.extend(rows);
+        Ok(())
+    }
+
+    fn is_searching(&self) -> bool {
+        self.state.starts.iter().any(|run| self.is_open(run))
+    }
+
+    fn reason(&self, run: &Run) -> String {
+        let why = match run.ending {
+            Some(Ending::Flat) => "the cost changes by less than ftol".into(),
+            Some(Ending::Still) => {
+                "the parameters change by less than xtol, or rounding hides any gain".into()
+            }
+            Some(Ending::Blocked) => "the way down leads to points that are rejected".into(),
+            Some(Ending::Stuck) => "the model fails all around the point".into(),
+            None => {
+                format!("it reached the limit of {} steps; a larger --steps carries on", self.most_iterations)
+            }
+        };
+        if run.was_blocked {
+            format!("it met a constraint or a failing region, and a simplex went on along that until {why}")
+        } else {
+            why
+        }
+    }
+}
+
+impl Fitter for Optimiser {
+    fn step(&mut self, oracle: &mut Oracle, _: &mut dyn DrawLog) -> Outcome {
+        if self.is_searching() {
+            // A larger --steps reopens a finished search, and what was built on it is done again.
+            (self.state.optimum, self.state.refits, self.state.resyntheses) = (None, vec![], vec![]);
+            let runs = std::mem::take(&mut self.state.starts);
+            self.state.starts = self.advance_all(oracle, runs)?;
+            self.state.iterations = self.state.starts.iter().map(|run| run.iterations).max().unwrap_or(0);
+        } else if self.state.started < self.settings.starts {
+            self.launch_starts(oracle.space());
+        } else if let Some((best, _)) = self.state.optimum.clone() {
+            self.resynthesise(oracle, &best.x)?;
+        } else {
+            self.conclude(oracle)?;
+        }
+        // A neighbour that is lower by rounding alone must not displace the point that was converged on.
+        if let Some((best, _)) = self.state.optimum.as_ref().filter(|(best, _)| best.score.nllf().is_finite())
+        {
+            oracle.tally.best = Some(best.clone());
+        }
+        Ok(())
+    }
+
+    fn is_finished(&self, _: &Tally) -> bool {
+        !self.is_searching()
+            && self.state.optimum.is_some()
+            && self.state.resyntheses.len() >= self.settings.resyntheses
+    }
+
+    fn progress(&self) -> Progress {
+        let is_resynthesising = self.state.optimum.is_some() && self.settings.resyntheses > 0;
+        Progress {
+            phase: if is_resynthesising { "resynthesis" } else { "optimising" }.into(),
+            step: self.state.iterations,
+            share: is_resynthesising
+                .then(|| self.state.resyntheses.len() as f64 / self.settings.resyntheses as f64),
+            ..Progress::default()
+        }
+    }
+
+    fn findings(&self, _: &Problem, _: &Tally) -> Findings {
+        let (Some((_, uncertainty)), Some(winner)) = (&self.state.optimum, self.winner()) else {
+            return Findings { optimum: Some(Optimum::default()), ..Findings::default() };
+        };
+        let (reason, is_converged) =
+            (self.reason(winner), matches!(winner.ending, Some(Ending::Flat | Ending::Still)));
+        let Uncertainty { deviations, covariance, mut warnings } = uncertainty.clone();
+        warnings.extend((!is_converged).then(|| format!("not converged: {reason}")));
+        let optimum = Optimum {
+            reason,
+            is_converged,
+            deviations,
+            covariance,
+            resyntheses: self.state.resyntheses.clone(),
+        };
+        Findings { optimum: Some(optimum), warnings, sampling: None }
+    }
+
+    fn save(&self) -> Vec<u8> {
+        encode(&self.state)
+    }
+}

@@ -1,0 +1,14 @@
+//! Tests that drive the real program. Those that are `#[ignore]`d need outside data, in the folder
+//! that `FITMPI_REFERENCE_DATA` names; `scripts/test.sh` runs them when that is set.
+
+mod case;
+mod exact;
+mod misbehaviour;
+mod mistakes;
+mod one_answer;
+mod optimisers;
+mod reference;
+mod running_again;
+mod shapes;
+mod sources;
+mod store;

@@ -1,0 +1,100 @@
+//! Locks, damage, a full disk, and looking at a live run.
+
+use crate::case::{Case, Live, wait_until};
+
+const ENDLESS: &str =
+    "fitmpi m.toml --seed=1 --proposals=classic --steps=1e9 --thin=50 --checkpoint=0.05s --parallel=1";
+
+fn live(case: &Case, prefix: &str) -> Live {
+    let mut live = case.start(&format!("{prefix} {ENDLESS}"));
+    assert!(live.wait_for("sampling"));
+    live
+}
+
+#[test]
+fn a_second_launch_refuses_and_a_dead_one_blocks_nothing() {
+    let case = Case::example("peaks", "peaks.toml");
+    case.write("nolock.c", "#include <errno.h>\nint flock(int file, int how) { errno = ENOLCK; return -1; }");
+    case.run("cc -shared -fPIC -o nolock.so nolock.c").exits(0);
+    for prefix in ["env".into(), format!("env LD_PRELOAD={}", case.path("nolock.so").display())] {
+        let first = live(&case, &prefix);
+        for more in ["", "--overwrite"] {
+            case.run(&format!("{prefix} {ENDLESS} {more}")).exits(2).says("in use by another fitmpi");
+        }
+        first.signal("KILL");
+        first.finish();
+        case.run(&format!("{prefix} {ENDLESS} --time=1s")).exits(75).says("resuming");
+    }
+    // Left by a job on another node.
+    case.write("m.fit/.owner", r#"{"host": "elsewhere", "process": 1, "token": 1, "pulse": 9}"#);
+    case.run(&format!("{ENDLESS} --time=5s")).exits(75).says("resuming");
+}
+
+#[test]
+fn looking_at_a_live_run_does_not_disturb_it() {
+    let case = Case::example("peaks", "peaks.toml");
+    case.run("fitmpi status m.fit").exits(2).says("no run");
+    let running = live(&case, "env");
+    wait_until(|| case.run("fitmpi status m.fit").exits(0).out.contains(" or more"));
+    let status = case.run("fitmpi status m.fit").says("running").says("sampling");
+    for field in ["phase", "steps", "rate", "ESS", "R-hat", "best fit", "last checkpoint", "time left"] {
+        assert!(status.out.contains(&format!("\n{field}:")), "{field}");
+    }
+    let reader = "import glob, h5py, time\nheld = []\nfor _ in range(10):\n  held += [h5py.File(name) for name in glob.glob('m.fit/**/*.h5', recursive=True)]\n  time.sleep(0.05)\nassert held[0]['draws'][...].ndim";
+    case.write("hold.py", reader).run("python hold.py").exits(0);
+    running.signal("USR1");
+    running.finish().exits(75);
+    case.run("fitmpi status m.fit").exits(0).says("stopped");
+}
+
+#[test]
+fn damage_falls_back_or_is_reported_and_is_never_taken_for_no_run() {
+    let (case, options) = (Case::example("peaks", "peaks.toml"), "--proposals=classic --steps=3000");
+    let whole = case.fit(options);
+    let line = format!("fitmpi m.toml --seed=1 {options}");
+    case.fit("--proposals=classic --steps=1500");
+    let bytes = std::fs::read(case.path("m.fit/checkpoint.h5")).unwrap();
+    case.write("m.fit/checkpoint.h5", &bytes[..bytes.len() / 2]);
+    case.run(&line).exits(0).says("falling back to the previous one");
+    case.result("m.fit").is_same_as(&whole);
+
+    let segment = std::fs::read(case.path("m.fit/segments/0-000000.h5")).unwrap();
+    case.write(
+        "m.fit/segments/0-000000.h5",
+        [&segment[..1 << 20], &[7; 8], &segment[8 + (1 << 20)..]].concat(),
+    );
+    case.run(&format!("{line}0")).exits(1).says("0-000000.h5 is missing or damaged");
+    for name in ["checkpoint.h5", "checkpoint-previous.h5"] {
+        case.write(&format!("m.fit/{name}"), "");
+    }
+    case.run(&line).exits(1).says("damaged");
+    for name in ["checkpoint.h5", "checkpoint-previous.h5", "checkpoint-damaged.h5"] {
+        std::fs::remove_file(case.path("m.fit").join(name)).unwrap();
+    }
+    case.run(&line).exits(1).says("--overwrite");
+    case.fit(options).is_same_as(&whole);
+}
+
+#[test]
+fn a_full_disk_is_a_clear_error_and_leaves_the_last_good_state() {
+    let (case, options) = (Case::example("peaks", "peaks.toml"), "--proposals=classic --steps=3000");
+    let whole = case.fit(options);
+    for file in ["checkpoint.h5", "segments/0-000001.h5", "summary.json", "posterior.nc"] {
+        case.fit("--proposals=classic --steps=1500");
+        std::os::unix::fs::symlink("/dev/full", case.path(&format!("m.fit/{file}.partial"))).unwrap();
+        let line = format!("fitmpi m.toml --seed=1 {options}");
+        case.run(&line).exits(1).says("cannot write").says(file);
+        std::fs::remove_file(case.path(&format!("m.fit/{file}.partial"))).ok();
+        case.run(&line).exits(0);
+        case.result("m.fit").is_same_as(&whole);
+    }
+}
+
+#[test]
+fn a_stop_does_not_wait_for_a_slow_call() {
+    let case = Case::new("[parameters]\na = {value = 1}\n[[experiment]]\npython = 'm.py:f'");
+    case.write("m.py", "import time\ncalls = []\ndef f(a):\n    calls.append(a)\n    time.sleep(3600 * (len(calls) > 300))\n    return -a*a");
+    case.run("mpirun -n 2 fitmpi m.toml --seed=1 --time=4s").exits(75);
+    let first = case.result("m.fit");
+    assert!(first.number("/evaluations") > 100.0 && first.number("/failed_evaluations") == 0.0);
+}
