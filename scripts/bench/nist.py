@@ -26,7 +26,8 @@ def digits(found: Array, certified: Array) -> float:
 def ours(fitter: str, name: str, data: Nist, start: list[float]) -> tuple[float, int, float, float]:
     parameters = "".join(f"b{i} = {{ value = {value} }}\n" for i, value in enumerate(start, 1))
     observed = "log(y)" if name == "Nelson" else "y"
-    model = f'[parameters]\n{parameters}[[experiment]]\ndata = "{data.path}"\ntheory = "{FORMULAS[name]}"\nobserved = "{observed}"\n'
+    experiment = f'data = "{data.path}"\ntheory = "{FORMULAS[name]}"\nobserved = "{observed}"\n'
+    model = f"[parameters]\n{parameters}[[experiment]]\n{experiment}"
     with tempfile.TemporaryDirectory() as folder:
         summary = fit(Path(folder), model, [f"--fit={fitter}", "--seed=1", "--parallel=1"])
     best, std = (

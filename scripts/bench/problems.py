@@ -142,7 +142,8 @@ SHAPES: dict[str, Callable[[], Problem]] = {
         [
             "normal_lpdf(0.6*b3 + 0.8*b5, 0, 8)",
             "normal_lpdf(0.8*b3 - 0.6*b5 + 0.05*(0.6*b3 + 0.8*b5)^2, 0, 0.5)",
-            "normal_lpdf(b1, b2, 0.3) + normal_lpdf(b2, 0, 2) + normal_lpdf(b4, b1, 1) + normal_lpdf(b6, 0, 1)",
+            "normal_lpdf(b1, b2, 0.3) + normal_lpdf(b2, 0, 2)",
+            "normal_lpdf(b4, b1, 1) + normal_lpdf(b6, 0, 1)",
         ],
         {1: (0, 2)},
     ),

@@ -255,7 +255,7 @@ class BumpsProblem:
 
 
 def load(setup: Json) -> tuple[Model, Json]:
-    file = setup.get("python", setup.get("bumps"))["file"]
+    file = setup["python" if "python" in setup else "bumps"]["file"]
     sys.path[0] = os.path.dirname(file)
     sys.argv = [file]
     seed_alike(1)

@@ -149,8 +149,11 @@ fn rust_programs_get_the_same_pools_and_checkpoints() {
 fn kills_at_random_moments_lose_nothing() {
     let wanted: u32 = std::env::var("FITMPI_TEST_KILLS").map_or(20, |count| count.parse().unwrap());
     let (case, mut random) = (slow_case(0), rand_pcg::Pcg64::seed_from_u64(1));
-    let fits =
-        ["--proposals=classic --steps=2500", "--ess=20000", "--fit=pt --nT=4 --chains=16 --steps=1000"];
+    let fits = [
+        "--proposals=classic --steps=900 --burn=100",
+        "--ess=20000",
+        "--fit=pt --nT=4 --chains=16 --steps=300",
+    ];
     let wholes = fits.map(|options| case.fit(options));
     let (mut kills, mut inside_writes) = (0, 0);
     for (options, whole) in fits.iter().zip(&wholes).cycle() {

@@ -111,7 +111,7 @@ fn agrees_with_bumps_and_fits(script: &str, arguments: &str, options: &str) -> (
         "import sys, numpy\nfrom bumps.fitproblem import load_problem\nnumpy.random.seed(1)\nproblem = load_problem('m.py', args=sys.argv[2:])\n\
          best = [float(line.split()[-1]) for line in open('m.fit/m.par')]\n\
          assert [line.rsplit(' ', 1)[0] for line in open('m.fit/m.par')] == problem.labels()\n\
-         print(f'start={problem.nllf()} best={problem.nllf(numpy.array(best))}')",
+         print(f'start={problem.nllf(problem.getp())} best={problem.nllf(numpy.array(best))}')",
     );
     let ours = case.run(&format!("fitmpi m.py {arguments} --chisq")).exits(0);
     case.run(&format!("mpirun -n 2 fitmpi m.py {arguments} --seed=1 {options}")).exits(0);

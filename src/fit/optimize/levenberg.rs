@@ -104,7 +104,9 @@ impl Levenberg {
         else {
             return Some(if free.is_empty() { Ending::Flat } else { Ending::Stuck });
         };
-        let mut radius = self.radius.unwrap_or_else(|| self.length(&self.x).max(1.0));
+        // A long first step can land on a plateau, or swap two terms of the model; a short one costs
+        // only the few iterations in which the region doubles.
+        let mut radius = self.radius.unwrap_or_else(|| 0.1 * self.length(&self.x).max(1.0));
         let mut is_blocked = false;
         for _ in 0..60 {
             let damping = damping(&directions, radius);

@@ -11,6 +11,9 @@ use crate::fit::{Call, Oracle, Outcome, Point};
 use crate::model::{Score, Task};
 use crate::random::{Purpose, Random};
 
+/// Up to here, the learned density may know nothing yet of where the model fails.
+const UNTAUGHT_STEPS: u64 = 32;
+
 pub struct Step {
     pub kind: Move,
     pub is_accepted: bool,
@@ -82,7 +85,9 @@ impl Walker<'_> {
     fn submit(&mut self, oracle: &mut Oracle, number: usize, offset: usize, first_step: u64) {
         let (pending, x) = self.propose(first_step + offset as u64);
         let call = Call::new(number * self.pending.len() + offset, Task::Score, x);
-        oracle.submit(Call { urgency: offset as u64, is_exploring: self.beta < 1.0, ..call });
+        let is_exploring =
+            self.beta < 1.0 || (first_step <= UNTAUGHT_STEPS && pending.kind == Move::Independent);
+        oracle.submit(Call { urgency: offset as u64, is_exploring, ..call });
         self.pending[offset] = Some(pending);
     }
 

@@ -1,0 +1,32 @@
+#!/usr/bin/env bash
+# Installs what is missing, and runs every test. Those on outside data are skipped, and listed as
+# ignored, unless FITMPI_REFERENCE_DATA names the folder that holds it.
+set -euo pipefail
+# shellcheck source=scripts/setup.sh
+. "$(dirname "$0")/setup.sh"
+
+need gfortran has gfortran
+setup_build
+setup_python
+cargo test --locked --no-run
+
+# The SLURM test mostly waits, so it runs beside the others.
+slurm=
+if [ "$(id -u)" -eq 0 ]; then
+    setup_slurm
+    scripts/test-slurm.sh target/debug/fitmpi >target/slurm-test.log 2>&1 &
+    slurm=$!
+    trap 'kill "$slurm" 2>/dev/null || true' EXIT
+else
+    echo "Skipped: the SLURM test starts its own daemons, which needs root."
+fi
+
+cargo test --locked -- ${FITMPI_REFERENCE_DATA:+--include-ignored}
+
+if [ -n "$slurm" ]; then
+    status=0
+    wait "$slurm" || status=$?
+    trap - EXIT
+    cat target/slurm-test.log
+    exit "$status"
+fi
