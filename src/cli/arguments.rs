@@ -20,6 +20,8 @@ pub enum Request {
     Fit(Fit),
     Print(String),
     Status { store: PathBuf, calls_only: bool },
+    Report { store: PathBuf, filter: crate::report::Filter, options: Options },
+    Export { store: PathBuf, format: String },
     Slurm { fit: Fit, launcher: String, sbatch: Vec<String> },
 }
 
@@ -47,7 +49,7 @@ const FOREIGN: [(&[&str], &str); 5] = [
     (&["--staj", "--multiprocessing-fork"], "it belongs to Bumps' own machinery; leave it out"),
 ];
 
-fn option(spec: &'static Spec) -> Arg {
+pub(super) fn option(spec: &'static Spec) -> Arg {
     let mut help = spec.help.to_owned();
     if let Kind::Choice(choices) = spec.kind {
         help += &format!(": {}", choices.join(", "));
@@ -118,6 +120,7 @@ fn command() -> Command {
         .args_conflicts_with_subcommands(true)
         .subcommand_negates_reqs(true)
         .disable_help_subcommand(true)
+        .subcommands(super::results::commands(&store))
         .subcommand(Command::new("status").about("Show the progress of a live or stopped run").args([store, calls]))
         .subcommand(with_fit(Command::new("slurm").about("Print a job script that requeues until the fit is done")).args([launcher, sbatch]))
 }
@@ -127,11 +130,11 @@ fn options(matches: &ArgMatches) -> Result<Options> {
     given.try_fold(Options::new(), |options, (name, value)| options.with(name, value))
 }
 
-fn texts(matches: &ArgMatches, name: &str) -> Vec<String> {
+pub(super) fn texts(matches: &ArgMatches, name: &str) -> Vec<String> {
     matches.get_many::<String>(name).into_iter().flatten().cloned().collect()
 }
 
-fn path(matches: &ArgMatches, name: &str) -> PathBuf {
+pub(super) fn path(matches: &ArgMatches, name: &str) -> PathBuf {
     matches.get_one::<PathBuf>(name).cloned().unwrap_or_default()
 }
 
@@ -173,6 +176,10 @@ pub fn parse(words: Vec<OsString>) -> Result<Request> {
     Ok(match matches.subcommand() {
         Some(("status", own)) => {
             Request::Status { store: path(own, "STORE"), calls_only: own.get_flag("calls") }
+        }
+        Some(("report", own)) => super::results::report(own)?,
+        Some(("export", own)) => {
+            Request::Export { store: path(own, "STORE"), format: texts(own, "format").concat() }
         }
         Some((_, own)) => Request::Slurm {
             fit: fit(own)?,

@@ -2,6 +2,7 @@
 
 mod arguments;
 mod logging;
+mod results;
 mod slurm;
 
 use std::ffi::OsString;
@@ -70,6 +71,8 @@ fn execute(request: Request, cluster: &mut Cluster) -> Result<u8> {
         Request::Print(text) => text,
         Request::Status { store, calls_only: true } => format!("{}\n", status::calls_made(&store)?),
         Request::Status { store, .. } => status::status(&store)?,
+        Request::Report { store, filter, options } => crate::run::report::again(&store, &filter, &options)?,
+        Request::Export { store, format } => crate::run::report::export(&store, &format)?,
         Request::Slurm { fit, launcher, sbatch } => slurm::script(&fit, &launcher, &sbatch)?,
     };
     console::print(&text);

@@ -80,6 +80,9 @@ pub fn result(summary: &Summary) -> String {
         writeln!(text, "best fit: {chisq}nllf {}", significant(best.nllf, 8)).ok();
     }
     let detail = |key: &str| summary.details.get(key);
+    if let Some(share) = detail("selected").and_then(|selected| selected["share"].as_f64()) {
+        writeln!(text, "selected: {}% of the draws", significant(100.0 * share, 3)).ok();
+    }
     if let Some(experiments) =
         detail("experiments").and_then(|value| value.as_object()).filter(|all| all.len() > 1)
     {
@@ -114,6 +117,7 @@ pub fn result(summary: &Summary) -> String {
     let verdict = match (summary.is_finished(), summary.converged) {
         (true, true) => "finished and converged",
         (true, false) => "finished, but NOT CONVERGED,",
+        (false, _) if summary.status == "running" => "still running, NOT CONVERGED,",
         (false, _) => "stopped early, NOT CONVERGED,",
     };
     let reason = detail("stop_reason")

@@ -2,9 +2,20 @@
 
 pub mod bumps;
 pub mod console;
+mod critique;
 pub mod csv;
+pub mod curves;
+pub mod export;
 mod notation;
+mod page;
+pub mod plot;
+pub mod publish;
+mod sample;
 mod summary;
+mod view;
 mod warnings;
 
+pub use critique::critique;
+pub use sample::Sample;
 pub use summary::{Best, LogEvidence, ParameterSummary, Summary, Summing};
+pub use view::{Filter, View};

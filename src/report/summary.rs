@@ -7,6 +7,7 @@ use serde_json::{Map, Value, json};
 use super::warnings;
 use crate::analysis::{GOOD_RHAT, Marginal};
 use crate::fit::sample::Sampling;
+use crate::model::Quantity;
 use crate::store::Record;
 use crate::words::list;
 
@@ -138,6 +139,31 @@ fn finite(value: f64) -> Option<f64> {
     value.is_finite().then_some(value)
 }
 
+impl ParameterSummary {
+    /// `deviation` is the curvature's, for want of draws.
+    pub(crate) fn new(
+        quantity: &Quantity,
+        best: Option<f64>,
+        marginal: Option<&Marginal>,
+        deviation: Option<f64>,
+    ) -> Self {
+        let diagnostics = marginal.and_then(|marginal| marginal.diagnostics);
+        ParameterSummary {
+            best: best.and_then(finite),
+            mean: marginal.and_then(|marginal| finite(marginal.mean)),
+            std: marginal.map(|marginal| marginal.std).or(deviation).and_then(finite),
+            median: marginal.map(|marginal| marginal.median),
+            p68: marginal.map(|marginal| marginal.p68),
+            p95: marginal.map(|marginal| marginal.p95),
+            ess_bulk: diagnostics.and_then(|found| finite(found.ess_bulk)),
+            ess_tail: diagnostics.and_then(|found| finite(found.ess_tail)),
+            rhat: diagnostics.and_then(|found| finite(found.rhat)),
+            units: quantity.units.clone(),
+            label: quantity.label.clone(),
+        }
+    }
+}
+
 impl Summary {
     /// The parameter of this name.
     pub fn parameter(&self, name: &str) -> Option<&ParameterSummary> {
@@ -159,24 +185,11 @@ impl Summary {
     pub(crate) fn new(from: &Summing) -> Summary {
         let Summing { record, marginals, chisq } = *from;
         let (ledger, findings) = (&record.ledger, &record.findings);
-        let parameter = |(index, quantity): (usize, &crate::model::Quantity)| {
+        let parameter = |(index, quantity): (usize, &Quantity)| {
             let marginal = marginals.get(index).and_then(Option::as_ref);
-            let diagnostics = marginal.and_then(|marginal| marginal.diagnostics);
-            let from_curvature = || findings.optimum.as_ref()?.deviations.get(index).copied()?;
-            let summary = ParameterSummary {
-                best: record.best.get(index).copied().and_then(finite),
-                mean: marginal.and_then(|marginal| finite(marginal.mean)),
-                std: marginal.map(|marginal| marginal.std).or_else(from_curvature).and_then(finite),
-                median: marginal.map(|marginal| marginal.median),
-                p68: marginal.map(|marginal| marginal.p68),
-                p95: marginal.map(|marginal| marginal.p95),
-                ess_bulk: diagnostics.and_then(|found| finite(found.ess_bulk)),
-                ess_tail: diagnostics.and_then(|found| finite(found.ess_tail)),
-                rhat: diagnostics.and_then(|found| finite(found.rhat)),
-                units: quantity.units.clone(),
-                label: quantity.label.clone(),
-            };
-            (quantity.name.clone(), summary)
+            let deviation = findings.optimum.as_ref().and_then(|optimum| *optimum.deviations.get(index)?);
+            let best = record.best.get(index).copied();
+            (quantity.name.clone(), ParameterSummary::new(quantity, best, marginal, deviation))
         };
         let mut summary = Summary {
             status: if record.is_finished { "finished" } else { "stopped" }.into(),

@@ -8,13 +8,15 @@ use super::deadline::Deadline;
 use super::driver::Driver;
 use super::past::{Past, differences, is_same_file};
 use super::preparation::Subject;
+use super::report::{Material, reserve_names};
 use super::start_up::{Trial, require_finite, try_model};
-use super::{Options, Settings, one_off, outputs};
+use super::{Options, Settings, bands, one_off, outputs};
 use crate::error::{Error, Result};
 use crate::fit::{Fitter, Halt, Outcome};
 use crate::model::Problem;
 use crate::pool::{Cluster, Scheduler};
 use crate::report::Summary;
+use crate::report::curves::Bands;
 use crate::store::{Checkpoint, Record, Snapshot, Store};
 use crate::words::count;
 
@@ -115,19 +117,24 @@ fn attempt(cluster: &mut Cluster, subject: &Subject, given: &Options, began: Ins
     let caller = Caller::new(scheduler, &problem.space, ledger.clone(), journal);
     snapshot.record.warnings.iter().for_each(|warning| log::warn!("{warning}"));
     copy_model(subject, &mut store)?;
+    reserve_names(&mut store, &snapshot.record.stem)?;
     let interval = settings.options.seconds("checkpoint").unwrap_or_default();
     let driver = Driver::new(caller, snapshot, &problem, &mut store, &deadline, interval)?;
-    let (snapshot, curves) = fit(driver, &mut *fitter, &settings)?;
-    let summary = outputs::write(&mut store, &snapshot, &problem, curves.as_deref(), &settings)?;
+    let (snapshot, curves, bands) = fit(driver, &mut *fitter, &settings, &problem, &deadline)?;
+    let material = Material::gather(&mut store, &snapshot, &problem, curves.as_deref(), &bands)?;
+    let summary = outputs::write(&mut store, &snapshot, &problem, curves.as_deref(), &material, &settings)?;
+    material.draw(&mut store, &snapshot, &summary, &settings, &deadline);
     Ok(Ending::Fitted(Box::new(summary)))
 }
 
-/// Runs the fit, and releases the workers. Returns its last state, and the curves at its best point.
+/// Runs the fit, and releases the workers. Returns its last state, and its best curves and their bands.
 fn fit(
     mut driver: Driver,
     fitter: &mut dyn Fitter,
     settings: &Settings,
-) -> Outcome<(Snapshot, Option<Vec<f64>>)> {
+    problem: &Problem,
+    deadline: &Deadline,
+) -> Outcome<(Snapshot, Option<Vec<f64>>, Bands)> {
     if settings.options.is_on("stepmon") {
         driver.log_steps()?;
     }
@@ -138,12 +145,16 @@ fn fit(
         outcome => outcome?,
     }
     let curves = driver.best_curves();
+    let bands = match curves.is_some() && !settings.options.is_on("no-plots") {
+        true => bands::gather(&mut driver.caller, problem, &driver.snapshot, deadline),
+        false => Bands::default(),
+    };
     if driver.snapshot.record.is_finished {
         // Now both checkpoints are of the finished run, and neither needs discarded draws.
         driver.save()?;
         driver.snapshot.draws.remove_discarded();
     }
-    Ok((driver.snapshot, curves))
+    Ok((driver.snapshot, curves, bands))
 }
 
 fn try_start(

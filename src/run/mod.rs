@@ -1,5 +1,6 @@
 //! The one loop: step the fitter, watch the clock and the signals, write checkpoints.
 
+mod bands;
 mod caller;
 mod deadline;
 mod driver;
@@ -10,6 +11,7 @@ pub mod options;
 mod outputs;
 mod past;
 mod preparation;
+pub mod report;
 mod settings;
 mod start_up;
 pub mod status;

@@ -42,6 +42,7 @@ pub fn run(cluster: &mut Cluster, subject: &Subject, settings: &Settings, store:
         let mut store = Store::open(&folder)?;
         store.create()?;
         csv::write_theories(&mut store, &problem.curves, &reply.values)?;
+        super::report::preview(&mut store, &subject.stem(), &problem, &reply.values, options)?;
         log::info!("wrote {} in {}", count(problem.curves.len(), "theory file"), folder.display());
     }
     if options.is_on("time_model") {

@@ -135,12 +135,14 @@ pub const GROUPS: &[(&str, &[Spec])] = &[
         spec("err", Switch, Steers, ALL, "Show standard deviations, as fitmpi always does"),
         spec("cov", Switch, Steers, ALL, "Print the covariance matrix, and add it to summary.json"),
         spec("entropy", Switch, Steers, ALL, "Estimate the posterior's entropy, in bits"),
+        spec("plot", Choice(&["auto", "linear", "log", "logx", "logy", "loglog", "residuals"]), Steers, ALL, "The axes on which data are plotted").or("auto").alias(&["view"]),
+        spec("no-plots", Switch, Passes, ALL, "Skip report.html and the plots; `fitmpi report` makes them later"),
         spec("stepmon", Switch, Steers, ALL, "Log every point that is evaluated, in STEM.log"),
         spec("profile", Switch, Steers, ALL, "Show the time taken by each experiment and phase").alias(&["profiler"]),
     ]),
     ("Instead of fitting", &[
         spec("chisq", Switch, Passes, ALL, "Print the model, and its chisq and nllf"),
-        spec("preview", Switch, Passes, ALL, "Write the theory files for the starting point"),
+        spec("preview", Switch, Passes, ALL, "Write the theory files and a plot for the starting point"),
         spec("time_model", Switch, Passes, ALL, "Time the model, and say how many ranks will pay").alias(&["timer"]),
     ]),
 ];

@@ -63,6 +63,7 @@ pub fn write(
     snapshot: &Snapshot,
     problem: &Problem,
     curves: Option<&[f64]>,
+    material: &super::report::Material,
     settings: &Settings,
 ) -> Result<Summary> {
     let (record, stem) = (&snapshot.record, &snapshot.record.stem);
@@ -74,6 +75,7 @@ pub fn write(
         marginals: &marginals,
         chisq: curves.and_then(|values| problem.chisq(values)),
     });
+    summary.warnings.extend(material.warnings(&summary));
     if stride > 1 {
         summary.warnings.push(format!("to stop in time, these statistics use one draw in {stride}; posterior.nc is written when the run finishes"));
     }

@@ -5,6 +5,7 @@
 
 mod atomic;
 mod checkpoint;
+mod curves;
 mod draws;
 mod folder;
 mod hdf;
@@ -13,6 +14,7 @@ mod posterior;
 mod record;
 
 pub use checkpoint::{Checkpoint, JournalEntry, Snapshot};
+pub use curves::{Row, SavedCurve, SavedCurves};
 pub use draws::Draws;
 pub use folder::{Fate, Store, safe_file_name};
 pub use hdf::hdf5_version;

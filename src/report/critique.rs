@@ -1,0 +1,160 @@
+//! What a statistician would say of the posterior and the residuals.
+//!
+//! A warning that fires on sound fits teaches people to ignore warnings, so each test asks for an
+//! effect that is both large and far beyond chance.
+
+use super::{ParameterSummary, Sample, Summary};
+use crate::analysis::Sorted;
+use crate::model::Quantity;
+use crate::store::{SavedCurve, SavedCurves};
+use crate::words::{list, significant};
+
+const NEAR_PERFECT: f64 = 0.99;
+/// Standard deviations beyond which chance is no explanation: about one sound fit in 2000, each way.
+const BEYOND_CHANCE: f64 = 3.3;
+/// Below this effective sample size, the lumps of a histogram may be the tracks of single chains.
+const SMOOTH_ESS: f64 = 400.0;
+const LEAST_DRAWS: usize = 200;
+
+/// `summary.parameters` and `sample` must list the same quantities.
+pub fn critique(summary: &Summary, sample: &Sample, saved: &SavedCurves) -> Vec<String> {
+    let (mut piled, mut loose, mut split, mut single) = (vec![], vec![], vec![], vec![]);
+    for (index, (quantity, (name, parameter))) in
+        sample.quantities.iter().zip(&summary.parameters).enumerate()
+    {
+        let (Some(axis), false) = (quantity.axis, quantity.integer) else { continue };
+        let draws = &sample.series[index].draws;
+        let bound = if draws.is_empty() {
+            bound_at_best(quantity, parameter)
+        } else if draws.len() < LEAST_DRAWS {
+            None
+        } else if follows_prior(draws, quantity, saved.priors.get(axis)) {
+            loose.push(name);
+            None
+        } else {
+            if has_several_peaks(draws, parameter) {
+                split.push(name);
+            }
+            crowded_bound(draws, quantity, parameter)
+        };
+        piled.extend(bound.map(|bound| format!("{name} (at {})", significant(bound, 6))));
+        single.extend((split.last() != Some(&name)).then_some(index));
+    }
+    // Separate modes line up whatever the shape of each, so their correlation says nothing new.
+    let tied = sample.pairs(&single).into_iter().take_while(|pair| pair.2.abs() > NEAR_PERFECT);
+    let name = |index: usize| &sample.quantities[index].name;
+    let tied: Vec<String> =
+        tied.map(|(i, j, r)| format!("{} and {} (r = {r:.4})", name(i), name(j))).collect();
+    let patterned = saved.curves.iter().filter(|curve| has_structure(curve, saved.curves.len()));
+    let patterned: Vec<String> = patterned
+        .map(|curve| format!("{} (neighbours correlate by {:.2})", curve.name, curve.serial_correlation))
+        .collect();
+    let subject = if sample.has_draws() { "the posterior is piled" } else { "the best fit lies" };
+    [
+        misfit(saved),
+        (!patterned.is_empty()).then(|| format!(
+            "there is structure in the residuals of experiment {}. The model misses a feature of the data, or the noise is correlated; either way the intervals are too narrow",
+            list(patterned)
+        )),
+        (!split.is_empty()).then(|| format!(
+            "the posterior has several modes in {}. A mean and an interval describe that badly: look at each mode with `fitmpi report --select`, or add a constraint that leaves one",
+            list(split)
+        )),
+        (!piled.is_empty()).then(|| format!(
+            "{subject} against a bound for {}. Widen the range; or, if the bound is physical, quote a limit and not a value",
+            list(piled)
+        )),
+        (!loose.is_empty()).then(|| format!(
+            "the data do not constrain {}: the posterior is the prior over again. Fix what the data cannot tell, or add data that can",
+            list(loose)
+        )),
+        (!tied.is_empty()).then(|| format!(
+            "there is near-perfect correlation between {}. The data fix a combination far better than either one: fit that combination, or fix one of the two",
+            list(tied)
+        )),
+    ]
+    .into_iter()
+    .flatten()
+    .collect()
+}
+
+fn share(draws: &[f64], test: impl Fn(f64) -> bool) -> f64 {
+    draws.iter().filter(|&&draw| test(draw)).count() as f64 / draws.len() as f64
+}
+
+fn bound_at_best(quantity: &Quantity, parameter: &ParameterSummary) -> Option<f64> {
+    let best = parameter.best?;
+    let range = quantity.bounds[0].zip(quantity.bounds[1]).map_or(f64::INFINITY, |(low, high)| high - low);
+    let reach = parameter.std.map_or(0.0, |std| 1e-3 * std.min(range));
+    quantity.bounds.into_iter().flatten().find(|bound| (best - bound).abs() <= reach + 1e-9 * bound.abs())
+}
+
+/// A bound at which the density is near that inside the 68% interval.
+fn crowded_bound(draws: &[f64], quantity: &Quantity, parameter: &ParameterSummary) -> Option<f64> {
+    const SLAB: f64 = 0.05;
+    let [low, high] = parameter.p68?;
+    let is_crowded =
+        |bound: &f64| share(draws, |draw| (draw - bound).abs() <= SLAB * (high - low)) > 0.7 * 0.68 * SLAB;
+    quantity.bounds.into_iter().flatten().find(is_crowded)
+}
+
+/// Until a launch has saved the prior's quantiles, a range is taken to be a uniform prior.
+fn follows_prior(draws: &[f64], quantity: &Quantity, prior: Option<&Vec<f64>>) -> bool {
+    let quantiles = match (prior, quantity.bounds) {
+        (Some(quantiles), _) => quantiles.clone(),
+        (None, [Some(low), Some(high)]) => {
+            (1..20).map(|slice| low + (high - low) * f64::from(slice) / 20.0).collect()
+        }
+        _ => vec![],
+    };
+    let agrees = |(slice, &quantile): (usize, &f64)| {
+        (share(draws, |draw| draw <= quantile) - (slice + 1) as f64 / (quantiles.len() + 1) as f64).abs()
+            < 0.045
+    };
+    !quantiles.is_empty() && quantiles.iter().enumerate().all(agrees)
+}
+
+/// Looks for a thin slice of the draws with much denser ones on both sides. Slices of equal mass
+/// need no bin width, so heavy tails cannot fool them.
+fn has_several_peaks(draws: &[f64], parameter: &ParameterSummary) -> bool {
+    const SLICES: usize = 50;
+    const PEAK: usize = 2;
+    let sorted = Sorted::new(draws);
+    let edges: Vec<f64> = (0..=SLICES).map(|slice| sorted.quantile(slice as f64 / SLICES as f64)).collect();
+    let narrowest = |edges: &[f64]| {
+        edges.windows(PEAK + 1).map(|peak| (peak[PEAK] - peak[0]) / PEAK as f64).fold(f64::INFINITY, f64::min)
+    };
+    let ess = parameter.ess_bulk.unwrap_or(0.0);
+    let contrast = if ess >= SMOOTH_ESS { 5.0 } else { 30.0 };
+    (PEAK..SLICES - PEAK).any(|valley| {
+        let peak = narrowest(&edges[..=valley]).max(narrowest(&edges[valley + 1..]));
+        peak > 0.0 && edges[valley + 1] - edges[valley] > contrast * peak
+    })
+}
+
+fn misfit(saved: &SavedCurves) -> Option<String> {
+    let (chisq, dof) = (saved.chisq?, saved.dof?);
+    // The cube root of chi-squared is nearly normal (Wilson and Hilferty 1931).
+    let variance = 2.0 / (9.0 * dof);
+    let surprise = (chisq.cbrt() - 1.0 + variance) / variance.sqrt();
+    let (side, advice) = if surprise > BEYOND_CHANCE && chisq > 1.2 {
+        (
+            "above",
+            "The model does not describe the data, or the error bars are too small; the intervals are too narrow",
+        )
+    } else if surprise < -BEYOND_CHANCE && chisq < 0.8 {
+        ("below", "The error bars are too large or not independent, or the model has too much freedom")
+    } else {
+        return None;
+    };
+    Some(format!(
+        "chisq is {}, far {side} 1 for {dof:.0} degrees of freedom. {advice}",
+        significant(chisq, 3)
+    ))
+}
+
+fn has_structure(curve: &SavedCurve, experiments: usize) -> bool {
+    // Each further experiment is one more chance of a false alarm.
+    let threshold = (BEYOND_CHANCE.powi(2) + 2.0 * (experiments as f64).ln()).sqrt();
+    curve.serial_correlation > 0.2 && curve.serial_correlation * (curve.points as f64).sqrt() > threshold
+}

@@ -1,0 +1,108 @@
+//! Reduces the model's curves to what plots and warnings need, at a size that does not grow with the data.
+
+use crate::analysis::Sorted;
+use crate::model::{Curve, Problem};
+use crate::store::{Row, SavedCurve, SavedCurves};
+
+/// Rows that are kept of one experiment, and of all together.
+const MOST_ROWS: usize = 1500;
+const MOST_ROWS_IN_ALL: usize = 12_000;
+const LEAST_ROWS: usize = 100;
+/// With fewer theories than this, the outer band would be a guess.
+const LEAST_THEORIES: usize = 40;
+const PRIOR_SLICES: usize = 20;
+
+fn abscissa(curve: &Curve, row: usize) -> f64 {
+    curve
+        .abscissa
+        .and_then(|column| curve.columns[column].values.get(row).copied())
+        .unwrap_or(row as f64 + 1.0)
+}
+
+fn in_order(curve: &Curve) -> Vec<usize> {
+    let mut rows: Vec<usize> = (0..curve.theory.len()).collect();
+    rows.sort_by(|&a, &b| abscissa(curve, a).total_cmp(&abscissa(curve, b)));
+    rows
+}
+
+fn thinned(rows: &[usize], experiments: usize) -> Vec<usize> {
+    let most = (MOST_ROWS_IN_ALL / experiments).clamp(LEAST_ROWS, MOST_ROWS);
+    rows.iter().copied().step_by(rows.len().div_ceil(most).max(1)).collect()
+}
+
+/// The theories at draws from the posterior, at the rows that are kept.
+#[derive(Default)]
+pub struct Bands {
+    /// By curve: each row's place in a reply to `Task::Curves`, and the theories there.
+    rows: Vec<Vec<(usize, Vec<f64>)>>,
+}
+
+impl Bands {
+    pub fn new(curves: &[Curve]) -> Bands {
+        let rows = |curve: &Curve| {
+            let kept = thinned(&in_order(curve), curves.len());
+            kept.into_iter().map(|row| (curve.theory.start + row, vec![])).collect()
+        };
+        Bands { rows: curves.iter().map(rows).collect() }
+    }
+
+    /// Takes a reply to `Task::Curves`, which is empty if the model failed.
+    pub fn add(&mut self, values: &[f64]) {
+        self.rows.iter_mut().flatten().for_each(|(place, theories)| theories.extend(values.get(*place)));
+    }
+
+    fn quantiles(&self, curve: usize) -> Vec<[f64; 4]> {
+        let row = |(_, theories): &(usize, Vec<f64>)| {
+            let sorted = (theories.len() >= LEAST_THEORIES).then(|| Sorted::new(theories))?;
+            Some([0.025, 0.16, 0.84, 0.975].map(|share| sorted.quantile(share)))
+        };
+        self.rows.get(curve).and_then(|rows| rows.iter().map(row).collect()).unwrap_or_default()
+    }
+}
+
+fn reduce(curve: &Curve, values: &[f64], experiments: usize) -> SavedCurve {
+    let (order, residuals) = (in_order(curve), &values[curve.residuals.clone()]);
+    let row = |row: usize| Row {
+        x: abscissa(curve, row),
+        observed: curve.observed.as_ref().and_then(|observed| observed.get(row).copied()).unwrap_or(f64::NAN),
+        theory: values[curve.theory.start + row],
+        residual: residuals[row],
+    };
+    let squares: f64 = residuals.iter().map(|residual| residual * residual).sum();
+    let products: f64 = order.windows(2).map(|pair| residuals[pair[0]] * residuals[pair[1]]).sum();
+    let observed = curve.columns.iter().find(|column| Some(&column.values) == curve.observed.as_ref());
+    SavedCurve {
+        name: curve.name.clone(),
+        x_name: curve.abscissa.map_or("row".into(), |column| curve.columns[column].name.clone()),
+        y_name: observed.map_or("observed".into(), |column| column.name.clone()),
+        has_normal_noise: curve.has_normal_noise,
+        rows: thinned(&order, experiments).into_iter().map(row).collect(),
+        bands: vec![],
+        points: order.len(),
+        mean_square: squares / order.len() as f64,
+        serial_correlation: products / squares,
+    }
+}
+
+/// `values` is the reply to `Task::Curves` at `point`, if there is one.
+pub fn gather(problem: &Problem, point: &[f64], values: Option<&[f64]>, bands: &Bands) -> SavedCurves {
+    let curves = values.iter().flat_map(|values| {
+        problem.curves.iter().enumerate().map(|(index, curve)| SavedCurve {
+            bands: bands.quantiles(index),
+            ..reduce(curve, values, problem.curves.len())
+        })
+    });
+    let is_normal = problem.curves.iter().all(|curve| curve.has_normal_noise);
+    let squares = problem.least_squares.as_ref().filter(|squares| is_normal && squares.unscaled.is_empty());
+    let prior = |axis: &crate::model::Axis| {
+        let shares = (1..PRIOR_SLICES).map(|slice| slice as f64 / PRIOR_SLICES as f64);
+        if axis.is_proper() { shares.map(|share| axis.quantile(share)).collect() } else { vec![] }
+    };
+    SavedCurves {
+        point: point.to_vec(),
+        curves: curves.collect(),
+        chisq: values.and_then(|values| problem.chisq(values)),
+        dof: squares.map(|squares| squares.dof),
+        priors: problem.space.axes.iter().map(prior).collect(),
+    }
+}

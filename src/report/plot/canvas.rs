@@ -1,0 +1,203 @@
+//! Writes SVG. It uses no ids, styles or clipping, so figures can share a page and open in any editor.
+
+use std::fmt::Write;
+
+use super::colour::INK;
+use super::font;
+
+pub const LABEL_SIZE: f64 = 12.0;
+/// The room that a legend needs at the top of a figure.
+pub const LEGEND_HEIGHT: f64 = 30.0;
+
+pub struct Figure {
+    pub svg: String,
+    /// How to read it, for the page.
+    pub caption: String,
+}
+
+/// Text that stays text in XML and HTML, in an attribute too.
+pub fn escape(text: &str) -> String {
+    let mut safe = String::with_capacity(text.len());
+    for letter in text.chars() {
+        match letter {
+            '&' => safe += "&amp;",
+            '<' => safe += "&lt;",
+            '>' => safe += "&gt;",
+            '"' => safe += "&quot;",
+            '\'' => safe += "&#39;",
+            '\n' | '\t' => safe.push(letter),
+            _ if letter.is_control() || matches!(letter, '\u{fffe}' | '\u{ffff}') => safe.push(' '),
+            _ => safe.push(letter),
+        }
+    }
+    safe
+}
+
+/// Across and down, from the top left corner.
+pub type Spot = (f64, f64);
+
+/// Any number of shapes that are painted alike.
+#[derive(Default, Clone)]
+pub struct Path(String);
+
+/// A tenth of a unit is finer than print, and whole numbers are much quicker to format.
+fn push_tenths(text: &mut String, lead: char, value: f64) {
+    let tenths = (value.abs() * 10.0).round() as u64;
+    text.push(lead);
+    text.extend((value < 0.0).then_some('-'));
+    write!(text, "{}.{}", tenths / 10, tenths % 10).ok();
+}
+
+impl Path {
+    /// A spot that is not finite leaves a gap.
+    pub fn line(&mut self, spots: impl IntoIterator<Item = Spot>) -> &mut Path {
+        let mut command = 'M';
+        for (x, y) in spots {
+            if x.is_finite() && y.is_finite() {
+                push_tenths(&mut self.0, command, x);
+                push_tenths(&mut self.0, ' ', y);
+                command = 'L';
+            } else {
+                command = 'M';
+            }
+        }
+        self
+    }
+
+    pub fn polygon(&mut self, spots: impl IntoIterator<Item = Spot>) -> &mut Path {
+        let before = self.0.len();
+        self.line(spots.into_iter().filter(|(x, y)| x.is_finite() && y.is_finite()));
+        self.0.extend((self.0.len() > before).then_some('Z'));
+        self
+    }
+
+    pub fn rectangle(&mut self, (left, top): Spot, (right, bottom): Spot) -> &mut Path {
+        self.polygon([(left, top), (right, top), (right, bottom), (left, bottom)])
+    }
+
+    /// A stroke turns it into a disc.
+    pub fn dot(&mut self, (x, y): Spot) {
+        if x.is_finite() && y.is_finite() {
+            self.line([(x, y)]).0 += "h.01";
+        }
+    }
+}
+
+#[derive(Clone, Copy)]
+pub enum Anchor {
+    Start,
+    Middle,
+    End,
+    /// Centred, and reading upwards.
+    Upright,
+    /// Reading upwards, and ending at the spot.
+    Hanging,
+}
+
+/// How an entry of a legend looks, and its colour.
+pub enum Key {
+    Patch(&'static str),
+    Line(&'static str),
+    Dot(&'static str),
+}
+
+#[derive(Default)]
+pub struct Canvas {
+    body: String,
+    /// The right edge of the legend.
+    least_width: f64,
+}
+
+impl Canvas {
+    pub fn fill(&mut self, path: &Path, colour: &str) {
+        if !path.0.is_empty() {
+            writeln!(self.body, r#"<path fill="{colour}" d="{}"/>"#, path.0).ok();
+        }
+    }
+
+    pub fn stroke(&mut self, path: &Path, colour: &str, width: f64) {
+        self.outline(path, colour, width, "");
+    }
+
+    pub fn dots(&mut self, path: &Path, colour: &str, diameter: f64) {
+        self.outline(path, colour, diameter, r#" stroke-linecap="round""#);
+    }
+
+    fn outline(&mut self, Path(data): &Path, colour: &str, width: f64, more: &str) {
+        if !data.is_empty() {
+            writeln!(
+                self.body,
+                r#"<path fill="none" stroke="{colour}" stroke-width="{width}"{more} d="{data}"/>"#
+            )
+            .ok();
+        }
+    }
+
+    /// The spot is on the baseline.
+    pub fn text(&mut self, (x, y): Spot, text: &str, size: f64, anchor: Anchor) {
+        let place = match anchor {
+            Anchor::Upright | Anchor::Hanging => {
+                format!(r#"transform="translate({x:.1} {y:.1}) rotate(-90)""#)
+            }
+            _ => format!(r#"x="{x:.1}" y="{y:.1}""#),
+        };
+        let anchor = match anchor {
+            Anchor::Start => "start",
+            Anchor::Middle | Anchor::Upright => "middle",
+            Anchor::End | Anchor::Hanging => "end",
+        };
+        writeln!(
+            self.body,
+            r#"<text {place} font-size="{size}" text-anchor="{anchor}">{}</text>"#,
+            escape(text)
+        )
+        .ok();
+    }
+
+    /// Centred text, for a background on which ink may not show.
+    pub fn text_in(&mut self, colour: &str, spot: Spot, text: &str, size: f64) {
+        write!(self.body, r#"<g fill="{colour}">"#).ok();
+        self.text(spot, text, size, Anchor::Middle);
+        self.body += "</g>";
+    }
+
+    pub fn overlay(&mut self, other: Canvas) {
+        self.body += &other.body;
+    }
+
+    /// One line of entries, from `left` at the top of the figure.
+    pub fn legend(&mut self, mut left: f64, entries: &[(Key, &str)]) {
+        const SIZE: f64 = 11.0;
+        for (key, text) in entries {
+            let (mut path, middle) = (Path::default(), LEGEND_HEIGHT / 2.0);
+            match key {
+                Key::Patch(colour) => {
+                    self.fill(path.rectangle((left, middle - 5.0), (left + 16.0, middle + 5.0)), colour)
+                }
+                Key::Line(colour) => {
+                    self.stroke(path.line([(left, middle), (left + 16.0, middle)]), colour, 1.8)
+                }
+                Key::Dot(colour) => {
+                    path.dot((left + 10.0, middle));
+                    self.dots(&path, colour, 4.5);
+                }
+            }
+            self.text((left + 21.0, middle + 4.0), text, SIZE, Anchor::Start);
+            left += 35.0 + font::width(text, SIZE);
+        }
+        self.least_width = left;
+    }
+
+    pub fn finish(self, width: f64, height: f64, title: &str, caption: String) -> Figure {
+        let (width, height, family) = (width.max(self.least_width).ceil(), height.ceil(), font::FAMILY);
+        let svg = format!(
+            r#"<svg xmlns="http://www.w3.org/2000/svg" width="{width}" height="{height}" viewBox="0 0 {width} {height}" role="img" aria-label="{}" font-family="{family}" fill="{INK}" fill-rule="evenodd" stroke-linejoin="bevel">
+<rect width="{width}" height="{height}" fill="white"/>
+{}</svg>
+"#,
+            escape(title),
+            self.body
+        );
+        Figure { svg, caption }
+    }
+}

@@ -1,0 +1,41 @@
+//! Figures. Each is built once as SVG, which the page embeds and from which the PNG is painted.
+
+mod axis;
+mod canvas;
+mod contours;
+mod corner;
+mod font;
+mod histograms;
+mod model;
+mod panel;
+mod raster;
+mod traces;
+
+use super::publish::Report;
+pub use canvas::{Figure, escape};
+pub use model::{Scales, data_and_theory};
+
+/// Gives nothing for a run that the figure does not apply to.
+type Draw = fn(&Report) -> Option<Figure>;
+
+/// By the word that ends the file's name.
+pub const KINDS: [(&str, Draw); 6] = [
+    ("model", model::best_fit),
+    ("errors", model::departures),
+    ("var", histograms::figure),
+    ("corr", corner::figure),
+    ("trace", traces::traces_and_ranks),
+    ("logp", traces::log_posterior),
+];
+
+/// The hues are Okabe and Ito's, which colour-blind readers can tell apart; shades differ in lightness.
+mod colour {
+    pub const INK: &str = "#1f2328";
+    pub const GREY: &str = "#6e7781";
+    pub const MIST: &str = "#e6e9ed";
+    pub const BLUE: &str = "#0072b2";
+    pub const VERMILION: &str = "#d55e00";
+    pub const INNER: &str = "#4f9bcb";
+    pub const OUTER: &str = "#b3d5ea";
+    pub const CHAINS: [&str; 4] = [BLUE, "#e69f00", "#009e73", "#cc79a7"];
+}

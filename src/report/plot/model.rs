@@ -1,0 +1,242 @@
+//! The data against the theory.
+
+use super::axis::{Axis, extent};
+use super::canvas::{Canvas, Figure, Key, Path};
+use super::colour::{GREY, INK, INNER, MIST, OUTER, VERMILION};
+use super::panel::{Area, BOTTOM_MARGIN, Grid, LEFT_MARGIN, Panel};
+use crate::report::publish::Report;
+use crate::store::{Row, SavedCurve};
+use crate::words::significant;
+
+const MOST_EXPERIMENTS: usize = 60;
+/// With more rows than this, error bars merge into a wash and are left out.
+const MOST_BARS: usize = 600;
+const BAR: &str = "#aab2bb";
+const POINT: &str = "#3d444d";
+
+/// What `--plot` asks for: whether each axis is logarithmic, if that is not left to the data.
+#[derive(Clone, Copy)]
+pub struct Scales {
+    log: Option<[bool; 2]>,
+    only_residuals: bool,
+}
+
+impl Scales {
+    pub fn named(name: &str) -> Scales {
+        let log = match name {
+            "linear" => Some([false, false]),
+            "log" | "logy" => Some([false, true]),
+            "logx" => Some([true, false]),
+            "loglog" => Some([true, true]),
+            _ => None,
+        };
+        Scales { log, only_residuals: name == "residuals" }
+    }
+
+    fn x_axis(self, curve: &SavedCurve) -> Axis {
+        let values = curve.rows.iter().map(|row| row.x);
+        Axis::around(
+            values.clone(),
+            self.log.map_or_else(|| is_crowded_low(values), |log| log[0]),
+            &curve.x_name,
+        )
+    }
+
+    fn y_axis(self, curve: &SavedCurve) -> Axis {
+        let values =
+            curve.rows.iter().map(|row| if row.observed.is_nan() { row.theory } else { row.observed });
+        let is_log = self.log.map_or_else(|| is_crowded_low(values), |log| log[1]);
+        // A bar that nearly reaches zero would stretch a log axis without end.
+        let reach = |row: &Row| if is_log { 0.0 } else { error_bar(curve, row) };
+        let ends = curve
+            .rows
+            .iter()
+            .flat_map(|row| [row.theory, row.observed - reach(row), row.observed + reach(row)]);
+        let lowest = if is_log {
+            0.01 * extent(curve.rows.iter().map(|row| row.observed).filter(|y| *y > 0.0))[0]
+        } else {
+            f64::NAN
+        };
+        Axis::around(ends.filter(|end| !lowest.is_finite() || *end >= lowest), is_log, &curve.y_name)
+    }
+}
+
+/// Whether the values are positive, and a linear axis would press half of them against its end.
+fn is_crowded_low(values: impl Iterator<Item = f64> + Clone) -> bool {
+    let [low, high] = extent(values.clone());
+    low > 0.0
+        && high > 100.0 * low
+        && 2 * values.clone().filter(|value| *value < 0.1 * high).count() >= values.count()
+}
+
+/// One standard deviation, as the residual implies it; zero if it does not.
+fn error_bar(curve: &SavedCurve, row: &Row) -> f64 {
+    let sigma = ((row.observed - row.theory) / row.residual).abs();
+    if curve.has_normal_noise && sigma.is_finite() { sigma } else { 0.0 }
+}
+
+/// A theory is a curve only if it has one value at each x.
+fn is_curve(curve: &SavedCurve) -> bool {
+    curve.rows.windows(2).all(|pair| pair[0].x < pair[1].x || pair[0].theory == pair[1].theory)
+}
+
+fn dot_size(curve: &SavedCurve) -> f64 {
+    match curve.rows.len() {
+        ..=80 => 4.5,
+        81..=MOST_BARS => 3.0,
+        _ => 1.8,
+    }
+}
+
+/// Draws bands, data and theory, each less what `origin` gives for its row.
+fn layers(canvas: &mut Canvas, panel: &Panel, curve: &SavedCurve, origin: fn(&Row) -> f64) {
+    for (edges, colour) in [([0, 3], OUTER), ([1, 2], INNER)] {
+        let band = |(row, band): (&Row, &[f64; 4])| (row.x, edges.map(|edge| band[edge] - origin(row)));
+        let points: Vec<_> = curve.rows.iter().zip(&curve.bands).map(band).collect();
+        if is_curve(curve) {
+            canvas.fill(&panel.band(&points), colour);
+        } else {
+            canvas.stroke(&uprights(panel, points.into_iter()), colour, 5.0);
+        }
+    }
+    let data = curve.rows.iter().map(|row| (row.x, row.observed - origin(row)));
+    if curve.rows.len() <= MOST_BARS {
+        let bar =
+            |((x, y), row): ((f64, f64), &Row)| (x, [y - error_bar(curve, row), y + error_bar(curve, row)]);
+        canvas.stroke(&uprights(panel, data.clone().zip(&curve.rows).map(bar)), BAR, 0.7);
+    }
+    canvas.dots(&panel.dots(data), POINT, dot_size(curve));
+    let theory = curve.rows.iter().map(|row| (row.x, row.theory - origin(row)));
+    if is_curve(curve) && curve.rows.len() > 1 {
+        canvas.stroke(&panel.line(theory), VERMILION, 1.4);
+    } else {
+        canvas.dots(&panel.dots(theory), VERMILION, dot_size(curve));
+    }
+}
+
+fn uprights(panel: &Panel, bars: impl Iterator<Item = (f64, [f64; 2])>) -> Path {
+    let mut path = Path::default();
+    for (x, ends) in bars.filter(|(x, _)| panel.x.share(*x).is_finite()) {
+        path.line(ends.map(|y| panel.spot(x, y)));
+    }
+    path
+}
+
+fn residuals(canvas: &mut Canvas, area: Area, x: &Axis, curve: &SavedCurve) {
+    let reach = extent(curve.rows.iter().map(|row| row.residual.abs()))[1].max(2.5);
+    let y = Axis::linear([-reach, reach], "residual").padded(0.06);
+    let panel = Panel { area, x, y: &y };
+    canvas.fill(&panel.stripe(-1.0, 1.0), MIST);
+    canvas.stroke(&panel.line([(x.low, 0.0), (x.high, 0.0)]), GREY, 0.8);
+    canvas.dots(&panel.dots(curve.rows.iter().map(|row| (row.x, row.residual))), POINT, dot_size(curve));
+    panel.finish(canvas, true);
+}
+
+/// All the experiments; or, with a note to say so, those that fit worst.
+fn choose(curves: &[SavedCurve]) -> (Vec<&SavedCurve>, String) {
+    let (mut shown, mut note): (Vec<_>, _) = (curves.iter().collect(), String::new());
+    if shown.len() > MOST_EXPERIMENTS {
+        note = format!(" These are the {MOST_EXPERIMENTS} of {} experiments that fit worst.", shown.len());
+        shown.sort_by(|a, b| b.mean_square.total_cmp(&a.mean_square));
+        shown.truncate(MOST_EXPERIMENTS);
+    }
+    if shown.iter().any(|curve| curve.rows.len() < curve.points) {
+        note += " Long data sets are thinned; the theory files have every row.";
+    }
+    (shown, note)
+}
+
+/// `tallness` is a cell's height as a share of one that has room for residuals.
+fn grid(cells: usize, tallness: f64) -> Grid {
+    let (columns, (width, height)) = match cells {
+        1 => (1, (800.0, 470.0)),
+        2..=8 => (2, (480.0, 360.0)),
+        _ => (3, (340.0, 300.0)),
+    };
+    Grid {
+        columns,
+        cells,
+        cell: (width, height * tallness),
+        margins: [LEFT_MARGIN, 22.0, 22.0, BOTTOM_MARGIN],
+    }
+}
+
+fn heading(curve: &SavedCurve, experiments: usize) -> String {
+    let name = if experiments > 1 { format!("{}: ", curve.name) } else { String::new() };
+    format!("{name}{} points, χ²/n = {}", curve.points, significant(curve.mean_square, 3))
+}
+
+fn legend(canvas: &mut Canvas, theory: &str, has_bands: bool) {
+    let keys = [
+        (Key::Dot(INK), "data"),
+        (Key::Line(VERMILION), theory),
+        (Key::Patch(INNER), "68%"),
+        (Key::Patch(OUTER), "95% of the posterior"),
+    ];
+    canvas.legend(LEFT_MARGIN, &keys[..if has_bands { 4 } else { 2 }]);
+}
+
+/// `theory` is what the legend calls the line.
+pub fn data_and_theory(curves: &[SavedCurve], scales: Scales, theory: &str) -> Option<Figure> {
+    let ((shown, note), mut canvas) = (choose(curves), Canvas::default());
+    let has_bands = !shown.first()?.bands.is_empty();
+    let grid = grid(shown.len(), if scales.only_residuals { 0.7 } else { 1.0 });
+    if !scales.only_residuals {
+        legend(&mut canvas, theory, has_bands);
+    }
+    for (cell, curve) in shown.iter().enumerate() {
+        let (whole, x, y) = (grid.area(cell), scales.x_axis(curve), scales.y_axis(curve));
+        let upper = if scales.only_residuals { 0.0 } else { (0.72 * whole.height).round() };
+        let panel = Panel { area: Area { height: upper - 10.0, ..whole }, x: &x, y: &y };
+        if !scales.only_residuals {
+            layers(&mut canvas, &panel, curve, |_| 0.0);
+            panel.finish(&mut canvas, false);
+        }
+        panel.heading(&mut canvas, &heading(curve, curves.len()));
+        residuals(
+            &mut canvas,
+            Area { top: whole.top + upper, height: whole.height - upper, ..whole },
+            &x,
+            curve,
+        );
+    }
+    let caption = format!(
+        "Residuals are in units of the noise. They should scatter about zero with no pattern, two thirds of them inside the grey stripe.{note}"
+    );
+    Some(canvas.finish(grid.width(), grid.height(), "Data and theory", caption))
+}
+
+pub fn best_fit(report: &Report) -> Option<Figure> {
+    let mut figure = data_and_theory(&report.saved.curves, report.scales, "best fit")?;
+    if !report.saved.is_at(&report.record.best) {
+        figure.caption +=
+            " The theory is from the end of the last launch; the run has found a better point since.";
+    }
+    if !report.filter.is_empty() {
+        figure.caption += " The theory and its bands belong to the whole run, not to the filtered draws.";
+    }
+    Some(figure)
+}
+
+/// With the best fit taken away, bands that are thinner than its line can be seen.
+pub fn departures(report: &Report) -> Option<Figure> {
+    let ((shown, note), mut canvas) = (choose(&report.saved.curves), Canvas::default());
+    shown.first()?.bands.first()?;
+    let grid = grid(shown.len(), 0.72);
+    legend(&mut canvas, "best fit", true);
+    for (cell, curve) in shown.iter().enumerate() {
+        let ends = curve.rows.iter().zip(&curve.bands).flat_map(|(row, band)| {
+            let bar = error_bar(curve, row);
+            [band[0], band[3], row.observed - bar, row.observed + bar].map(|end| end - row.theory)
+        });
+        let y = Axis::around(ends, false, &format!("{} − best fit", curve.y_name));
+        let panel = Panel { area: grid.area(cell), x: &report.scales.x_axis(curve), y: &y };
+        layers(&mut canvas, &panel, curve, |row| row.theory);
+        panel.finish(&mut canvas, true);
+        panel.heading(&mut canvas, &heading(curve, report.saved.curves.len()));
+    }
+    let caption = format!(
+        "The same with the best fit subtracted. The bands show how well the curve is known; they leave out the noise, so most points should lie outside them.{note}"
+    );
+    Some(canvas.finish(grid.width(), grid.height(), "Uncertainty of the theory", caption))
+}

@@ -1,0 +1,186 @@
+//! A rectangle of a figure with two axes, and a grid of them.
+
+use super::axis::{Axis, TICK_SIZE};
+use super::canvas::{Anchor, Canvas, LABEL_SIZE, LEGEND_HEIGHT, Path, Spot};
+use super::colour::GREY;
+use super::font;
+
+/// The room that ticks and a title need, left of a panel and below it.
+pub const LEFT_MARGIN: f64 = 74.0;
+pub const BOTTOM_MARGIN: f64 = 48.0;
+const TICK_LENGTH: f64 = 3.5;
+
+#[derive(Clone, Copy)]
+pub struct Area {
+    pub left: f64,
+    pub top: f64,
+    pub width: f64,
+    pub height: f64,
+}
+
+impl Area {
+    pub fn right(self) -> f64 {
+        self.left + self.width
+    }
+
+    pub fn bottom(self) -> f64 {
+        self.top + self.height
+    }
+}
+
+/// Equal cells under a legend, filled a row at a time.
+pub struct Grid {
+    pub columns: usize,
+    pub cells: usize,
+    pub cell: (f64, f64),
+    /// Between each cell's edges and its panel: left, top, right and bottom.
+    pub margins: [f64; 4],
+}
+
+impl Grid {
+    pub fn area(&self, index: usize) -> Area {
+        let ((width, height), [left, top, right, bottom]) = (self.cell, self.margins);
+        Area {
+            left: (index % self.columns) as f64 * width + left,
+            top: LEGEND_HEIGHT + (index / self.columns) as f64 * height + top,
+            width: width - left - right,
+            height: height - top - bottom,
+        }
+    }
+
+    pub fn width(&self) -> f64 {
+        self.columns as f64 * self.cell.0
+    }
+
+    pub fn height(&self) -> f64 {
+        LEGEND_HEIGHT + self.cells.div_ceil(self.columns) as f64 * self.cell.1
+    }
+}
+
+#[derive(Clone, Copy, PartialEq)]
+pub enum Labels {
+    Level,
+    /// Reading upwards, for a panel too narrow for level ones.
+    Turned,
+}
+
+pub struct Panel<'a> {
+    pub area: Area,
+    pub x: &'a Axis,
+    pub y: &'a Axis,
+}
+
+impl Panel<'_> {
+    /// What lies outside is moved to the edge.
+    pub fn spot(&self, x: f64, y: f64) -> Spot {
+        let (across, up) = (self.x.share(x).clamp(0.0, 1.0), self.y.share(y).clamp(0.0, 1.0));
+        (self.area.left + across * self.area.width, self.area.bottom() - up * self.area.height)
+    }
+
+    pub fn holds(&self, x: f64, y: f64) -> bool {
+        [self.x.share(x), self.y.share(y)].iter().all(|share| (0.0..=1.0).contains(share))
+    }
+
+    pub fn line(&self, points: impl IntoIterator<Item = (f64, f64)>) -> Path {
+        let mut path = Path::default();
+        path.line(points.into_iter().map(|(x, y)| self.spot(x, y)));
+        path
+    }
+
+    /// Each point is an x with the band's two edges there.
+    pub fn band(&self, points: &[(f64, [f64; 2])]) -> Path {
+        let edge = |side: usize| points.iter().map(move |(x, edges)| self.spot(*x, edges[side]));
+        let mut path = Path::default();
+        path.polygon(edge(0).chain(edge(1).rev()));
+        path
+    }
+
+    /// The whole width, between two values of y.
+    pub fn stripe(&self, low: f64, high: f64) -> Path {
+        self.band(&[(self.x.low, [low, high]), (self.x.high, [low, high])])
+    }
+
+    pub fn dots(&self, points: impl IntoIterator<Item = (f64, f64)>) -> Path {
+        let mut path = Path::default();
+        points.into_iter().filter(|&(x, y)| self.holds(x, y)).for_each(|(x, y)| path.dot(self.spot(x, y)));
+        path
+    }
+
+    pub fn frame(&self, canvas: &mut Canvas) {
+        let area = self.area;
+        canvas.stroke(
+            Path::default().rectangle((area.left, area.top), (area.right(), area.bottom())),
+            GREY,
+            0.8,
+        );
+    }
+
+    pub fn heading(&self, canvas: &mut Canvas, text: &str) {
+        let text = font::shortened(text, 11.0, self.area.width);
+        canvas.text(
+            (self.area.left + self.area.width / 2.0, self.area.top - 6.0),
+            &text,
+            11.0,
+            Anchor::Middle,
+        );
+    }
+
+    pub fn x_axis(&self, canvas: &mut Canvas, labels: Labels, is_labelled: bool) {
+        let is_turned = labels == Labels::Turned;
+        let (area, mut marks) = (self.area, Path::default());
+        let extent =
+            |label: &str| if is_turned { 1.8 * TICK_SIZE } else { font::width(label, TICK_SIZE) + 9.0 };
+        marks.line([(area.left, area.bottom()), (area.right(), area.bottom())]);
+        for (value, label) in self.x.ticks(area.width, extent) {
+            let (x, y) = (self.spot(value, self.y.low).0, area.bottom());
+            marks.line([(x, y), (x, y + TICK_LENGTH)]);
+            match labels {
+                _ if !is_labelled => {}
+                Labels::Level => canvas.text((x, y + 15.0), &label, TICK_SIZE, Anchor::Middle),
+                Labels::Turned => canvas.text((x + 3.5, y + 6.0), &label, TICK_SIZE, Anchor::Hanging),
+            }
+        }
+        canvas.stroke(&marks, GREY, 0.8);
+        if is_labelled {
+            let below = if is_turned { LEFT_MARGIN - 12.0 } else { 32.0 };
+            let (title, size) = title(self.x, area.width);
+            canvas.text((area.left + area.width / 2.0, area.bottom() + below), &title, size, Anchor::Middle);
+        }
+    }
+
+    pub fn y_axis(&self, canvas: &mut Canvas, is_labelled: bool) {
+        let (area, mut marks) = (self.area, Path::default());
+        for (value, label) in self.y.ticks(area.height, |_| 1.8 * TICK_SIZE) {
+            let y = self.spot(self.x.low, value).1;
+            marks.line([(area.left - TICK_LENGTH, y), (area.left, y)]);
+            if is_labelled {
+                canvas.text((area.left - 6.0, y + 3.5), &label, TICK_SIZE, Anchor::End);
+            }
+        }
+        canvas.stroke(&marks, GREY, 0.8);
+        if is_labelled {
+            let (title, size) = title(self.y, area.height);
+            canvas.text(
+                (area.left - LEFT_MARGIN + 20.0, area.top + area.height / 2.0),
+                &title,
+                size,
+                Anchor::Upright,
+            );
+        }
+    }
+
+    /// The frame and both axes.
+    pub fn finish(&self, canvas: &mut Canvas, is_x_labelled: bool) {
+        self.frame(canvas);
+        self.x_axis(canvas, Labels::Level, is_x_labelled);
+        self.y_axis(canvas, true);
+    }
+}
+
+/// The title and its size: a long one shrinks a little before it is cut.
+fn title(axis: &Axis, length: f64) -> (String, f64) {
+    let room = length + 4.0;
+    let whole = font::width(&axis.title(LABEL_SIZE, f64::INFINITY), 1.0);
+    let size = (room / whole).floor().clamp(9.0, LABEL_SIZE);
+    (axis.title(size, room), size)
+}

@@ -1,0 +1,61 @@
+//! Writes `report.html` and the plots.
+
+use super::plot::{self, Figure, Scales};
+use super::{Filter, Sample, Summary, page};
+use crate::error::{Error, Result};
+use crate::store::{Record, SavedCurves, Store};
+
+pub const PAGE: &str = "report.html";
+
+/// All that a report is made from. `summary.parameters` and `sample` list the same quantities.
+pub struct Report<'a> {
+    pub record: &'a Record,
+    pub summary: &'a Summary,
+    pub sample: &'a Sample,
+    pub saved: &'a SavedCurves,
+    pub filter: &'a Filter,
+    pub scales: Scales,
+    pub is_live: bool,
+}
+
+fn picture_names(stem: &str, kind: &str) -> [String; 2] {
+    ["svg", "png"].map(|format| format!("{stem}-{kind}.{format}"))
+}
+
+/// Every file that `publish` may write.
+pub fn file_names(stem: &str) -> Vec<String> {
+    plot::KINDS.iter().flat_map(|(kind, _)| picture_names(stem, kind)).chain([PAGE.into()]).collect()
+}
+
+pub fn write_figure(store: &mut Store, stem: &str, kind: &str, figure: &Figure, png: &[u8]) -> Result<()> {
+    let [svg_name, png_name] = picture_names(stem, kind);
+    store.write(&svg_name, &figure.svg).and_then(|()| store.write(&png_name, png))
+}
+
+/// Writes all that it can, and then gives the first error.
+pub fn publish(store: &mut Store, report: &Report) -> Result<()> {
+    let stem = &report.record.stem;
+    // A thread each is quicker, and keeps a fault in one plot from the others and from the run.
+    let drawn = std::thread::scope(|scope| {
+        let threads = plot::KINDS.map(|(kind, draw)| {
+            let work = move || draw(report).map(|figure| figure.png().map(|png| (figure, png))).transpose();
+            (kind, std::thread::Builder::new().spawn_scoped(scope, work))
+        });
+        threads.map(|(kind, thread)| {
+            let outcome = thread.map_err(|cause| cause.to_string());
+            (kind, outcome.and_then(|thread| thread.join().unwrap_or(Err("a fault in fitmpi".into()))))
+        })
+    });
+    let (mut figures, mut outcome) = (Vec::new(), Ok(()));
+    for (kind, result) in drawn {
+        if let Ok(Some((figure, png))) = result {
+            outcome = outcome.and(write_figure(store, stem, kind, &figure, &png));
+            figures.push((kind, figure));
+        } else {
+            picture_names(stem, kind).iter().for_each(|name| store.withdraw(name));
+            let failure = |cause| Error::Run(format!("cannot draw {stem}-{kind}.png: {cause}"));
+            outcome = outcome.and(result.map(drop).map_err(failure));
+        }
+    }
+    outcome.and(store.write(PAGE, page::html(report, &figures)))
+}

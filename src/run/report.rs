@@ -1,0 +1,192 @@
+//! Reports: at the end of a fit, and later from the store alone. None of this takes the store's lock.
+
+use std::path::Path;
+use std::time::Instant;
+
+use serde_json::json;
+
+use super::deadline::Deadline;
+use super::outputs::read_summary;
+use super::status::look;
+use super::{Options, Settings};
+use crate::analysis::Marginal;
+use crate::error::{Error, OnFile, Result};
+use crate::fit::DrawLog;
+use crate::model::Problem;
+use crate::report::curves::{self, Bands};
+use crate::report::plot::{self, Scales};
+use crate::report::publish::{self, PAGE, Report, publish};
+use crate::report::{
+    Filter, ParameterSummary, Sample, Summary, Summing, View, bumps, console, critique, export,
+};
+use crate::store::{SavedCurves, Snapshot, Store, live_owner};
+
+/// Where a filtered report goes, so that the run's own files stay as they are.
+const FILTERED: &str = "filtered";
+
+fn scales(options: &Options) -> Scales {
+    Scales::named(options.text("plot").unwrap_or_default())
+}
+
+/// Claims the names of reports and exports in advance, so that making one beside a live run need
+/// not rewrite the list of files that the run is using.
+pub fn reserve_names(store: &mut Store, stem: &str) -> Result<()> {
+    let mut names = publish::file_names(stem);
+    names.extend(export::file_names(stem));
+    names.retain(|name| !store.path().join(name).exists());
+    store.claim(names.iter().map(String::as_str))
+}
+
+/// What a launch prepares for its report while it writes the numbers.
+pub struct Material {
+    saved: SavedCurves,
+    /// None after a stop, which has no time to go through the draws again.
+    sample: Option<Sample>,
+}
+
+impl Material {
+    /// Saves the curves, and removes the report of an earlier launch.
+    pub fn gather(
+        store: &mut Store,
+        snapshot: &Snapshot,
+        problem: &Problem,
+        values: Option<&[f64]>,
+        bands: &Bands,
+    ) -> Result<Material> {
+        let record = &snapshot.record;
+        publish::file_names(&record.stem).iter().for_each(|name| store.withdraw(name));
+        let saved = curves::gather(problem, &record.best, values, bands);
+        saved.save(store)?;
+        Ok(Material {
+            saved,
+            sample: record.is_finished.then(|| Sample::new(&View::whole(snapshot))).transpose()?,
+        })
+    }
+
+    pub fn warnings(&self, summary: &Summary) -> Vec<String> {
+        self.sample.as_ref().map_or(vec![], |sample| critique(summary, sample, &self.saved))
+    }
+
+    /// The numbers are safe by now, so a failure here is only a warning.
+    pub fn draw(
+        &self,
+        store: &mut Store,
+        snapshot: &Snapshot,
+        summary: &Summary,
+        settings: &Settings,
+        deadline: &Deadline,
+    ) {
+        let Some(sample) = self.sample.as_ref().filter(|_| !settings.options.is_on("no-plots")) else {
+            return;
+        };
+        let (began, later) =
+            (Instant::now(), format!("`fitmpi report {}` draws them", store.path().display()));
+        if deadline.check(began, 0.0).is_err() {
+            return log::info!("there is no time left for plots; {later}");
+        }
+        let report = Report {
+            record: &snapshot.record,
+            summary,
+            sample,
+            saved: &self.saved,
+            filter: &Filter::default(),
+            scales: scales(&settings.options),
+            is_live: false,
+        };
+        match publish(store, &report) {
+            Ok(()) => log::info!("the report is {}", store.path().join(PAGE).display()),
+            Err(error) => log::warn!("{error}. The numbers are saved, but plots are missing; {later}"),
+        }
+        log::debug!("plots in {:.3} s", began.elapsed().as_secs_f64());
+    }
+}
+
+/// The plot of `--preview`. `values` is the reply to `Task::Curves` at the starting point.
+pub fn preview(
+    store: &mut Store,
+    stem: &str,
+    problem: &Problem,
+    values: &[f64],
+    options: &Options,
+) -> Result<()> {
+    let saved = curves::gather(problem, &[], Some(values), &Bands::default());
+    let figure = plot::data_and_theory(&saved.curves, scales(options), "starting point");
+    let Some(figure) = figure.filter(|_| !options.is_on("no-plots")) else { return Ok(()) };
+    let png = figure.png().on_file("draw a plot in", store.path())?;
+    publish::write_figure(store, stem, "model", &figure, &png)
+}
+
+/// The verdict rests on all the run's quantities and whole chains, whatever is then shown of them.
+fn summarise(view: &View, saved: &SavedCurves) -> Result<Summary> {
+    let record = &view.snapshot.record;
+    let judged = if view.length() > 0 { record.quantities.len() } else { 0 };
+    let whole = |index: usize| Ok(Marginal::of(&view.column(index + 1)?, view.chains()));
+    let marginals: Vec<Option<Marginal>> = (0..judged).map(whole).collect::<Result<_>>()?;
+    let chisq = saved.chisq.filter(|_| saved.is_at(&record.best));
+    let mut summary = Summary::new(&Summing { record, marginals: &marginals, chisq });
+    let parameter = |&index: &usize| {
+        let known = marginals.get(index).filter(|_| view.selected.is_none());
+        let marginal = known.cloned().map_or_else(|| view.marginal(index), Ok)?;
+        let quantity = &view.quantities[index];
+        let deviation = summary.parameters.get(index).and_then(|(_, own)| own.std).filter(|_| judged == 0);
+        let parameter = ParameterSummary::new(quantity, Some(view.best[index]), marginal.as_ref(), deviation);
+        Ok((quantity.name.clone(), parameter))
+    };
+    summary.parameters = view.shown.iter().map(parameter).collect::<Result<_>>()?;
+    if let Some(selected) = &view.selected {
+        let kept = selected.iter().filter(|&&is_kept| is_kept).count();
+        summary.detail("selected", json!({ "draws": kept, "share": kept as f64 / selected.len() as f64 }));
+    }
+    Ok(summary)
+}
+
+/// `fitmpi report`. `given` may hold `plot` and `no-plots`. Returns what to print.
+pub fn again(path: &Path, filter: &Filter, given: &Options) -> Result<String> {
+    let (is_live, snapshot, mut store) = (live_owner(path).is_some(), look(path)?, Store::visit(path));
+    let (record, saved) = (&snapshot.record, SavedCurves::load(path));
+    let view = View::new(&snapshot, filter)?;
+    let sample = Sample::new(&view)?;
+    let stored = read_summary(&store).filter(|summary| {
+        filter.is_empty() && summary.is_finished() && summary.evaluations == record.ledger.calls
+    });
+    let mut summary = stored.map_or_else(|| summarise(&view, &saved), Ok)?;
+    let mut remarks = critique(&summary, &sample, &saved);
+    remarks.retain(|remark| !summary.warnings.contains(remark));
+    summary.warnings.extend(remarks);
+    if is_live && !record.is_finished {
+        summary.status = "running".into();
+    }
+    if !filter.is_empty() {
+        let folder = path.join(FILTERED);
+        std::fs::create_dir_all(&folder).on_file("make", &folder)?;
+        store = Store::visit(&folder);
+        publish::file_names(&record.stem).iter().for_each(|name| store.withdraw(name));
+        summary.detail("filter", filter.flags());
+        store.write(&format!("{}.err", record.stem), bumps::err(&sample.quantities, &summary))?;
+        store.write(&format!("{}-err.json", record.stem), bumps::err_json(&sample.quantities, &summary))?;
+        store.write("summary.json", format!("{:#}\n", json!(summary)))?;
+    }
+    if !given.is_on("no-plots") {
+        let scales = scales(&Options(record.options.clone()).overridden_by(given));
+        let report =
+            Report { record, summary: &summary, sample: &sample, saved: &saved, filter, scales, is_live };
+        // The table is worth having even from a store that cannot be written to.
+        publish(&mut store, &report).inspect_err(|_| console::print(&console::result(&summary)))?;
+        log::info!("the report is {}", store.path().join(PAGE).display());
+    }
+    Ok(console::result(&summary))
+}
+
+/// `fitmpi export`. Returns the paths of the files, one a line.
+pub fn export(path: &Path, format: &str) -> Result<String> {
+    let (snapshot, mut store) = (look(path)?, Store::visit(path));
+    if snapshot.draws.length() == 0 {
+        let why = match snapshot.record.findings.sampling {
+            Some(_) => "its last checkpoint is from burn-in",
+            None => "only --fit=dream and --fit=pt make them",
+        };
+        return Err(Error::Input(format!("{} has no draws to export: {why}", path.display())));
+    }
+    let write = if format == "bumps" { export::bumps } else { export::csv };
+    Ok(write(&mut store, &snapshot)?.iter().map(|name| format!("{}\n", path.join(name).display())).collect())
+}

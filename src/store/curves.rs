@@ -1,0 +1,77 @@
+//! `curves.h5`: what a report needs to know of the model, so that it can be made without it.
+
+use std::path::Path;
+
+use serde::{Deserialize, Serialize};
+
+use super::{Store, hdf};
+use crate::error::{OnFile, Result};
+
+const NAME: &str = "curves.h5";
+
+/// One row of an experiment at the best point. What is not known is NaN.
+#[derive(Debug, Clone, Copy, Serialize, Deserialize)]
+pub struct Row {
+    pub x: f64,
+    pub observed: f64,
+    pub theory: f64,
+    pub residual: f64,
+}
+
+#[derive(Debug, Clone, Default, Serialize, Deserialize)]
+#[serde(default)]
+pub struct SavedCurve {
+    pub name: String,
+    pub x_name: String,
+    pub y_name: String,
+    pub has_normal_noise: bool,
+    /// In order of x, and thinned if there are many.
+    pub rows: Vec<Row>,
+    /// For each row, the theory's 2.5%, 16%, 84% and 97.5% quantiles over the posterior; or empty.
+    pub bands: Vec<[f64; 4]>,
+    /// These three describe every row, before thinning.
+    pub points: usize,
+    pub mean_square: f64,
+    /// The correlation of each residual with the next.
+    pub serial_correlation: f64,
+}
+
+#[derive(Debug, Clone, Default, Serialize, Deserialize)]
+#[serde(default)]
+pub struct SavedCurves {
+    /// Each quantity at the point that the curves belong to.
+    pub point: Vec<f64>,
+    pub curves: Vec<SavedCurve>,
+    pub chisq: Option<f64>,
+    /// The degrees of freedom, if the noise is normal and given, so that chisq should be near 1.
+    pub dof: Option<f64>,
+    /// For each free parameter, evenly spaced quantiles of its prior; none of an improper one.
+    pub priors: Vec<Vec<f64>>,
+}
+
+impl SavedCurves {
+    /// False once the run has gone on to a better point.
+    pub fn is_at(&self, point: &[f64]) -> bool {
+        self.point.iter().map(|value| value.to_bits()).eq(point.iter().map(|value| value.to_bits()))
+    }
+
+    pub fn save(&self, store: &mut Store) -> Result<()> {
+        let image = hdf::image(|file| {
+            let bytes = rmp_serde::to_vec_named(self).map_err(|cause| cause.to_string())?;
+            hdf::write_checked(file, "curves", &bytes)
+        });
+        store.write(NAME, image.on_file("build", &store.path().join(NAME))?)
+    }
+
+    /// Empty if no launch has ended yet. A damaged file costs only the plots of the data.
+    pub fn load(store: &Path) -> SavedCurves {
+        let path = store.join(NAME);
+        let read = || -> hdf5::Result<SavedCurves> {
+            let bytes = hdf::read_checked::<u8>(&hdf::open(&path)?, "curves")?;
+            Ok(rmp_serde::from_slice(&bytes).map_err(|cause| cause.to_string())?)
+        };
+        let found =
+            path.exists().then(|| read().on_file("read", &path).inspect_err(|error| log::warn!("{error}")));
+        found.and_then(Result::ok).unwrap_or_default()
+    }
+}
