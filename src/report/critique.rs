@@ -15,6 +15,8 @@ const BEYOND_CHANCE: f64 = 3.3;
 /// Below this effective sample size, the lumps of a histogram may be the tracks of single chains.
 const SMOOTH_ESS: f64 = 400.0;
 const LEAST_DRAWS: usize = 200;
+const TOO_HIGH: &str =
+    "The model does not describe the data, or the error bars are too small; the intervals are too narrow";
 
 /// `summary.parameters` and `sample` must list the same quantities.
 pub fn critique(summary: &Summary, sample: &Sample, saved: &SavedCurves) -> Vec<String> {
@@ -51,7 +53,7 @@ pub fn critique(summary: &Summary, sample: &Sample, saved: &SavedCurves) -> Vec<
         .collect();
     let subject = if sample.has_draws() { "the posterior is piled" } else { "the best fit lies" };
     [
-        misfit(saved),
+        misfit(saved).or_else(|| misfit_experiments(&saved.curves)),
         (!patterned.is_empty()).then(|| format!(
             "there is structure in the residuals of experiment {}. The model misses a feature of the data, or the noise is correlated; either way the intervals are too narrow",
             list(patterned)
@@ -132,16 +134,35 @@ fn has_several_peaks(draws: &[f64], parameter: &ParameterSummary) -> bool {
     })
 }
 
+/// How many standard deviations chisq lies above 1: its cube root is nearly normal (Wilson and Hilferty 1931).
+fn surprise(chisq: f64, dof: f64) -> f64 {
+    let variance = 2.0 / (9.0 * dof);
+    (chisq.cbrt() - 1.0 + variance) / variance.sqrt()
+}
+
+/// Each further experiment is one more chance of a false alarm.
+fn beyond_chance(experiments: usize) -> f64 {
+    (BEYOND_CHANCE.powi(2) + 2.0 * (experiments as f64).ln()).sqrt()
+}
+
+/// One bad experiment can hide among good ones, or beside a `logp` that leaves no overall chisq.
+fn misfit_experiments(curves: &[SavedCurve]) -> Option<String> {
+    let is_bad = |curve: &&SavedCurve| {
+        curve.has_normal_noise
+            && curve.mean_square > 1.5
+            && surprise(curve.mean_square, curve.points as f64) > beyond_chance(curves.len())
+    };
+    let name = |curve: &SavedCurve| format!("{} ({})", curve.name, significant(curve.mean_square, 3));
+    let names: Vec<String> = curves.iter().filter(is_bad).map(name).collect();
+    (!names.is_empty())
+        .then(|| format!("chisq per point is far above 1 in experiment {}. {TOO_HIGH}", list(names)))
+}
+
 fn misfit(saved: &SavedCurves) -> Option<String> {
     let (chisq, dof) = (saved.chisq?, saved.dof?);
-    // The cube root of chi-squared is nearly normal (Wilson and Hilferty 1931).
-    let variance = 2.0 / (9.0 * dof);
-    let surprise = (chisq.cbrt() - 1.0 + variance) / variance.sqrt();
+    let surprise = surprise(chisq, dof);
     let (side, advice) = if surprise > BEYOND_CHANCE && chisq > 1.2 {
-        (
-            "above",
-            "The model does not describe the data, or the error bars are too small; the intervals are too narrow",
-        )
+        ("above", TOO_HIGH)
     } else if surprise < -BEYOND_CHANCE && chisq < 0.8 {
         ("below", "The error bars are too large or not independent, or the model has too much freedom")
     } else {
@@ -154,7 +175,6 @@ fn misfit(saved: &SavedCurves) -> Option<String> {
 }
 
 fn has_structure(curve: &SavedCurve, experiments: usize) -> bool {
-    // Each further experiment is one more chance of a false alarm.
-    let threshold = (BEYOND_CHANCE.powi(2) + 2.0 * (experiments as f64).ln()).sqrt();
-    curve.serial_correlation > 0.2 && curve.serial_correlation * (curve.points as f64).sqrt() > threshold
+    curve.serial_correlation > 0.2
+        && curve.serial_correlation * (curve.points as f64).sqrt() > beyond_chance(experiments)
 }

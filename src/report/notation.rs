@@ -21,7 +21,9 @@ fn parts(value: f64, spread: f64) -> (String, f64, usize, String) {
     let exponent = common_exponent(value, spread);
     let (unit, decimals) = (10f64.powi(exponent), (exponent - last_place(spread)).clamp(0, 16) as usize);
     let suffix = if exponent == 0 { String::new() } else { format!("e{exponent}") };
-    (format!("{:.decimals$}", value / unit), spread / unit, decimals, suffix)
+    let digits = format!("{:.decimals$}", value / unit);
+    let is_zero = digits.chars().all(|letter| "-0.".contains(letter));
+    (if is_zero { digits.replace('-', "") } else { digits }, spread / unit, decimals, suffix)
 }
 
 /// `value` to the second digit of `spread`.
@@ -55,6 +57,7 @@ mod tests {
         assert_eq!(compact(12345.0, 678.0), "12345(678)");
         assert_eq!(compact(2.345e-8, 1.2e-10), "23.45(12)e-9");
         assert_eq!(compact(6.02e23, 3e21), "602.0(30)e21");
+        assert_eq!(compact(-0.001, 0.99), "0.00(99)");
         assert_eq!(compact(3.0, 0.0), "3");
         assert_eq!(rounded(98.9404, 0.53), "98.94");
     }

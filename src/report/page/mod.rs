@@ -32,6 +32,10 @@ pub fn html(report: &Report, figures: &[(&str, Figure)]) -> String {
     let record = report.record;
     let title = escape(if record.title.is_empty() { &record.stem } else { &record.title });
     let mut body = verdict::html(report) + &section("Parameters", &tables::parameters(report));
+    if report.saved.curves.is_empty() && !record.is_finished {
+        body +=
+            "<p class=\"aside\">Plots of the data need the model, and so come when the run finishes.</p>\n";
+    }
     for (heading, kinds) in SECTIONS {
         let figure = |(_, Figure { svg, caption }): &(&str, Figure)| {
             format!("<figure>\n{svg}<figcaption>{}</figcaption>\n</figure>\n", prose(caption))

@@ -11,7 +11,7 @@ pub const TICK_SIZE: f64 = 10.0;
 pub struct Axis {
     pub low: f64,
     pub high: f64,
-    is_log: bool,
+    pub is_log: bool,
     pub is_whole: bool,
     name: String,
     units: Option<String>,
@@ -142,12 +142,14 @@ impl Axis {
         let mut choices: Vec<_> = if self.is_log { self.log_choices() } else { self.linear_choices() };
         choices.retain(|ticks| !ticks.is_empty());
         let most = (length / 55.0).max(4.0) as usize + 1;
-        let roomy = choices.iter().position(|ticks| ticks.len() <= most && fits(ticks));
-        // One tick gives no scale, so a finer choice that fits is better than that.
-        let finer = |place: usize| {
-            place.checked_sub(1).filter(|&finer| choices[place].len() < 2 && fits(&choices[finer]))
+        let Some(roomy) = choices.iter().position(|ticks| ticks.len() <= most && fits(ticks)) else {
+            return vec![];
         };
-        roomy.map(|place| finer(place).unwrap_or(place)).map_or(vec![], |place| choices.swap_remove(place))
+        // One tick gives no scale, so some of a finer choice are better than that.
+        let finer = roomy.checked_sub(1).filter(|_| choices[roomy].len() < 2).and_then(|finer| {
+            (1..=3).map(|every| choices[finer].iter().step_by(every).cloned().collect()).find(fits)
+        });
+        finer.unwrap_or_else(|| choices.swap_remove(roomy))
     }
 
     /// From fine to coarse.

@@ -7,7 +7,7 @@ use crate::analysis::mean;
 
 const CELLS: usize = 56;
 /// Empty cells all round, so that every contour closes.
-const BORDER: usize = 8;
+const BORDER: usize = 10;
 const SIDE: usize = CELLS + 2 * BORDER;
 
 pub type Point = (f64, f64);
@@ -47,7 +47,10 @@ impl Density {
         for &point in points {
             density.node(point).into_iter().for_each(|node| density.heights[node] += 1.0);
         }
-        let blur = (7.0 * effective.powf(-1.0 / 6.0)).clamp(1.2, 2.4);
+        // Scott's rule, with the width of a Gaussian that is as concentrated: separate modes stay sharp.
+        let squares: f64 = density.heights.iter().map(|height| height * height).sum();
+        let spread = points.len() as f64 / (4.0 * std::f64::consts::PI * squares.max(1.0)).sqrt();
+        let blur = (1.7 * spread * effective.powf(-1.0 / 6.0)).clamp(1.0, 3.4);
         density.heights = blurred(&blurred(&density.heights, 1, blur), SIDE, blur);
         density.at_points = points.iter().map(|&point| density.at(point)).collect();
         density.at_points.sort_unstable_by(f64::total_cmp);

@@ -8,6 +8,8 @@ use crate::report::notation::compact;
 use crate::report::publish::Report;
 
 const MOST_PANELS: usize = 300;
+/// With more free parameters, no draw comes near the best in its bin, and the line would be noise.
+const MOST_PROFILED: usize = 20;
 
 /// The quantities whose draws are all finite, and so have statistics.
 pub fn drawable(report: &Report) -> Vec<usize> {
@@ -105,20 +107,24 @@ pub fn figure(report: &Report) -> Option<Figure> {
     };
     let grid = Grid { columns, cells: shown.len(), cell, margins: [20.0, 22.0, 20.0, BOTTOM_MARGIN - 4.0] };
     let mut canvas = Canvas::default();
+    let is_profiled =
+        report.record.quantities.iter().filter(|quantity| quantity.axis.is_some()).count() <= MOST_PROFILED;
     let keys = [
         (Key::Patch(INNER), "68%"),
         (Key::Patch(OUTER), "95%"),
-        (Key::Line(VERMILION), "best likelihood"),
         (Key::Line(INK), "best fit"),
+        (Key::Line(VERMILION), "best likelihood"),
     ];
-    canvas.legend(20.0, &keys);
+    canvas.legend(20.0, &keys[..if is_profiled { 4 } else { 3 }]);
     for (cell, &index) in shown.iter().enumerate() {
         let (area, x, parameter) =
             (grid.area(cell), axis_of(report, index), &report.summary.parameters[index].1);
         let histogram = Histogram::new(report, index, &x);
         let y = histogram.draw(&mut canvas, area, &x, report, index);
         let panel = Panel { area, x: &x, y: &y };
-        canvas.stroke(&panel.line(histogram.profile()), VERMILION, 1.3);
+        if is_profiled {
+            canvas.stroke(&panel.line(histogram.profile()), VERMILION, 1.3);
+        }
         if let Some(best) = parameter.best.filter(|&best| panel.holds(best, 0.0)) {
             canvas.stroke(&panel.line([(best, 0.0), (best, y.high)]), INK, 1.0);
         }
@@ -126,8 +132,14 @@ pub fn figure(report: &Report) -> Option<Figure> {
         let mean = parameter.mean.zip(parameter.std).map(|(mean, std)| compact(mean, std));
         panel.heading(&mut canvas, &mean.unwrap_or_default().replace('-', "−"));
     }
+    let line = match is_profiled {
+        true => {
+            " The line is the highest likelihood, prior included, of any draw in each bin. It follows the histogram when the posterior is near Gaussian."
+        }
+        false => "",
+    };
     let caption = format!(
-        "The draws of each quantity, under their mean(sd), with the shortest 68% and 95% intervals shaded. The line is the highest likelihood, prior included, of any draw in each bin. It follows the histogram when the posterior is near Gaussian, and grows ragged when there are many parameters.{note}"
+        "The draws of each quantity, under their mean(sd), with the shortest 68% and 95% intervals shaded.{line}{note}"
     );
     Some(canvas.finish(grid.width(), grid.height(), "Marginal distributions", caption))
 }

@@ -88,10 +88,10 @@ fn dot_size(curve: &SavedCurve) -> f64 {
     }
 }
 
-/// Draws bands, data and theory, each less what `origin` gives for its row.
-fn layers(canvas: &mut Canvas, panel: &Panel, curve: &SavedCurve, origin: fn(&Row) -> f64) {
+/// Draws bands, data and theory, each value as `shown` turns it.
+fn layers(canvas: &mut Canvas, panel: &Panel, curve: &SavedCurve, shown: fn(&Row, f64) -> f64) {
     for (edges, colour) in [([0, 3], OUTER), ([1, 2], INNER)] {
-        let band = |(row, band): (&Row, &[f64; 4])| (row.x, edges.map(|edge| band[edge] - origin(row)));
+        let band = |(row, band): (&Row, &[f64; 4])| (row.x, edges.map(|edge| shown(row, band[edge])));
         let points: Vec<_> = curve.rows.iter().zip(&curve.bands).map(band).collect();
         if is_curve(curve) {
             canvas.fill(&panel.band(&points), colour);
@@ -99,14 +99,15 @@ fn layers(canvas: &mut Canvas, panel: &Panel, curve: &SavedCurve, origin: fn(&Ro
             canvas.stroke(&uprights(panel, points.into_iter()), colour, 5.0);
         }
     }
-    let data = curve.rows.iter().map(|row| (row.x, row.observed - origin(row)));
+    let data = curve.rows.iter().map(|row| (row.x, shown(row, row.observed)));
     if curve.rows.len() <= MOST_BARS {
-        let bar =
-            |((x, y), row): ((f64, f64), &Row)| (x, [y - error_bar(curve, row), y + error_bar(curve, row)]);
-        canvas.stroke(&uprights(panel, data.clone().zip(&curve.rows).map(bar)), BAR, 0.7);
+        let bar = |row: &Row| {
+            (row.x, [-1.0, 1.0].map(|side| shown(row, row.observed + side * error_bar(curve, row))))
+        };
+        canvas.stroke(&uprights(panel, curve.rows.iter().map(bar)), BAR, 0.7);
     }
     canvas.dots(&panel.dots(data), POINT, dot_size(curve));
-    let theory = curve.rows.iter().map(|row| (row.x, row.theory - origin(row)));
+    let theory = curve.rows.iter().map(|row| (row.x, shown(row, row.theory)));
     if is_curve(curve) && curve.rows.len() > 1 {
         canvas.stroke(&panel.line(theory), VERMILION, 1.4);
     } else {
@@ -162,7 +163,7 @@ fn grid(cells: usize, tallness: f64) -> Grid {
 }
 
 fn heading(curve: &SavedCurve, experiments: usize) -> String {
-    let name = if experiments > 1 { format!("{}: ", curve.name) } else { String::new() };
+    let name = if experiments > 1 { format!("experiment {}: ", curve.name) } else { String::new() };
     format!("{name}{} points, χ²/n = {}", curve.points, significant(curve.mean_square, 3))
 }
 
@@ -189,7 +190,7 @@ pub fn data_and_theory(curves: &[SavedCurve], scales: Scales, theory: &str) -> O
         let upper = if scales.only_residuals { 0.0 } else { (0.72 * whole.height).round() };
         let panel = Panel { area: Area { height: upper - 10.0, ..whole }, x: &x, y: &y };
         if !scales.only_residuals {
-            layers(&mut canvas, &panel, curve, |_| 0.0);
+            layers(&mut canvas, &panel, curve, |_, value| value);
             panel.finish(&mut canvas, false);
         }
         panel.heading(&mut canvas, &heading(curve, curves.len()));
@@ -201,7 +202,7 @@ pub fn data_and_theory(curves: &[SavedCurve], scales: Scales, theory: &str) -> O
         );
     }
     let caption = format!(
-        "Residuals are in units of the noise. They should scatter about zero with no pattern, two thirds of them inside the grey stripe.{note}"
+        "Residuals are theory minus data, in units of the noise. They should scatter about zero with no pattern, two thirds of them inside the grey stripe.{note}"
     );
     Some(canvas.finish(grid.width(), grid.height(), "Data and theory", caption))
 }
@@ -225,13 +226,19 @@ pub fn departures(report: &Report) -> Option<Figure> {
     let grid = grid(shown.len(), 0.72);
     legend(&mut canvas, "best fit", true);
     for (cell, curve) in shown.iter().enumerate() {
+        // On data that span decades, only relative differences can be seen together.
+        let is_relative = report.scales.y_axis(curve).is_log && curve.rows.iter().all(|row| row.theory > 0.0);
+        let (shown, title): (fn(&Row, f64) -> f64, _) = match is_relative {
+            true => (|row, value| 100.0 * (value / row.theory - 1.0), " (%)"),
+            false => (|row, value| value - row.theory, ""),
+        };
         let ends = curve.rows.iter().zip(&curve.bands).flat_map(|(row, band)| {
             let bar = error_bar(curve, row);
-            [band[0], band[3], row.observed - bar, row.observed + bar].map(|end| end - row.theory)
+            [band[0], band[3], row.observed - bar, row.observed + bar].map(|end| shown(row, end))
         });
-        let y = Axis::around(ends, false, &format!("{} − best fit", curve.y_name));
+        let y = Axis::around(ends, false, &format!("{} − best fit{title}", curve.y_name));
         let panel = Panel { area: grid.area(cell), x: &report.scales.x_axis(curve), y: &y };
-        layers(&mut canvas, &panel, curve, |row| row.theory);
+        layers(&mut canvas, &panel, curve, shown);
         panel.finish(&mut canvas, true);
         panel.heading(&mut canvas, &heading(curve, report.saved.curves.len()));
     }

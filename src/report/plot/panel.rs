@@ -6,7 +6,7 @@ use super::colour::GREY;
 use super::font;
 
 /// The room that ticks and a title need, left of a panel and below it.
-pub const LEFT_MARGIN: f64 = 74.0;
+pub const LEFT_MARGIN: f64 = 70.0;
 pub const BOTTOM_MARGIN: f64 = 48.0;
 const TICK_LENGTH: f64 = 3.5;
 
@@ -148,7 +148,7 @@ impl Panel<'_> {
         }
     }
 
-    pub fn y_axis(&self, canvas: &mut Canvas, is_labelled: bool) {
+    pub fn y_ticks(&self, canvas: &mut Canvas, is_labelled: bool) {
         let (area, mut marks) = (self.area, Path::default());
         for (value, label) in self.y.ticks(area.height, |_| 1.8 * TICK_SIZE) {
             let y = self.spot(self.x.low, value).1;
@@ -158,7 +158,12 @@ impl Panel<'_> {
             }
         }
         canvas.stroke(&marks, GREY, 0.8);
+    }
+
+    pub fn y_axis(&self, canvas: &mut Canvas, is_labelled: bool) {
+        self.y_ticks(canvas, is_labelled);
         if is_labelled {
+            let area = self.area;
             let (title, size) = title(self.y, area.height);
             canvas.text(
                 (area.left - LEFT_MARGIN + 20.0, area.top + area.height / 2.0),

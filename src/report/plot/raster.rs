@@ -28,7 +28,8 @@ impl FontResolver for BuiltInFont {
 impl Figure {
     pub fn png(&self) -> Result<Vec<u8>, String> {
         let resolvers = Resolvers { font: &BuiltInFont, ..Resolvers::default() };
-        let tree = Tree::from_str(&self.svg, &Options::default(), &resolvers).map_err(|cause| cause.to_string())?;
+        let tree =
+            Tree::from_str(&self.svg, &Options::default(), &resolvers).map_err(|cause| cause.to_string())?;
         let size = tree.size();
         let scale = (USUAL_PIXELS / size.width() / size.height()).sqrt().clamp(1.25, SHARPEST);
         let mut image = Pixmap::new((scale * size.width()) as u32, (scale * size.height()) as u32)

@@ -1,7 +1,7 @@
 //! The chains step by step: whether they have settled, and whether they agree.
 
 use super::axis::{Axis, bulk, extent};
-use super::canvas::{Anchor, Canvas, Figure, Key, Path};
+use super::canvas::{Anchor, Canvas, Figure, Key, LABEL_SIZE, Path};
 use super::colour::{BLUE, CHAINS, GREY, INK, MIST, OUTER};
 use super::histograms::drawable;
 use super::panel::{Area, BOTTOM_MARGIN, Grid, LEFT_MARGIN, Labels, Panel};
@@ -80,7 +80,7 @@ pub fn traces_and_ranks(report: &Report) -> Option<Figure> {
         columns: 1,
         cells: shown.len(),
         cell: (940.0, height),
-        margins: [LEFT_MARGIN, 17.0, 300.0, 7.0],
+        margins: [LEFT_MARGIN, 21.0, 300.0, 7.0],
     };
     let (mut canvas, x) = (Canvas::default(), step_axis(extent(sample.steps.iter().copied())));
     let size = sample.logp.chains.len().div_ceil(CHAINS.len());
@@ -97,12 +97,21 @@ pub fn traces_and_ranks(report: &Report) -> Option<Figure> {
         for (group, colour) in groups.iter().zip(CHAINS) {
             canvas.stroke(&panel.line(steps.clone().zip(group[0].iter().copied())), colour, 0.7);
         }
-        panel.finish(&mut canvas, is_last);
+        panel.frame(&mut canvas);
+        panel.x_axis(&mut canvas, Labels::Level, is_last);
+        panel.y_ticks(&mut canvas, true);
+        // A row is too low for a long name at its side.
+        canvas.text(
+            (area.left, area.top - 5.0),
+            &y.title(LABEL_SIZE, area.width - 190.0),
+            LABEL_SIZE,
+            Anchor::Start,
+        );
         ranks(&mut canvas, Area { left: area.right() + 44.0, width: 236.0, ..area }, &groups, is_last);
         if let Some((rhat, ess)) = parameters[index].1.rhat.zip(parameters[index].1.ess_bulk) {
             let rhat = if rhat < 100.0 { format!("{rhat:.3}") } else { "over 100".into() };
             canvas.text(
-                (area.right(), area.top - 4.0),
+                (area.right(), area.top - 5.0),
                 &format!("R-hat {rhat}, bulk ESS {ess:.0}"),
                 10.0,
                 Anchor::End,
@@ -139,11 +148,15 @@ pub fn log_posterior(report: &Report) -> Option<Figure> {
     let kept: Vec<Level> =
         sample.steps.iter().copied().zip(across(&sample.logp.chains, [0.0, 0.5, 1.0])).collect();
     let burn = sampling.burn_trace.iter().map(|&(step, level)| (step as f64, level));
-    let (all, mut canvas) = (burn.chain(kept.iter().copied()).collect::<Vec<Level>>(), Canvas::default());
+    let (mut all, mut canvas) = (burn.collect::<Vec<Level>>(), Canvas::default());
+    let has_burn = !all.is_empty();
+    // A long run must not squeeze its burn-in out of sight.
+    let early = kept.iter().take_while(|(step, _)| !has_burn || *step <= 3.0 * kept[0].0).count();
+    all.extend(kept.iter().take(early.max(2)));
     if all.len() < 2 {
         return None;
     }
-    let (has_both, has_burn) = (kept.len() > 1 && all.len() > kept.len(), all.len() > kept.len());
+    let has_both = has_burn && kept.len() > 1;
     let cells = 1 + usize::from(has_both);
     let grid = Grid {
         columns: cells,
