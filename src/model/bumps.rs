@@ -123,6 +123,7 @@ impl Script {
                 residuals: residuals_at..residuals_at + rows,
                 theory: theory_at..theory_at + rows,
                 has_normal_noise: description.is_least_squares,
+                is_noise_estimated: false,
             });
             (residuals_at, theory_at) = (residuals_at + rows, theory_at + rows);
         }

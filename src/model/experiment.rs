@@ -285,6 +285,7 @@ impl Experiment<'_> {
             residuals,
             theory: assembly.next_theory(rows),
             has_normal_noise: matches!(observations.noise, Noise::Normal | Noise::LogNormal),
+            is_noise_estimated: is_estimated,
         });
         assembly.parts.push(Part {
             name: self.name.clone(),

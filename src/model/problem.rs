@@ -23,6 +23,8 @@ pub struct Curve {
     pub theory: Range<usize>,
     /// Whether each residual is the observation's error over a known or estimated scale.
     pub has_normal_noise: bool,
+    /// If so, the residuals are in the units of the data.
+    pub is_noise_estimated: bool,
 }
 
 /// What a model that has residuals offers to least squares.

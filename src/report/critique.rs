@@ -149,6 +149,7 @@ fn beyond_chance(experiments: usize) -> f64 {
 fn misfit_experiments(curves: &[SavedCurve]) -> Option<String> {
     let is_bad = |curve: &&SavedCurve| {
         curve.has_normal_noise
+            && !curve.is_noise_estimated
             && curve.mean_square > 1.5
             && surprise(curve.mean_square, curve.points as f64) > beyond_chance(curves.len())
     };

@@ -62,13 +62,15 @@ impl Bands {
 
 fn reduce(curve: &Curve, values: &[f64], experiments: usize) -> SavedCurve {
     let (order, residuals) = (in_order(curve), &values[curve.residuals.clone()]);
+    let squares: f64 = residuals.iter().map(|residual| residual * residual).sum();
+    let mean_square = squares / order.len() as f64;
+    let scale = if curve.is_noise_estimated && mean_square > 0.0 { mean_square.sqrt() } else { 1.0 };
     let row = |row: usize| Row {
         x: abscissa(curve, row),
         observed: curve.observed.as_ref().and_then(|observed| observed.get(row).copied()).unwrap_or(f64::NAN),
         theory: values[curve.theory.start + row],
-        residual: residuals[row],
+        residual: residuals[row] / scale,
     };
-    let squares: f64 = residuals.iter().map(|residual| residual * residual).sum();
     let products: f64 = order.windows(2).map(|pair| residuals[pair[0]] * residuals[pair[1]]).sum();
     let observed = curve.columns.iter().find(|column| Some(&column.values) == curve.observed.as_ref());
     SavedCurve {
@@ -76,10 +78,11 @@ fn reduce(curve: &Curve, values: &[f64], experiments: usize) -> SavedCurve {
         x_name: curve.abscissa.map_or("row".into(), |column| curve.columns[column].name.clone()),
         y_name: observed.map_or("observed".into(), |column| column.name.clone()),
         has_normal_noise: curve.has_normal_noise,
+        is_noise_estimated: curve.is_noise_estimated,
         rows: thinned(&order, experiments).into_iter().map(row).collect(),
         bands: vec![],
         points: order.len(),
-        mean_square: squares / order.len() as f64,
+        mean_square,
         serial_correlation: products / squares,
     }
 }

@@ -25,6 +25,8 @@ pub struct SavedCurve {
     pub x_name: String,
     pub y_name: String,
     pub has_normal_noise: bool,
+    /// If so, `mean_square` is the variance of the noise, and the rows' residuals are scaled by it.
+    pub is_noise_estimated: bool,
     /// In order of x, and thinned if there are many.
     pub rows: Vec<Row>,
     /// For each row, the theory's 2.5%, 16%, 84% and 97.5% quantiles over the posterior; or empty.

@@ -6,7 +6,7 @@ use super::colour::{GREY, INK, INNER, MIST, OUTER, VERMILION};
 use super::panel::{Area, BOTTOM_MARGIN, Grid, LEFT_MARGIN, Panel};
 use crate::report::publish::Report;
 use crate::store::{Row, SavedCurve};
-use crate::words::significant;
+use crate::words::{count, significant};
 
 const MOST_EXPERIMENTS: usize = 60;
 /// With more rows than this, error bars merge into a wash and are left out.
@@ -164,7 +164,12 @@ fn grid(cells: usize, tallness: f64) -> Grid {
 
 fn heading(curve: &SavedCurve, experiments: usize) -> String {
     let name = if experiments > 1 { format!("experiment {}: ", curve.name) } else { String::new() };
-    format!("{name}{} points, χ²/n = {}", curve.points, significant(curve.mean_square, 3))
+    let (measure, value) = if curve.is_noise_estimated {
+        ("estimated σ", curve.mean_square.sqrt())
+    } else {
+        ("χ²/n", curve.mean_square)
+    };
+    format!("{name}{}, {measure} = {}", count(curve.points, "point"), significant(value, 3))
 }
 
 fn legend(canvas: &mut Canvas, theory: &str, has_bands: bool) {
