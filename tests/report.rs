@@ -292,6 +292,20 @@ fn a_hundred_unconverged_parameters_make_a_small_page_that_says_so() {
 }
 
 #[test]
+fn an_optimiser_gets_the_parts_that_apply() {
+    let model =
+        LINE.replace("total = \"a + b\"", "c = { value = 0, dev = 1 }").replace("b*x", "b*x + 1e-6*c*x^2");
+    let work = Work::fitted(&model, &["--fit=lm"]);
+    let page = work.text("m.fit/report.html");
+    assert!(
+        page.contains("Converged, with") && page.contains("do not constrain c:") && !page.contains("R-hat")
+    );
+    let drawn = KINDS.into_iter().filter(|kind| work.path(&format!("m.fit/m-{kind}.png")).exists());
+    assert!(drawn.eq(["corr", "model"]));
+    assert_eq!(work.run(&["export", "m.fit"]).status.code(), Some(2));
+}
+
+#[test]
 fn a_preview_plots_the_starting_point() {
     let work = Work::fitted(LINE, &["--preview"]);
     assert!(

@@ -27,6 +27,7 @@ pub fn critique(summary: &Summary, sample: &Sample, saved: &SavedCurves) -> Vec<
         let (Some(axis), false) = (quantity.axis, quantity.integer) else { continue };
         let draws = &sample.series[index].draws;
         let bound = if draws.is_empty() {
+            loose.extend(is_as_wide_as_prior(parameter, saved.priors.get(axis)).then_some(name));
             bound_at_best(quantity, parameter)
         } else if draws.len() < LEAST_DRAWS {
             None
@@ -67,7 +68,7 @@ pub fn critique(summary: &Summary, sample: &Sample, saved: &SavedCurves) -> Vec<
             list(piled)
         )),
         (!loose.is_empty()).then(|| format!(
-            "the data do not constrain {}: the posterior is the prior over again. Fix what the data cannot tell, or add data that can",
+            "the data do not constrain {}: the fit says no more than the prior did. Fix what the data cannot tell, or add data that can",
             list(loose)
         )),
         (!tied.is_empty()).then(|| format!(
@@ -89,6 +90,14 @@ fn bound_at_best(quantity: &Quantity, parameter: &ParameterSummary) -> Option<f6
     let range = quantity.bounds[0].zip(quantity.bounds[1]).map_or(f64::INFINITY, |(low, high)| high - low);
     let reach = parameter.std.map_or(0.0, |std| 1e-3 * std.min(range));
     quantity.bounds.into_iter().flatten().find(|bound| (best - bound).abs() <= reach + 1e-9 * bound.abs())
+}
+
+/// For an optimiser, which has a deviation and no draws.
+fn is_as_wide_as_prior(parameter: &ParameterSummary, prior: Option<&Vec<f64>>) -> bool {
+    // A Gaussian has 90% of its mass, from the first quantile to the last, within so many deviations.
+    const DEVIATIONS: f64 = 3.29;
+    let width = prior.and_then(|quantiles| Some(quantiles.last()? - quantiles.first()?));
+    parameter.std.zip(width).is_some_and(|(std, width)| DEVIATIONS * std > 0.95 * width)
 }
 
 /// A bound at which the density is near that inside the 68% interval.

@@ -133,6 +133,11 @@ fn summarise(view: &View, saved: &SavedCurves) -> Result<Summary> {
         Ok((quantity.name.clone(), parameter))
     };
     summary.parameters = view.shown.iter().map(parameter).collect::<Result<_>>()?;
+    for (&index, (name, parameter)) in view.shown.iter().zip(&summary.parameters) {
+        if judged > 0 && index >= judged && parameter.median.is_none() {
+            summary.warnings.push(format!("{name} has no statistics: they need several draws, all finite"));
+        }
+    }
     if let Some(selected) = &view.selected {
         let kept = selected.iter().filter(|&&is_kept| is_kept).count();
         summary.detail("selected", json!({ "draws": kept, "share": kept as f64 / selected.len() as f64 }));

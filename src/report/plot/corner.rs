@@ -76,10 +76,10 @@ fn cloud(canvas: &mut Canvas, panel: &Panel, report: &Report, pair: [usize; 2]) 
 }
 
 fn corner(report: &Report, shown: &[usize]) -> Figure {
-    const GAP: f64 = 9.0;
+    const GAP: f64 = 11.0;
     let (count, mut canvas) = (shown.len(), Canvas::default());
     let pitch = (900.0 / count as f64).floor().clamp(96.0, 210.0);
-    let labels = if pitch < 170.0 { Labels::Turned } else { Labels::Level };
+    let labels = if pitch < 170.0 { Labels::Turned } else { Labels::Inset };
     let axes: Vec<Axis> = shown.iter().map(|&index| axis_of(report, index)).collect();
     canvas.legend(LEFT_MARGIN, &KEYS);
     for (row, column) in (0..count).flat_map(|row| (0..=row).map(move |column| (row, column))) {

@@ -60,6 +60,8 @@ impl Grid {
 #[derive(Clone, Copy, PartialEq)]
 pub enum Labels {
     Level,
+    /// Level, and kept within the panel because another is close beside it.
+    Inset,
     /// Reading upwards, for a panel too narrow for level ones.
     Turned,
 }
@@ -126,10 +128,12 @@ impl Panel<'_> {
     }
 
     pub fn x_axis(&self, canvas: &mut Canvas, labels: Labels, is_labelled: bool) {
-        let is_turned = labels == Labels::Turned;
         let (area, mut marks) = (self.area, Path::default());
-        let extent =
-            |label: &str| if is_turned { 1.8 * TICK_SIZE } else { font::width(label, TICK_SIZE) + 9.0 };
+        let extent = |label: &str| match labels {
+            Labels::Level => font::width(label, TICK_SIZE) + 9.0,
+            Labels::Inset => 1.5 * font::width(label, TICK_SIZE) + 4.0,
+            Labels::Turned => 1.8 * TICK_SIZE,
+        };
         marks.line([(area.left, area.bottom()), (area.right(), area.bottom())]);
         for (value, label) in self.x.ticks(area.width, extent) {
             let (x, y) = (self.spot(value, self.y.low).0, area.bottom());
@@ -137,12 +141,17 @@ impl Panel<'_> {
             match labels {
                 _ if !is_labelled => {}
                 Labels::Level => canvas.text((x, y + 15.0), &label, TICK_SIZE, Anchor::Middle),
+                Labels::Inset => {
+                    let half = font::width(&label, TICK_SIZE) / 2.0 - 1.0;
+                    let x = x.max(area.left + half).min(area.right() - half);
+                    canvas.text((x, y + 15.0), &label, TICK_SIZE, Anchor::Middle)
+                }
                 Labels::Turned => canvas.text((x + 3.5, y + 6.0), &label, TICK_SIZE, Anchor::Hanging),
             }
         }
         canvas.stroke(&marks, GREY, 0.8);
         if is_labelled {
-            let below = if is_turned { LEFT_MARGIN - 12.0 } else { 32.0 };
+            let below = if labels == Labels::Turned { LEFT_MARGIN - 12.0 } else { 32.0 };
             let (title, size) = title(self.x, area.width);
             canvas.text((area.left + area.width / 2.0, area.bottom() + below), &title, size, Anchor::Middle);
         }
