@@ -26,21 +26,17 @@ pub fn critique(summary: &Summary, sample: &Sample, saved: &SavedCurves) -> Vec<
     {
         let (Some(axis), false) = (quantity.axis, quantity.integer) else { continue };
         let draws = &sample.series[index].draws;
-        let bound = if draws.is_empty() {
+        if draws.is_empty() {
             loose.extend(is_as_wide_as_prior(parameter, saved.priors.get(axis)).then_some(name));
-            bound_at_best(quantity, parameter)
         } else if draws.len() < LEAST_DRAWS {
-            None
+            continue;
         } else if follows_prior(draws, quantity, saved.priors.get(axis)) {
             loose.push(name);
-            None
         } else {
-            if has_several_peaks(draws, parameter) {
-                split.push(name);
-            }
-            crowded_bound(draws, quantity, parameter)
-        };
-        piled.extend(bound.map(|bound| format!("{name} (at {})", significant(bound, 6))));
+            split.extend(has_several_peaks(draws, parameter).then_some(name));
+            let bound = crowded_bound(draws, quantity, parameter);
+            piled.extend(bound.map(|bound| format!("{name} (at {})", significant(bound, 6))));
+        }
         single.extend((split.last() != Some(&name)).then_some(index));
     }
     // Separate modes line up whatever the shape of each, so their correlation says nothing new.
@@ -52,7 +48,6 @@ pub fn critique(summary: &Summary, sample: &Sample, saved: &SavedCurves) -> Vec<
     let patterned: Vec<String> = patterned
         .map(|curve| format!("{} (neighbours correlate by {:.2})", curve.name, curve.serial_correlation))
         .collect();
-    let subject = if sample.has_draws() { "the posterior is piled" } else { "the best fit lies" };
     [
         misfit(saved).or_else(|| misfit_experiments(&saved.curves)),
         (!patterned.is_empty()).then(|| format!(
@@ -64,7 +59,7 @@ pub fn critique(summary: &Summary, sample: &Sample, saved: &SavedCurves) -> Vec<
             list(split)
         )),
         (!piled.is_empty()).then(|| format!(
-            "{subject} against a bound for {}. Widen the range; or, if the bound is physical, quote a limit and not a value",
+            "the posterior is piled against a bound for {}. Widen the range; or, if the bound is physical, quote a limit and not a value",
             list(piled)
         )),
         (!loose.is_empty()).then(|| format!(
@@ -83,13 +78,6 @@ pub fn critique(summary: &Summary, sample: &Sample, saved: &SavedCurves) -> Vec<
 
 fn share(draws: &[f64], test: impl Fn(f64) -> bool) -> f64 {
     draws.iter().filter(|&&draw| test(draw)).count() as f64 / draws.len() as f64
-}
-
-fn bound_at_best(quantity: &Quantity, parameter: &ParameterSummary) -> Option<f64> {
-    let best = parameter.best?;
-    let range = quantity.bounds[0].zip(quantity.bounds[1]).map_or(f64::INFINITY, |(low, high)| high - low);
-    let reach = parameter.std.map_or(0.0, |std| 1e-3 * std.min(range));
-    quantity.bounds.into_iter().flatten().find(|bound| (best - bound).abs() <= reach + 1e-9 * bound.abs())
 }
 
 /// For an optimiser, which has a deviation and no draws.
