@@ -6,6 +6,7 @@ set -euo pipefail
 . "$(dirname "$0")/setup.sh"
 
 need gfortran has gfortran
+need chromium has chromium
 setup_build
 setup_python
 cargo test --locked --no-run

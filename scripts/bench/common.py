@@ -21,7 +21,7 @@ def mpirun(ranks: int) -> list[str]:
 def fit(folder: Path, model: str, options: Sequence[str], launcher: Sequence[str] = ()) -> dict[str, Any]:
     """Fits a model file's text afresh, and returns the summary."""
     (folder / "model.toml").write_text(model)
-    command = [*launcher, FITMPI, "model.toml", "--overwrite", *options]
+    command = [*launcher, FITMPI, "model.toml", "--overwrite", "--no-plots", *options]
     done = subprocess.run(
         command, cwd=folder, capture_output=True, text=True, env=os.environ | MPI_ENVIRONMENT, check=False
     )

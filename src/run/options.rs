@@ -74,6 +74,8 @@ impl Spec {
     }
 }
 
+/// The lower limit of a `Real` that may be zero.
+const FROM_ZERO: f64 = -f64::MIN_POSITIVE;
 const MANY: u64 = 1_000_000_000_000;
 pub const MOST_CHAINS: u64 = 100_000;
 
@@ -107,7 +109,7 @@ pub const GROUPS: &[(&str, &[Spec])] = &[
         spec("init", Choice(&["auto", "eps", "lhs", "cov", "random", "rand", "hybrid"]), Shapes, SAMPLERS, "Where the chains start").or("auto"),
         spec("proposals", Choice(&["auto", "classic"]), Shapes, SAMPLERS, "With learned moves, or differential evolution and snooker only").or("auto"),
         spec("outliers", Choice(&["iqr", "none"]), Shapes, &["dream"], "Replace chains that lie far below the rest, during burn-in").or("iqr"),
-        spec("alpha", Real(0.0, 0.9), Shapes, SAMPLERS, "Burn-in goes on while a drift is significant at this level").or("0.05"),
+        spec("alpha", Real(FROM_ZERO, 0.9), Shapes, SAMPLERS, "Burn-in goes on while a drift is significant at this level").or("0.05"),
         spec("trim", Switch, Shapes, SAMPLERS, "Discard kept draws that turn out to be burn-in").or("true"),
         spec("nT", Count(2, 1000), Shapes, &["pt"], "Temperatures").or("20"),
         spec("Tmin", Real(0.0, 1.0), Shapes, &["pt"], "Lowest temperature; T = 1 is always on the ladder").or("1"),
@@ -118,9 +120,9 @@ pub const GROUPS: &[(&str, &[Spec])] = &[
         spec("xtol", Real(0.0, 1.0), Shapes, OPTIMISERS, "Stop when the parameters change by less than this share"),
         spec("starts", Count(1, 100_000), Shapes, OPTIMISERS, "Starts, run side by side").or("1"),
         spec("keep_best", Switch, Shapes, OPTIMISERS, "Make later starts near the best point so far"),
-        spec("jump", Real(-1e-300, 1.0), Shapes, OPTIMISERS, "How near, as a share of each range; 0 is anywhere"),
+        spec("jump", Real(FROM_ZERO, 1.0), Shapes, OPTIMISERS, "How near, as a share of each range; 0 is anywhere"),
         spec("radius", Real(0.0, 1.0), Shapes, &["amoeba"], "Size of the first simplex, as a share of each range").or("0.15"),
-        spec("CR", Real(-1e-300, 1.0), Shapes, &["de"], "Crossover ratio [default: adapted]"),
+        spec("CR", Real(FROM_ZERO, 1.0), Shapes, &["de"], "Crossover ratio [default: adapted]"),
         spec("F", Real(0.0, 2.0), Shapes, &["de"], "Scale of the difference vector [default: adapted]"),
         spec("resynth", Count(0, 1_000_000), Shapes, OPTIMISERS, "Refit so many resynthesised data sets, into STEM.rsy").or("0"),
     ]),
@@ -184,7 +186,7 @@ impl Kind {
             }
             Real(low, high) => {
                 real.filter(|&value| low < value && value <= high).map(exact).ok_or_else(|| match low {
-                    -1e-300 => format!("it is a number from 0 to {}", exact(high)),
+                    FROM_ZERO => format!("it is a number from 0 to {}", exact(high)),
                     _ => format!("it is a number above {} and at most {}", exact(low), exact(high)),
                 })
             }

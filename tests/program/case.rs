@@ -207,7 +207,7 @@ impl Case {
     /// Fits `m.toml` afresh, with seed 1 unless the options give another.
     #[track_caller]
     pub fn fit(&self, options: &str) -> Fit {
-        self.run(&format!("fitmpi m.toml --overwrite --seed=1 --parallel=1 {options}")).exits(0);
+        self.run(&format!("fitmpi m.toml --overwrite --seed=1 --parallel=1 --no-plots {options}")).exits(0);
         self.result("m.fit")
     }
 

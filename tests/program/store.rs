@@ -98,3 +98,29 @@ fn a_stop_does_not_wait_for_a_slow_call() {
     let first = case.result("m.fit");
     assert!(first.number("/evaluations") > 100.0 && first.number("/failed_evaluations") == 0.0);
 }
+
+/// These stores were written by the first release of their format. They must never be regenerated.
+#[test]
+fn unfinished_stores_of_every_format_resume() {
+    let folder = format!("{}/tests/stores", crate::case::ROOT);
+    for (store, options) in [("1-dream", "--steps=20000"), ("1-pt", "--steps=10000"), ("1-de", "")] {
+        let case = Case::new(&std::fs::read_to_string(format!("{folder}/model.toml")).unwrap());
+        case.write("data.csv", std::fs::read(format!("{folder}/data.csv")).unwrap());
+        std::fs::create_dir(case.path("m.fit")).unwrap();
+        case.write("m.fit/checkpoint.h5", std::fs::read(format!("{folder}/{store}.h5")).unwrap());
+        let stored = hdf5::File::open(format!("{folder}/{store}.h5"))
+            .unwrap()
+            .dataset("draws")
+            .unwrap()
+            .read_raw::<f64>()
+            .unwrap();
+        case.run(&format!("fitmpi m.toml --resume --no-plots {options}")).exits(0).says("resuming");
+        let fit = case.result("m.fit").converged();
+        crate::case::assert_close(fit.of("b", "best"), 2.0, 1e-4);
+        // Each stored draw is the log posterior, a and b, for each of the 4 chains.
+        assert_eq!(stored.is_empty(), store == "1-de");
+        for (index, draw) in stored.chunks(3).enumerate() {
+            assert_eq!(fit.draws["b"][index % 4][index / 4], draw[2]);
+        }
+    }
+}

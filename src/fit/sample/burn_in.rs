@@ -10,6 +10,8 @@ use crate::random::Random;
 
 /// Chains whose R-hat is below this have each crossed the posterior a few times.
 const MIXED_RHAT: f64 = 1.2;
+/// Unless the learned density is all but exact, it needs this long to have met the tails.
+const STEPS_TO_SEE_TAILS: u64 = 176;
 const MOST_REFUGES: usize = 32;
 /// A parameter with an improper prior that spreads this many times its own size has run away.
 const RUNAWAY: f64 = 1e10;
@@ -52,7 +54,11 @@ pub fn relearn(population: &mut Population, space: &Space, modes: &[Mode]) -> bo
         lesson.scatter
     );
     population.adopt(lesson.learned);
-    lesson.scatter < 0.4 || gain.abs() < 0.03 * (1.0 + lesson.scatter * lesson.scatter)
+    let has_seen_tails =
+        population.archive.generations.last().is_some_and(|latest| latest.step >= STEPS_TO_SEE_TAILS);
+    lesson.scatter < 0.3
+        || (has_seen_tails
+            && (lesson.scatter < 0.4 || gain.abs() < 0.03 * (1.0 + lesson.scatter * lesson.scatter)))
 }
 
 /// The log density, each parameter, and each parameter's distance from its mean.

@@ -27,6 +27,8 @@ const FRINGE_SHARE: f64 = 0.015;
 const PLAIN_SHARE: f64 = 0.01;
 /// The share of each mode, if there are several, whether or not a chain is there.
 const MODE_SHARE: f64 = 0.005;
+const HALO_SHARE: f64 = 0.25;
+const HALO_FREEDOM: f64 = 6.0;
 const HEAVY_FREEDOM: f64 = 3.0;
 const LAPLACE_FREEDOM: f64 = 60.0;
 
@@ -61,6 +63,25 @@ impl Learned {
             Mixture::of(known.chain([Component::new(PLAIN_SHARE, overall.widened(2.0), HEAVY_FREEDOM)]));
         let log_core_share = libm::log(1.0 - fringe.weight() - plain.weight());
         Learned { warp, core, fringe, plain, log_core_share }
+    }
+
+    /// Gives a share of the draws to a wider, heavier-tailed copy of the core.
+    ///
+    /// A chain stays at a point for as long as the proposal underrates it. So for an imperfect fit,
+    /// tails that are too light cost far more than tails that are too heavy.
+    fn with_halo(mut self) -> Learned {
+        // A shell in many dimensions is thin, so less widening reaches as far beyond it.
+        let width = 1.0 + 0.5 / (self.core.components[0].shape.centre.len() as f64).sqrt();
+        let wider = |part: &Component| {
+            Component::new(
+                HALO_SHARE * part.weight,
+                part.shape.widened(width),
+                part.freedom.min(HALO_FREEDOM),
+            )
+        };
+        self.fringe.components.extend(self.core.components.iter().map(wider));
+        self.log_core_share = libm::log(1.0 - self.fringe.weight() - self.plain.weight());
+        self
     }
 
     /// Laplace's approximation at each mode, before any chain has moved.

@@ -184,5 +184,8 @@ pub fn learn(archive: &Archive, beta: f64, space: &Space, modes: &[Mode]) -> Opt
         let core = improve(lesson.learned.core, &training.joined(&held_out), 3).0;
         lesson.learned = Learned::new(warp, core, &contest.overall, modes, beta);
     }
+    if lesson.scatter > GOOD_SCATTER {
+        lesson.learned = lesson.learned.with_halo();
+    }
     Some(lesson)
 }
