@@ -73,10 +73,11 @@ struct Supplied<F> {
 }
 
 /// Makes a fitter from a seed, or from a saved state.
+type Make = dyn Fn(u64, Option<&[u8]>) -> crate::error::Result<Box<dyn super::Fitter>>;
+
 pub struct Supplier {
     pub name: &'static str,
-    #[allow(clippy::type_complexity)]
-    pub make: Box<dyn Fn(u64, Option<&[u8]>) -> crate::error::Result<Box<dyn super::Fitter>>>,
+    pub make: Box<Make>,
 }
 
 impl Supplier {

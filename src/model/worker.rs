@@ -8,11 +8,14 @@ use super::likelihood::{Cost, Likelihood, Part};
 use crate::expr::Machine;
 use crate::theory::{Cancel, Fault, Question, Runner};
 
+/// An outside source, and the machine that works out its inputs.
+type Outside = (Box<dyn Runner>, Machine);
+
 pub struct Worker {
     dimension: usize,
     residual_count: usize,
     theory_count: usize,
-    parts: Vec<(Option<(Box<dyn Runner>, Machine)>, Scorer)>,
+    parts: Vec<(Option<Outside>, Scorer)>,
 }
 
 /// Adds one part's share to a reply.

@@ -10,6 +10,8 @@ use crate::model::{Problem, Reply, Score, Task};
 use crate::pool::{Job, Scheduler};
 use crate::words::exact;
 
+/// A stop waits this long for the first answers, since only after them can there be a checkpoint.
+const GRACE: Duration = Duration::from_secs(1);
 /// After this long without an answer, the user is told what may be wrong.
 const LONG_SILENCE: Duration = Duration::from_secs(20);
 
@@ -27,7 +29,9 @@ fn job(id: usize, task: Task, x: &[f64]) -> Job<Tag> {
 fn collect(scheduler: &mut Scheduler<Tag>, count: usize, deadline: &Deadline) -> Outcome<Vec<Reply>> {
     let (mut replies, began, mut has_hinted) = (Vec::new(), Instant::now(), false);
     while replies.len() < count {
-        deadline.check(Instant::now(), 0.0)?;
+        if began.elapsed() > GRACE {
+            deadline.check(Instant::now(), 0.0)?;
+        }
         let finished = scheduler.advance(Duration::from_millis(50)).map_err(halt)?;
         replies.extend(finished.into_iter().filter_map(|done| Some((done.job.tag?.id, done.reply))));
         if began.elapsed() > LONG_SILENCE && !std::mem::replace(&mut has_hinted, true) {

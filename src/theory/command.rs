@@ -8,7 +8,7 @@ use std::process::{ChildStdin, ChildStdout, Command, Stdio};
 use std::time::{Duration, Instant};
 
 use super::process::{FAREWELL_SECONDS, Process, Silence, deadline, describe, is_readable};
-use super::{Cancel, Fault, Question, Runner, Source, deliver};
+use super::{Cancel, Fault, Question, Runner, Source, Take, deliver};
 use crate::data::{Decimal, number};
 use crate::words::{count, exact};
 
@@ -196,12 +196,7 @@ impl Drop for Program {
 }
 
 impl Runner for Program {
-    fn run(
-        &mut self,
-        _: Question,
-        points: &[&[f64]],
-        take: &mut dyn FnMut(Result<&[f64], String>),
-    ) -> Result<(), Fault> {
+    fn run(&mut self, _: Question, points: &[&[f64]], take: Take) -> Result<(), Fault> {
         points
             .iter()
             .try_for_each(|point| deliver(self.evaluate(point).as_deref().map_err(Fault::clone), take))

@@ -13,7 +13,7 @@ use std::process::Command;
 use serde_json::json;
 
 use super::server::{Server, TAG_FAILED, TAG_VALUES, framed, numbers, word};
-use super::{Cancel, Fault, Question, Runner, Source};
+use super::{Cancel, Fault, Question, Runner, Source, Take};
 
 /// The argument that makes the `fitmpi` program a library's host.
 pub const SERVE_LIBRARY: &str = "--serve-library";
@@ -51,12 +51,7 @@ impl Loaded {
 }
 
 impl Runner for Loaded {
-    fn run(
-        &mut self,
-        _: Question,
-        points: &[&[f64]],
-        take: &mut dyn FnMut(Result<&[f64], String>),
-    ) -> Result<(), Fault> {
+    fn run(&mut self, _: Question, points: &[&[f64]], take: Take) -> Result<(), Fault> {
         points.iter().for_each(|point| take(self.call(point)));
         Ok(())
     }

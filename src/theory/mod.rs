@@ -58,15 +58,13 @@ pub struct Source {
 /// Set when the owner of a runner no longer waits for its answer.
 pub type Cancel = Arc<AtomicBool>;
 
+/// Receives each point's numbers, or why the point is rejected.
+pub type Take<'a> = &'a mut dyn FnMut(Result<&[f64], String>);
+
 /// A source that is ready to be called.
 pub trait Runner {
-    /// Evaluates each point, and passes its numbers or its `Fault::Point` message to `take`, in order.
-    fn run(
-        &mut self,
-        question: Question,
-        points: &[&[f64]],
-        take: &mut dyn FnMut(Result<&[f64], String>),
-    ) -> Result<(), Fault>;
+    /// Evaluates each point, and passes the outcomes to `take`, in order.
+    fn run(&mut self, question: Question, points: &[&[f64]], take: Take) -> Result<(), Fault>;
 }
 
 impl Source {
@@ -88,10 +86,7 @@ impl Source {
 }
 
 /// Passes one point's outcome on, and stops at a fault that is not the point's own.
-fn deliver(
-    outcome: Result<&[f64], Fault>,
-    take: &mut dyn FnMut(Result<&[f64], String>),
-) -> Result<(), Fault> {
+fn deliver(outcome: Result<&[f64], Fault>, take: Take) -> Result<(), Fault> {
     match outcome {
         Ok(values) => take(Ok(values)),
         Err(Fault::Point(message)) => take(Err(message)),

@@ -112,6 +112,9 @@ pub struct BumpsParameter {
     pub spread: Option<(f64, f64)>,
 }
 
+/// A value that is not finite is null.
+type NamedColumn = (String, Vec<Option<f64>>);
+
 #[derive(Deserialize)]
 pub struct BumpsDescription {
     pub parameters: Vec<BumpsParameter>,
@@ -121,7 +124,7 @@ pub struct BumpsDescription {
     pub is_least_squares: bool,
     pub dof: f64,
     /// For each model, its number of points and whichever of x, y and dy it has.
-    pub curves: Vec<(usize, Vec<(String, Vec<Option<f64>>)>)>,
+    pub curves: Vec<(usize, Vec<NamedColumn>)>,
     pub files: Vec<PathBuf>,
 }
 

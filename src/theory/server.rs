@@ -20,7 +20,7 @@ use std::time::Instant;
 use serde_json::Value;
 
 use super::process::{FAREWELL_SECONDS, Process, Silence, deadline};
-use super::{Cancel, Fault, Question, Runner, Source, deliver};
+use super::{Cancel, Fault, Question, Runner, Source, Take, deliver};
 
 pub const TAG_VALUES: u64 = 0;
 pub const TAG_FAILED: u64 = 1;
@@ -126,12 +126,7 @@ impl Server {
     }
 
     /// Asks once. If there is no answer, nothing has been passed to `take` and the child is gone.
-    fn ask(
-        &mut self,
-        question: Question,
-        points: &[&[f64]],
-        take: &mut dyn FnMut(Result<&[f64], String>),
-    ) -> Result<Option<Silence>, Fault> {
+    fn ask(&mut self, question: Question, points: &[&[f64]], take: Take) -> Result<Option<Silence>, Fault> {
         let mut request = [question as u64, points.len() as u64].map(u64::to_ne_bytes).concat();
         points.iter().for_each(|point| request.extend(bytemuck::cast_slice(point)));
         let mut connection = self.connection.take().map_or_else(&self.connect, Ok)?;
@@ -171,12 +166,7 @@ impl Drop for Server {
 }
 
 impl Runner for Server {
-    fn run(
-        &mut self,
-        question: Question,
-        points: &[&[f64]],
-        take: &mut dyn FnMut(Result<&[f64], String>),
-    ) -> Result<(), Fault> {
+    fn run(&mut self, question: Question, points: &[&[f64]], take: Take) -> Result<(), Fault> {
         // A timeout is for one point, so with one the points go singly.
         if self.timeout.is_none() && points.len() > 1 {
             match self.ask(question, points, take)? {

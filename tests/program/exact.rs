@@ -110,7 +110,8 @@ fn a_range_truncates_a_prior_whose_arguments_are_free() {
 #[test]
 fn each_noise_model_has_its_density() {
     let (observed, theory) = ([2.0, 0.5, 7.0], |row: usize, a: f64| a * (row + 1) as f64);
-    let densities: [(&str, &dyn Fn(f64, f64, f64) -> f64); 4] = [
+    type Density = dyn Fn(f64, f64, f64) -> f64;
+    let densities: [(&str, &Density); 4] = [
         ("sigma = 's'", &|y, t, s| stats::Normal::new(t, s).unwrap().ln_pdf(y)),
         ("sigma = 's'\nnoise = 'lognormal'", &|y, t, s| stats::LogNormal::new(t.ln(), s).unwrap().ln_pdf(y)),
         ("sigma = 's'\nnoise = 'student_t(3 + s)'", &|y, t, s| {

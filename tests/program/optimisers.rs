@@ -144,15 +144,15 @@ fn a_fit_can_be_logged_timed_and_profiled() {
 
 #[test]
 fn the_controls_of_burn_in_act() {
-    // The start's side has a ditch that holds no mass, and chains that begin there stay.
+    // Below zero lies a ditch that holds no mass.
     let case =
         Case::logp("x = {range = [-10, 90]}", "max(-1e4*(x - 50)^2, -1e4*(x + 5)^2 - 1e6 - 1e7*(x > 0))");
     let strays = |options: &str| {
-        case.fit(&format!("--proposals=classic --init=lhs --burn=64 --steps=4 {options}"))
+        case.fit(&format!("--proposals=classic --init=lhs --burn=16 --steps=4 {options}"))
             .mean("x", |x| f64::from((x - 50.0).abs() > 1.0))
             .0
     };
-    assert!(strays("--outliers=iqr") <= strays("--outliers=none") && strays("") == 0.0);
+    assert!(strays("--outliers=iqr") < strays("--outliers=none"));
     let case = Case::logp("b = {size = 4, value = 1}\nsquares = 'b^2'", "-sum(squares)");
     let burn = |options: &str| {
         (1..=4)

@@ -90,8 +90,14 @@ fn a_changed_script_or_a_changed_value_is_a_changed_model() {
     let case = Case::new("[parameters]\na = {value = 1}\n[[experiment]]\npython = 'm.py:f'");
     case.write("m.py", "from part import WIDTH\ncentre = float(open('centre').read())\ndef f(a): return -(a - centre)**2 / WIDTH");
     case.write("part.py", "WIDTH = 2").write("centre", "1.5");
-    let line = "fitmpi m.toml --steps=1e9 --time=3s";
-    case.run(line).exits(75);
+    let line = "fitmpi m.toml --steps=1e9";
+    let run_and_stop = || {
+        let mut live = case.start(line);
+        assert!(live.wait_for("sampling"));
+        live.signal("USR1");
+        live.finish().exits(75)
+    };
+    run_and_stop();
     for (file, old, new, name) in [
         ("m.py", "-(a", "- (a", "the file m.py"),
         ("part.py", "= 2", "= 3", "the file part.py"),
@@ -101,7 +107,7 @@ fn a_changed_script_or_a_changed_value_is_a_changed_model() {
         case.run(line).exits(2).says(name);
         case.edit(file, new, old);
     }
-    case.run(line).exits(75).says("resuming");
+    run_and_stop().says("resuming");
 }
 
 fn agrees_with_bumps_and_fits(script: &str, arguments: &str, options: &str) -> (Case, crate::case::Fit) {

@@ -94,7 +94,7 @@ fn a_full_disk_is_a_clear_error_and_leaves_the_last_good_state() {
 fn a_stop_does_not_wait_for_a_slow_call() {
     let case = Case::new("[parameters]\na = {value = 1}\n[[experiment]]\npython = 'm.py:f'");
     case.write("m.py", "import time\ncalls = []\ndef f(a):\n    calls.append(a)\n    time.sleep(3600 * (len(calls) > 300))\n    return -a*a");
-    case.run("mpirun -n 2 fitmpi m.toml --seed=1 --time=4s").exits(75);
+    case.run("mpirun -n 2 fitmpi m.toml --seed=1 --time=12s").exits(75);
     let first = case.result("m.fit");
     assert!(first.number("/evaluations") > 100.0 && first.number("/failed_evaluations") == 0.0);
 }

@@ -151,15 +151,15 @@ impl Ladder {
             (self.distances(), rungs.iter().map(|rung| rung.beta).collect());
         let total: f64 = distances[posterior..last].iter().sum();
         let (mut gap, mut below) = (posterior, 0.0);
-        for rung in posterior + 1..last {
-            let wanted = total * (rung - posterior) as f64 / (last - posterior) as f64;
+        for (below_it, rung) in (1u32..).zip(rungs.iter_mut().take(last).skip(posterior + 1)) {
+            let wanted = total * f64::from(below_it) / (last - posterior) as f64;
             while gap + 1 < last && below + distances[gap] < wanted {
                 below += distances[gap];
                 gap += 1;
             }
             let (share, cold, hot) =
                 (((wanted - below) / distances[gap]).min(0.999), betas[gap], betas[gap + 1]);
-            rungs[rung].beta = if hot > 0.0 {
+            rung.beta = if hot > 0.0 {
                 cold * libm::pow(hot / cold, share)
             } else {
                 cold * (1.0 - share) * (1.0 - share)
