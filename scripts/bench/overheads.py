@@ -18,6 +18,11 @@ FORMULA = "-a*a - b*b - c*c - d*d - e*e"
 EXPRESSION = f'{PARAMETERS}[[experiment]]\nlogp = "{FORMULA}"\n'
 
 
+def microseconds(folder: Path, model: str, options: list[str]) -> float:
+    runs = [fit(folder, model, options) for _ in range(3)]
+    return float(median(1e6 * run["seconds"] / run["evaluations"] for run in runs))
+
+
 def python(folder: Path) -> None:
     source = f"def f(a, b, c, d, e):\n    return {FORMULA}\n"
     (folder / "model.py").write_text(source)
@@ -27,14 +32,13 @@ def python(folder: Path) -> None:
     for _ in range(10**6):
         function(1.0, 2.0, 3.0, 4.0, 5.0)
     plain = time.perf_counter() - began
-    heading(["a trivial Python model, us a call", "plain loop", "fitmpi, sampler included", "more"])
+    heading(["us a call", "plain loop", "whole fit", "same fit, as an expression", "cost of using Python"])
     for proposals in ("auto", "classic"):
-        options = ["--seed=1", "--parallel=1", "--samples=1e6", f"--proposals={proposals}"]
-        runs = [
-            fit(folder, f'{PARAMETERS}[[experiment]]\npython = "model.py:f"\n', options) for _ in range(3)
-        ]
-        ours = median(1e6 * run["seconds"] / run["evaluations"] for run in runs)
-        row([f"`--proposals={proposals}`", f"{plain:.2f}", f"{ours:.2f}", f"{ours - plain:.2f}"])
+        options = ["--seed=1", "--parallel=1", "--samples=5e5", f"--proposals={proposals}"]
+        models = [f'{PARAMETERS}[[experiment]]\npython = "model.py:f"\n', EXPRESSION]
+        ours, sampler = (microseconds(folder, model, options) for model in models)
+        figures = [plain, ours, sampler, ours - sampler - plain]
+        row([f"`--proposals={proposals}`", *(f"{figure:.1f}" for figure in figures)])
 
 
 def launch(folder: Path, command: list[str], **variables: str) -> subprocess.Popen[str]:
@@ -79,22 +83,11 @@ def waiting(folder: Path) -> None:
 
 def leader(folder: Path) -> None:
     heading(["rank 0's cost per candidate", "us"])
-    for proposals in ("auto", "classic"):
-        runs = [
-            fit(folder, EXPRESSION, ["--seed=1", "--parallel=1", "--samples=2e6", f"--proposals={proposals}"])
-            for _ in range(3)
-        ]
-        row(
-            [
-                f"proposing, deciding and storing, `{proposals}`",
-                f"{median(1e6 * r['seconds'] / r['evaluations'] for r in runs):.2f}",
-            ]
-        )
     # Calls of over 1 ms travel singly, and this many workers leave rank 0 little time to sleep.
     shares, rate = sleeping_ranks(
         folder, 4, 0.003, ["--parallel=32", "--init=cov", "--burn=0", "--chains=256"]
     )
-    row(["all of that, and a message each way", f"{1e6 * shares[0] / rate:.1f}"])
+    row(["proposing, deciding, storing, and a message each way", f"{1e6 * shares[0] / rate:.1f}"])
 
 
 def memory(folder: Path) -> None:
@@ -109,7 +102,14 @@ def memory(folder: Path) -> None:
         ]
     )
     for draws in ("1e6", "1e7"):
-        options = ["--overwrite", "--seed=1", "--parallel=1", f"--samples={draws}", "--checkpoint=0.1s"]
+        options = [
+            "--overwrite",
+            "--no-plots",
+            "--seed=1",
+            "--parallel=1",
+            f"--samples={draws}",
+            "--checkpoint=0.1s",
+        ]
         job, sampling, final, size = (
             launch(folder, [FITMPI, "model.toml", *options], FITMPI_LOG="debug"),
             0.0,

@@ -145,7 +145,13 @@ def load_function(setup: Json) -> tuple[Model, Json]:
             return pack(function(*[rest.pop(name) for name in positional if name in rest], **rest))
         return pack(function(**keywords))
 
-    return model, description
+    def model_in_order(_question: int, point: Sequence[float]) -> bytes:
+        return pack(function(*point))
+
+    # A call without keywords takes half the time, which matters for a trivial function.
+    leading = [p.name for p in named if p.kind != p.KEYWORD_ONLY][: len(spec["arguments"])]
+    is_in_order = len(numbers) == len(spec["arguments"]) and [name for name, _ in numbers] == leading
+    return model_in_order if is_in_order and not hasattr(function, "__wrapped__") else model, description
 
 
 def finite_or_none(value: float) -> float | None:
@@ -268,11 +274,10 @@ def load(setup: Json) -> tuple[Model, Json]:
 def answer(model: Model, request: bytes) -> bytes:
     question, count = HEAD.unpack_from(request)
     numbers = array("d", request[HEAD.size :]).tolist()
-    width = len(numbers) // count
     parts = []
-    for index in range(count):
+    for point in zip(*[iter(numbers)] * (len(numbers) // count)) if numbers else [()] * count:
         try:
-            tag, body = VALUES, model(question, numbers[index * width : (index + 1) * width])
+            tag, body = VALUES, model(question, point)
         except (Exception, SystemExit) as error:
             tag = FATAL if isinstance(error, UnusableError) else FAILED
             body = explain(error).encode(errors="replace")
