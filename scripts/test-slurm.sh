@@ -76,7 +76,7 @@ END
 options=(model.toml --seed=1 --chains=16 --burn=48 --steps=350)
 SLEEP_SECONDS=0 "$fitmpi" "${options[@]}" --store=whole >whole.out 2>&1
 
-declare -A jobs
+declare -A jobs waited
 submit() {
     local name=$1 seconds=$2 launcher=$3
     "$fitmpi" slurm "${options[@]}" --overwrite --store="$name" --launcher="$launcher" \
@@ -90,8 +90,12 @@ submit hopeless 1000 srun
 
 for _ in $(seq 900); do
     [ -n "$(squeue -h)" ] || break
-    # A requeued job would otherwise wait two minutes.
-    for job in $(squeue -h -t PENDING -o %i); do scontrol update jobid="$job" StartTime=now 2>/dev/null || true; done
+    # A requeued job would otherwise wait two minutes. It does need a few seconds, or its new step
+    # meets what the node has yet to clear away of the old one.
+    for job in $(squeue -h -t PENDING -o %i); do
+        waited[$job]=$((${waited[$job]:-0} + 1))
+        [ "${waited[$job]}" -lt 12 ] || scontrol update jobid="$job" StartTime=now 2>/dev/null || true
+    done
     sleep 1
 done
 

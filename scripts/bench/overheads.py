@@ -110,12 +110,10 @@ def memory(folder: Path) -> None:
             f"--samples={draws}",
             "--checkpoint=0.1s",
         ]
-        job, sampling, final, size = (
-            launch(folder, [FITMPI, "model.toml", *options], FITMPI_LOG="debug"),
-            0.0,
-            0.0,
-            0,
-        )
+        sampling, final, size, log = 0.0, 0.0, 0, folder / "log"
+        command, environment = [FITMPI, "model.toml", *options], os.environ | {"FITMPI_LOG": "debug"}
+        with log.open("w") as output:
+            job = subprocess.Popen(command, cwd=folder, env=environment, stdout=output, stderr=output)
         while job.poll() is None:
             peak = re.findall(r"VmHWM:\s*(\d+)", Path(f"/proc/{job.pid}/status").read_text())
             final = max([final, *(int(kilobytes) / 1e3 for kilobytes in peak)])
@@ -124,7 +122,7 @@ def memory(folder: Path) -> None:
             ).exists():
                 sampling, size = final, max(size, (folder / "model.fit/checkpoint.h5").stat().st_size)
             time.sleep(0.01)
-        times = [1e3 * float(seconds) for seconds in re.findall(r"checkpoint in (\S+)", job.communicate()[1])]
+        times = [1e3 * float(seconds) for seconds in re.findall(r"checkpoint in (\S+)", log.read_text())]
         row([draws, f"{sampling:.0f}", f"{median(times):.0f}", f"{size / 1e6:.1f}", f"{final:.0f}"])
 
 

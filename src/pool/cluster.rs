@@ -121,16 +121,18 @@ fn relay(link: &mut Link, mut threads: Threads) {
             Some(_) => return,
             None => {}
         }
-        if let Some(name) = signals::caught().filter(|_| !has_told) {
-            link.send(0, &Message::Signalled(name.into()));
-            has_told = true;
-        }
         // While every thread is busy, only the end of the run can arrive.
         let patience = match threads.is_full() && !link.is_sending() {
             true => Duration::from_millis(50),
             false => pause(last_event.elapsed(), call, Duration::from_millis(20)),
         };
-        if let Some((thread, answer)) = threads.receive(patience) {
+        let done = threads.receive(patience);
+        // Before the answer, which the same signal may have cut short.
+        if let Some(name) = signals::caught().filter(|_| !has_told) {
+            link.send(0, &Message::Signalled(name.into()));
+            has_told = true;
+        }
+        if let Some((thread, answer)) = done {
             call = Duration::from_secs_f64(answer.seconds.iter().sum());
             link.send(0, &Message::Done { thread, answer });
             last_event = Instant::now();

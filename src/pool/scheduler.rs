@@ -131,7 +131,9 @@ impl<'a, T> Scheduler<'a, T> {
         let jobs = std::mem::take(&mut self.running[worker]);
         self.idle.push(worker);
         let replies = answer.replies.map_err(|fault| match fault {
-            Fault::Abandoned => Trouble::Signalled("a stop signal".into()),
+            Fault::Abandoned => {
+                Trouble::Signalled(crate::signals::caught().unwrap_or("a stop signal").into())
+            }
             Fault::Fatal(cause) | Fault::Point(cause) => Trouble::Fatal(cause),
         })?;
         self.seconds_by_part.resize(answer.seconds.len(), 0.0);

@@ -17,7 +17,7 @@ use crate::store::Store;
 use crate::words::{count, exact};
 
 /// What rank 0 spends on one candidate when it goes out in a message of its own; docs/performance.md.
-const LEADER_SECONDS: f64 = 5e-6;
+const LEADER_SECONDS: f64 = 7.5e-6;
 
 pub fn is_wanted(options: &Options) -> bool {
     ["chisq", "preview", "time_model"].iter().any(|name| options.is_on(name))

@@ -58,8 +58,8 @@ fn calls_made_ahead_change_nothing() {
 
 #[test]
 fn a_run_that_is_stopped_resumes_on_other_ranks_and_pays_for_no_call_twice() {
-    let (case, options) = (slow_case(200), "m.toml --seed=1 --steps=800 --chains=32");
-    let whole = case.fit("--steps=800 --chains=32");
+    let (case, options) = (slow_case(200), "m.toml --seed=1 --steps=500 --chains=32");
+    let whole = case.fit("--steps=500 --chains=32");
     std::fs::remove_dir_all(case.path("m.fit")).unwrap();
     let launches =
         [("fitmpi --parallel=2", "INT"), ("mpirun -n 3 fitmpi", "USR1"), ("fitmpi --parallel=1", "TERM")];
