@@ -7,6 +7,7 @@ use std::sync::{Arc, OnceLock};
 
 use pulp::{Arch, Simd, WithSimd};
 
+use super::chain;
 use super::ops::{Side, select};
 use super::program::{GROUP, Group, Place, Program, Reduction, RowStep, ScalarStep};
 
@@ -75,7 +76,7 @@ impl WithSimd for Call<'_> {
 
     // Everything below is inlined into this function, which is compiled once per instruction set.
     #[inline(always)]
-    fn with_simd<S: Simd>(self, _: S) {
+    fn with_simd<S: Simd>(self, simd: S) {
         let Machine { program, scalars, registers, spare, results, .. } = self.machine;
         for (step, slot) in &program.scalar_steps {
             scalars[*slot] = match *step {
@@ -97,7 +98,7 @@ impl WithSimd for Call<'_> {
             for (step, register) in &program.row_steps {
                 let block = Block { program, scalars, registers, start, rows };
                 let out: &mut [f64] = bytemuck::cast_slice_mut(&mut spare[..rows.div_ceil(GROUP)]);
-                block.step(step, self.inputs, out);
+                block.step(simd, step, self.inputs, out);
                 std::mem::swap(spare, &mut registers[*register]);
             }
             let block = Block { program, scalars, registers, start, rows };
@@ -108,7 +109,7 @@ impl WithSimd for Call<'_> {
     }
 }
 
-struct Block<'a> {
+pub(super) struct Block<'a> {
     program: &'a Program,
     scalars: &'a [f64],
     registers: &'a [Register],
@@ -118,7 +119,7 @@ struct Block<'a> {
 
 impl Block<'_> {
     #[inline(always)]
-    fn side(&self, place: Place) -> Side<'_> {
+    pub fn side(&self, place: Place) -> Side<'_> {
         let groups = match place {
             Place::Scalar(slot) => return Side::Scalar(self.scalars[slot]),
             Place::Column(index) => &self.program.columns[index][self.start / GROUP..],
@@ -128,13 +129,14 @@ impl Block<'_> {
     }
 
     #[inline(always)]
-    fn step(&self, step: &RowStep, inputs: &[f64], out: &mut [f64]) {
+    fn step<S: Simd>(&self, simd: S, step: &RowStep, inputs: &[f64], out: &mut [f64]) {
         match step {
             RowStep::Input(index) => {
                 let input = &inputs[index * self.program.rows + self.start..][..self.rows];
                 out[..self.rows].copy_from_slice(input);
                 out[self.rows..].fill(input[0]);
             }
+            RowStep::Chain(first, links) => chain::run(simd, self, *first, links, out),
             RowStep::Unary(op, a) => match self.side(*a) {
                 Side::Rows(rows) => op.apply_rows(rows, out),
                 Side::Scalar(_) => unreachable!("a function of a scalar is a scalar step"),

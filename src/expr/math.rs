@@ -5,6 +5,10 @@
 
 use std::f64::consts::{FRAC_1_SQRT_2, LOG2_E};
 
+use pulp::Simd;
+
+use super::lanes::Lanes;
+
 /// Adding this leaves a number's nearest integer in the low bits of the sum.
 const ROUNDER: f64 = 1.5 * (1u64 << 52) as f64;
 const LN2_HIGH: f64 = std::f64::consts::LN_2;
@@ -43,19 +47,25 @@ fn horner<const N: usize>(x: f64, terms: &[f64; N]) -> f64 {
 }
 
 #[inline(always)]
-fn power_of_two(exponent_in_low_bits: u64) -> f64 {
-    f64::from_bits(exponent_in_low_bits.wrapping_add(1023) << 52)
+pub fn exp(x: f64) -> f64 {
+    exp_of_lanes(Lanes { simd: pulp::Scalar, vectors: [x] }).vectors[0]
 }
 
 #[inline(always)]
-pub fn exp(x: f64) -> f64 {
+pub fn exp_of_lanes<S: Simd, const N: usize>(x: Lanes<S, N>) -> Lanes<S, N> {
+    let simd = x.simd;
     let x = x.clamp(-746.0, 710.0);
-    let rounded = x.mul_add(LOG2_E, ROUNDER);
-    let k = rounded - ROUNDER;
-    let r = k.mul_add(-LN2_LOW, k.mul_add(-LN2_HIGH, x));
+    let rounder = Lanes::splat(simd, ROUNDER);
+    let rounded = x.mul_add(Lanes::splat(simd, LOG2_E), rounder);
+    let k = rounded - rounder;
+    let r = k.mul_add(Lanes::splat(simd, -LN2_LOW), k.mul_add(Lanes::splat(simd, -LN2_HIGH), x));
+    let mut series = Lanes::splat(simd, EXP_SERIES[EXP_SERIES.len() - 1]);
+    for n in (0..EXP_SERIES.len() - 1).rev() {
+        series = series.mul_add(r, Lanes::splat(simd, EXP_SERIES[n]));
+    }
     // 2^k is applied in two halves, so that overflow and subnormal results come out by themselves.
-    let half = k.mul_add(0.5, ROUNDER).to_bits();
-    horner(r, &EXP_SERIES) * power_of_two(half) * power_of_two(rounded.to_bits().wrapping_sub(half))
+    let half = k.mul_add(Lanes::splat(simd, 0.5), rounder);
+    series * half.power_of_two(rounder) * rounded.power_of_two(half)
 }
 
 #[inline(always)]

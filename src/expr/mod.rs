@@ -1,9 +1,11 @@
 //! Expressions: text -> syntax tree -> shared graph -> program that runs over blocks of rows.
 
+mod chain;
 mod densities;
 mod derivative;
 mod functions;
 mod graph;
+mod lanes;
 mod lower;
 mod machine;
 mod math;

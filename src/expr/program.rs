@@ -4,6 +4,7 @@ use std::collections::HashMap;
 
 use serde::{Deserialize, Serialize};
 
+use super::chain::Link;
 use super::graph::Operation;
 use super::{Binary, Graph, Node, Unary};
 
@@ -50,6 +51,7 @@ pub(super) enum ScalarStep {
 #[derive(Clone, Serialize, Deserialize)]
 pub(super) enum RowStep {
     Input(usize),
+    Chain(Place, Vec<Link>),
     Unary(Unary, Place),
     Binary(Binary, Place, Place),
     Select(Place, Place, Place),
@@ -96,7 +98,11 @@ impl Program {
         let mut program = Program { rows, ..Program::default() };
         let mut places: HashMap<Node, Place> = HashMap::new();
         let mut idle_registers = Vec::new();
+        let mut latest_step = None;
         for &node in &nodes {
+            // The result of the step before, if this node is all that needs it.
+            let spent =
+                latest_step.filter(|latest| last_use[latest] == Some(node)).map(|latest| places[&latest]);
             for used in graph.operation(node).operands() {
                 if let Place::Register(register) = places[&used]
                     && last_use[&used] == Some(node)
@@ -108,7 +114,9 @@ impl Program {
             let place = if let Some(values) = graph.as_column(node) {
                 program.add_column(values)
             } else if graph.varies_by_row(node) {
-                program.add_row_step(graph.operation(node), &places, idle_registers.pop())
+                latest_step = Some(node);
+                let step = row_step(graph.operation(node), &places, spent);
+                program.add_row_step(step, spent, idle_registers.pop())
             } else {
                 program.add_scalar(graph.operation(node), &places)
             };
@@ -153,27 +161,45 @@ impl Program {
         Place::Scalar(slot)
     }
 
-    fn add_row_step(
-        &mut self,
-        operation: &Operation,
-        places: &HashMap<Node, Place>,
-        idle_register: Option<usize>,
-    ) -> Place {
-        let step = match operation {
-            Operation::Input(index) => RowStep::Input(*index),
-            Operation::Unary(op, a) => RowStep::Unary(*op, places[a]),
-            Operation::Binary(op, a, b) => RowStep::Binary(*op, places[a], places[b]),
-            Operation::Select(test, a, b) => RowStep::Select(places[test], places[a], places[b]),
-            Operation::Gather(choices, index) => {
-                let slots = choices.iter().map(|choice| scalar_slot(places[choice]));
-                RowStep::Gather(slots.collect(), places[index])
-            }
-            _ => unreachable!("{operation:?} is no step over rows"),
-        };
+    /// A chain that starts from `spent`, the result of the step before, is joined to that step.
+    fn add_row_step(&mut self, step: RowStep, spent: Option<Place>, idle_register: Option<usize>) -> Place {
         let register = idle_register.unwrap_or(self.registers);
         self.registers = self.registers.max(register + 1);
-        self.row_steps.push((step, register));
+        match (self.row_steps.last_mut(), step) {
+            (Some((RowStep::Chain(_, links), result)), RowStep::Chain(first, more))
+                if Some(first) == spent =>
+            {
+                links.extend(more);
+                *result = register;
+            }
+            (_, step) => self.row_steps.push((step, register)),
+        }
         Place::Register(register)
+    }
+}
+
+/// A chain of one link where there is one for the operation, starting from `spent` if that is an operand.
+fn row_step(operation: &Operation, places: &HashMap<Node, Place>, spent: Option<Place>) -> RowStep {
+    match operation {
+        Operation::Input(index) => RowStep::Input(*index),
+        Operation::Unary(op, a) => match Link::of_unary(*op) {
+            Some(link) => RowStep::Chain(places[a], vec![link]),
+            None => RowStep::Unary(*op, places[a]),
+        },
+        Operation::Binary(op, a, b) => {
+            let (left, right) = (places[a], places[b]);
+            let first = if spent == Some(right) { right } else { left };
+            match Link::of_binary(*op, left, right, first) {
+                Some(link) => RowStep::Chain(first, vec![link]),
+                None => RowStep::Binary(*op, left, right),
+            }
+        }
+        Operation::Select(test, a, b) => RowStep::Select(places[test], places[a], places[b]),
+        Operation::Gather(choices, index) => {
+            let slots = choices.iter().map(|choice| scalar_slot(places[choice]));
+            RowStep::Gather(slots.collect(), places[index])
+        }
+        _ => unreachable!("{operation:?} is no step over rows"),
     }
 }
 
