@@ -1,18 +1,36 @@
 //! Bytes -> text with `\n` line ends.
 
+use std::fs::File;
+use std::io::Read;
 use std::path::Path;
 
 use encoding_rs::{Encoding, UTF_16BE, UTF_16LE, WINDOWS_1252};
 
-const MOST_BYTES: u64 = 2 << 30;
+const MOST_DATA_BYTES: u64 = 2 << 30;
+const MOST_MODEL_BYTES: u64 = 16 << 20;
 
 /// Reads a text file in any common encoding. The error is a phrase that follows the file's name.
 pub fn read_text(path: &Path) -> Result<String, String> {
+    read_at_most(path, MOST_DATA_BYTES, "2 GiB")
+}
+
+/// Like `read_text`, for a model file, which takes far more memory for its size.
+pub fn read_model_text(path: &Path) -> Result<String, String> {
+    read_at_most(path, MOST_MODEL_BYTES, "16 MiB for a model")
+}
+
+fn read_at_most(path: &Path, most_bytes: u64, limit: &str) -> Result<String, String> {
     let unreadable = |cause: std::io::Error| format!("cannot be read: {cause}");
-    if std::fs::metadata(path).map_err(unreadable)?.len() > MOST_BYTES {
-        return Err("is larger than the limit of 2 GiB".into());
-    }
-    decode(&std::fs::read(path).map_err(unreadable)?)
+    let check =
+        |size| if size > most_bytes { Err(format!("is larger than the limit of {limit}")) } else { Ok(()) };
+    let file = File::open(path).map_err(unreadable)?;
+    let size = file.metadata().map_err(unreadable)?.len();
+    check(size)?;
+    // A pipe or a device has no size, and may have no end.
+    let mut bytes = Vec::with_capacity(size as usize);
+    file.take(most_bytes + 1).read_to_end(&mut bytes).map_err(unreadable)?;
+    check(bytes.len() as u64)?;
+    decode(&bytes)
 }
 
 pub fn decode(bytes: &[u8]) -> Result<String, String> {

@@ -15,6 +15,8 @@ mod tests;
 
 pub use cell::number;
 pub use decimal::Decimal;
-pub use encoding::read_text;
+#[cfg(test)]
+pub use encoding::decode;
+pub use encoding::{read_model_text, read_text};
 pub use reader::{ReadOptions, parse_table};
 pub use table::{Column, Table, plain_name};

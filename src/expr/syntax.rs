@@ -8,6 +8,8 @@ use super::{Binary, Mistake, Unary};
 /// Limits that keep every walk over a tree well inside a thread's stack.
 const MOST_NESTING: usize = 200;
 const MOST_DEPTH: usize = 2000;
+/// Room for a generated formula of a hundred thousand terms.
+const MOST_BYTES: usize = 4 << 20;
 
 #[derive(Debug, Clone)]
 pub struct Expr {
@@ -43,19 +45,25 @@ impl Form {
 }
 
 impl Expr {
-    /// The parameters and columns that this expression mentions, and whether each is indexed.
-    pub fn names(&self) -> Vec<(&str, bool)> {
-        let mut names = Vec::new();
+    /// This expression and all those within it, from left to right.
+    pub fn parts(&self) -> Vec<&Expr> {
+        let mut parts = Vec::new();
         let mut pending = vec![self];
         while let Some(expr) = pending.pop() {
-            match &expr.form {
-                Form::Name(name) => names.push((name.as_str(), false)),
-                Form::Index(name, _) => names.push((name.as_str(), true)),
-                _ => {}
-            }
+            parts.push(expr);
             pending.extend(expr.form.children().into_iter().rev());
         }
-        names
+        parts
+    }
+
+    /// The parameters and columns that this expression mentions, and whether each is indexed.
+    pub fn names(&self) -> Vec<(&str, bool)> {
+        let names = self.parts().into_iter().filter_map(|part| match &part.form {
+            Form::Name(name) => Some((name.as_str(), false)),
+            Form::Index(name, _) => Some((name.as_str(), true)),
+            _ => None,
+        });
+        names.collect()
     }
 }
 
@@ -87,6 +95,12 @@ fn infix(token: &Token) -> Option<(Binary, u8)> {
 }
 
 pub fn parse(text: &str) -> Result<Expr, Mistake> {
+    if text.len() > MOST_BYTES {
+        return Err(Mistake::new(
+            0..0,
+            format!("the expression is longer than the limit of {} MiB", MOST_BYTES >> 20),
+        ));
+    }
     let mut parser = Parser { tokens: tokenize(text)?, at: 0, nesting: 0 };
     let expr = parser.expression(0)?;
     match parser.peek() {
