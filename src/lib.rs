@@ -55,6 +55,9 @@ mod cli;
 
 mod job;
 
+#[cfg(test)]
+mod fuzz;
+
 #[doc(hidden)]
 pub use cli::main as program;
 pub use error::Error;

@@ -47,8 +47,12 @@ pub struct Document {
 impl Document {
     /// Reads a model file. A Bumps script stands for a model file with that one experiment.
     pub fn read(path: &Path) -> Result<Document> {
-        let text = crate::data::read_text(path)
+        let text = crate::data::read_model_text(path)
             .map_err(|fault| Error::Input(format!("{} {fault}", path.display())))?;
+        Document::parse(path, text)
+    }
+
+    pub fn parse(path: &Path, text: String) -> Result<Document> {
         let mut document = Document { path: path.into(), text, root: Entry::made("", Value::Table(vec![])) };
         if document.is_script() {
             let file = path.file_name().unwrap_or_default().to_string_lossy();
