@@ -1,0 +1,140 @@
+//! What is fuzzed. To add a parser, add a test with some valid samples and the words of its format.
+
+use std::sync::Arc;
+
+use super::fuzz;
+use crate::data::{Decimal, ReadOptions, decode, parse_table};
+use crate::expr::{self, Graph, Machine, Output, Program};
+use crate::model::{Batch, Document, Entry, LoadOptions, Task, Worker, load};
+use crate::run::Options;
+
+fn words(text: &str) -> Vec<&str> {
+    text.split(' ').collect()
+}
+
+const OPERATIONS: &str = "a b x pi inf + - * / // % ^ ** < <= == != > ( ) [ ] , ` . e and or not 1 2 16 1e3 exp log \
+                          sqrt where min max sum sind atan2 lgamma logaddexp round normal_lpdf beta_lpdf";
+
+#[test]
+fn expressions() {
+    let samples = [
+        "a*exp(-(x - b)^2/2.5e-1) + 1",
+        "where(0 < x <= `a` and not b, log(x)**-2, max(a, b, .5) // 3 % x)",
+        "student_t_lpdf(x, 4, a, b) + lgamma(a*x) - atan2d(x, b)",
+    ];
+    fuzz(&samples, &words(OPERATIONS), |bytes| {
+        let (text, mut graph) = (String::from_utf8_lossy(bytes), Graph::default());
+        let names =
+            [("a", graph.parameter(0)), ("b", graph.parameter(1)), ("x", graph.column(vec![0.0, 1.5, -2.0]))];
+        let node = expr::parse(&text).and_then(|tree| expr::lower(&tree, &mut graph, &mut &names[..]));
+        let node = node.map_err(|mistake| format!("{}\n{}", mistake.message, &text[mistake.span]))?;
+        let outputs = [Output::Sum(node), Output::Rows(graph.derivative(node, 0))];
+        let mut machine = Machine::new(&Arc::new(Program::compile(&graph, &outputs, 3)));
+        Ok(format!("{:?}", machine.run(&[0.7, -1.3], &[])))
+    });
+}
+
+#[test]
+fn tables() {
+    let samples = [
+        "x,y,dy\n1,2.5,0.1\n2,-3e-2,0.1\n3,NaN,\n",
+        "\u{feff}sep=;\r\nRun 7\r\nX (s);\"y [m]\";name\r\n1;2,5;\"a;b\"\r\n2;1.234,5;c\r\n",
+        "# y x\n  1.0D0   0.4+003 # first\n  2.0D0  1.5-100\nEND\n",
+        "3\n1\t2\t\n2\t#N/A\t\n3\t4\t\n",
+        "y\n1,5\n2,25\n",
+    ];
+    fuzz(&samples, &words("x y dy , ; | . \"\" ( ) [ ] // % ! : - + e D 1 234 1,000 NA \n\n"), |bytes| {
+        // The options follow from the input, so that the input alone repeats a failure.
+        let choice = bytes.iter().filter(|&&byte| byte == b'!').count();
+        let options = ReadOptions {
+            skip: choice % 3,
+            columns: (choice % 4 == 3).then(|| vec!["x".into(), "y".into()]),
+            decimal: [None, Some(Decimal::Point), Some(Decimal::Comma)][choice / 2 % 3],
+            wanted: ["x", "y", "dy"].map(String::from).into(),
+        };
+        let table = parse_table("d", &decode(bytes)?, &options)?;
+        for (index, column) in table.columns.iter().enumerate() {
+            assert_eq!(column.values.len(), table.rows());
+            assert!(table.finite(index).is_ok() == column.values.iter().all(|value| value.is_finite()));
+            assert!(table.find(&column.name) != Ok(None));
+        }
+        Ok(table.describe())
+    });
+}
+
+#[test]
+fn durations() {
+    fuzz(
+        &["90s", "1.5e-1 min", "2", "5:30", "2-01:00:01"],
+        &words("ms s m min h d : - + . e 1 60"),
+        |bytes| {
+            let seconds = crate::duration::parse(&String::from_utf8_lossy(bytes), Some(3600.0))?;
+            // Options are stored in this form, and read again.
+            assert_eq!(crate::duration::parse(&format!("{seconds}s"), None), Ok(seconds));
+            assert!(std::time::Duration::try_from_secs_f64(seconds).is_ok());
+            Ok(crate::duration::describe(seconds))
+        },
+    );
+}
+
+#[test]
+fn par_files() {
+    fuzz(&["a 1.5\nsample thickness -2e-3\n", "# note\r\nb[1]\t7\r\n\r\n"], &words("a 1 . e - +"), |bytes| {
+        let pairs = crate::report::bumps::read_par(&decode(bytes)?)?;
+        assert!(pairs.iter().all(|(label, value)| !label.is_empty() && value.is_finite()));
+        Ok(crate::words::count(pairs.len(), "pair"))
+    });
+}
+
+const MODELS: [&str; 4] = [
+    "title = 'T'\nconstraints = ['a < b + 9']\n[parameters]\na = { value = 2, range = [0, 9], units = 's' }\n\
+     b = { value = 1, prior = 'lognormal(0, 1)', limits = [0, inf] }\nw = 2.0\nc = 'a * w'\n\
+     [[experiment]]\ndata = 'd.csv'\ntheory = 'c + b*x'\nwhere = 'x > 0'\nweight = 2\n\
+     [fit]\ness = 500\ntime = 01:30:00\nfit = 'pt'\n",
+    "[parameters]\na = { value = [1, 2], pm = [-1, 2] }\nb = { value = 3, integer = true, pmp = 50 }\n\
+     c = { equals = 'a * 2', limits = [0, 99] }\n[[experiment]]\ndata = ['d.csv', '*.csv']\nname = ['p', 'q']\n\
+     theory = 'c[k] * x + s'\nnoise = 'student_t(b)'\nsigma = 'dy * s'\nobserved = 'y + 1'\n\
+     [experiment.parameters]\ns = { value = 1, dev = 0.1 }\n",
+    "[parameters]\na = { size = 3, prior = 'gamma(2, b)' }\nb = { value = 1, soft_range = [0.5, 2, 0.1] }\n\
+     x = { value = 0.5, prior = '-abs(x)/2' }\n[[experiment]]\nlogp = '-sum(a) * x^2'\n",
+    "[parameters]\na = { prior = 'beta(2, 3)', range = [0.1, 0.9] }\nb = { value = 2, fixed = true }\n\
+     [[experiment]]\ndata = 'd.csv'\ncolumns = ['x', 'y', 'u', 'k']\nskip = 1\ndecimal = '.'\n\
+     theory = 'a*x + b'\nnoise = 'poisson'\n",
+];
+
+const MODEL_WORDS: &str = "= { } [] {} '' true false value range pm pmp dev soft_range prior limits equals fixed integer \
+                           size label data theory logp name columns skip where observed noise sigma weight parameters \
+                           experiment uniform loguniform normal lognormal cauchy student_t exponential gamma beta \
+                           laplace weibull poisson steps seed pop c k s y 5000";
+
+/// Whether loading it would start a program, or read a file from outside the model's folder.
+fn reaches_out(experiment: &Entry) -> bool {
+    let files = experiment.get("data").and_then(|data| data.texts().ok()).unwrap_or_default();
+    files.iter().any(|file| file.contains('/'))
+        || ["python", "library", "command", "bumps"].iter().any(|key| experiment.get(key).is_some())
+}
+
+#[test]
+fn model_files() {
+    let folder = tempfile::tempdir().unwrap();
+    std::fs::write(folder.path().join("d.csv"), "x,y,dy,k\n0,1,1,1\n1,3,1,2\n2,4,0.5,1\n3,8,1,2\n").unwrap();
+    let path = folder.path().join("m.toml");
+    let try_model = |text: String| -> crate::error::Result<String> {
+        let document = Document::parse(&path, text)?;
+        if document.root.get("experiment").is_some_and(|all| all.items().iter().any(reaches_out)) {
+            return Ok("not tried".into());
+        }
+        Options::from_model(&document)?;
+        let problem = load(&document, &LoadOptions { wants_jacobian: true, ..LoadOptions::default() })?;
+        let points = problem.space.start();
+        problem.space.log_prior(&points);
+        problem.space.reported(&points);
+        let mut worker = Worker::new(&problem.likelihood, &Default::default()).unwrap();
+        let answer = worker.evaluate(&Batch { task: Task::Curves, points, count: 1, is_quick: true });
+        Ok(answer.replies.unwrap().remove(0).failure.unwrap_or_default())
+    };
+    fuzz(&MODELS, &[words(MODEL_WORDS), words(OPERATIONS)].concat(), |bytes| {
+        try_model(decode(bytes)?)
+            .map_err(|error| error.to_string().replace(&*folder.path().to_string_lossy(), ""))
+    });
+}
