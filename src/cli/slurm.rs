@@ -54,6 +54,9 @@ pub fn script(fit: &Fit, launcher: &str, sbatch: &[String]) -> Result<String> {
     if !fit.options.has("resume") {
         Settings::resolve(&file_options, &fit.options, None)?;
     }
+    if crate::pool::mpi_version().is_none() {
+        log::warn!("this fitmpi was built without MPI, so the job can have only one task: give --ntasks=1");
+    }
     let text = |path: &Path| {
         path.to_str().map(String::from).ok_or(Error::Input(format!("{} is not valid UTF-8", path.display())))
     };

@@ -4,18 +4,13 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use super::launcher::{Launcher, die_with_launcher};
-use super::link::{Link, Message};
+use super::link::{Link, mpi_version};
+use super::message::Message;
 use super::threads::Threads;
 use super::{Pool, pause};
 use crate::error::{Error, Result};
 use crate::model::Likelihood;
 use crate::signals;
-
-/// The name and version of the linked MPI library.
-pub fn mpi_version() -> String {
-    let text = mpi::environment::library_version().unwrap_or_default();
-    text.split([',', '\n', '\0']).next().unwrap_or("").split_whitespace().collect::<Vec<_>>().join(" ")
-}
 
 pub struct Cluster {
     link: Option<Link>,
@@ -39,9 +34,9 @@ impl Cluster {
                 if launcher.rank > 0 {
                     std::thread::sleep(Duration::from_secs(2));
                 }
-                let brief = "the launcher does not match the linked MPI; see the message of rank 0";
+                let brief = "this fitmpi cannot run under this launcher; see the message of rank 0";
                 Err(Error::Input(if launcher.rank == 0 {
-                    launcher.mismatch(&mpi_version())
+                    launcher.refusal(mpi_version())
                 } else {
                     brief.into()
                 }))

@@ -43,12 +43,23 @@ impl Launcher {
         managed.or_else(bare_srun).filter(|launcher| launcher.size != Some(1))
     }
 
-    pub fn mismatch(&self, library: &str) -> String {
+    /// Why the processes cannot work together. `library` is the linked MPI, if there is one.
+    pub fn refusal(&self, library: Option<String>) -> String {
+        let (cause, remedy) = match library {
+            Some(library) => (
+                format!("the launcher does not match the MPI that fitmpi is linked to ({library})"),
+                "Use that MPI's own mpirun, or `srun --mpi=pmix` (see `srun --mpi=list`), or rebuild fitmpi \
+                 with the launcher's MPI",
+            ),
+            None => (
+                "this fitmpi was built without MPI".into(),
+                "Start it without a launcher, to use every core of one machine, or rebuild it with its \
+                 default `mpi` feature",
+            ),
+        };
         format!(
-            "{} started {} processes, but they cannot find each other: the launcher does not match the MPI \
-             that fitmpi is linked to ({library}). Each would run the whole fit into the same store. Use that \
-             MPI's own mpirun, or `srun --mpi=pmix` (see `srun --mpi=list`), or rebuild fitmpi with the \
-             launcher's MPI. If separate runs are what you want, set FITMPI_MPI=off.",
+            "{} started {} processes, but they cannot find each other: {cause}. Each would run the whole fit \
+             into the same store. {remedy}. If separate runs are what you want, set FITMPI_MPI=off.",
             self.name,
             self.size.map_or("several".into(), |size| size.to_string()),
         )

@@ -1,4 +1,4 @@
-//! Messages between ranks. Nothing here blocks, so no rank spins and no two can wait for each other.
+//! Carries messages between ranks. Nothing here blocks, so no rank spins and no two can wait for each other.
 
 use std::time::{Duration, Instant};
 
@@ -6,31 +6,14 @@ use mpi::environment::Universe;
 use mpi::request::{Request, StaticScope};
 use mpi::topology::SimpleCommunicator;
 use mpi::traits::*;
-use serde::{Deserialize, Serialize};
 
-use crate::model::{Answer, Batch};
+use super::message::Message;
 
-#[derive(Serialize, Deserialize)]
-pub enum Message {
-    /// A fit begins, and a broadcast of so many bytes follows with its likelihood.
-    Begin {
-        threads: usize,
-        bytes: usize,
-    },
-    Work {
-        thread: usize,
-        batch: Batch,
-    },
-    Done {
-        thread: usize,
-        answer: Answer,
-    },
-    Signalled(String),
-    /// The fit is over. `Released` is the worker's last message of it.
-    Release,
-    Released,
-    /// Rank 0 is done with this call, whether or not a fit began.
-    Dismiss,
+/// The name and version of the linked MPI library.
+pub fn mpi_version() -> Option<String> {
+    let text = mpi::environment::library_version().unwrap_or_default();
+    let first_phrase = text.split([',', '\n', '\0']).next().unwrap_or("");
+    Some(first_phrase.split_whitespace().collect::<Vec<_>>().join(" "))
 }
 
 /// A send under way. The request comes first, so that it is never left pointing at freed bytes.

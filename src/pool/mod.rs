@@ -5,18 +5,22 @@
 
 mod cluster;
 mod launcher;
+#[cfg_attr(not(feature = "mpi"), path = "no_link.rs")]
 mod link;
+mod message;
 mod scheduler;
 mod threads;
 
-pub use cluster::{Cluster, mpi_version};
+pub use cluster::Cluster;
+pub use link::mpi_version;
 pub use scheduler::{Finished, Job, Scheduler, Trouble};
 
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use crate::model::{Answer, Batch, Likelihood};
-use link::{Link, Message};
+use link::Link;
+use message::Message;
 use threads::Threads;
 
 pub enum Event {
