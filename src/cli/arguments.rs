@@ -19,11 +19,16 @@ pub struct Fit {
 pub enum Request {
     Fit(Fit),
     Print(String),
+    New { data: String, formula: String },
     Status { store: PathBuf, calls_only: bool },
     Report { store: PathBuf, filter: crate::report::Filter, options: Options },
     Export { store: PathBuf, format: String },
     Slurm { fit: Fit, launcher: String, sbatch: Vec<String> },
 }
+
+pub(super) const USAGE: [&str; 2] = ["fitmpi MODEL [OPTIONS] [ARGUMENTS]...", "fitmpi COMMAND ..."];
+pub(super) const EXIT_CODES: &str =
+    "0 finished; 75 stopped early, with a checkpoint; 2 wrong input; 1 the run failed.";
 
 /// Bumps needs these, and fitmpi does what they ask anyway.
 const HARMLESS: [&str; 3] = ["mpi", "batch", "noshow"];
@@ -97,8 +102,17 @@ fn with_fit(command: Command) -> Command {
     ])
 }
 
+fn version() -> String {
+    let mpi = crate::pool::mpi_version().unwrap_or("no MPI".into());
+    let built_in = if cfg!(feature = "static-hdf5") { " built in" } else { "" };
+    format!("{} ({mpi}, {}{built_in})", env!("CARGO_PKG_VERSION"), crate::store::hdf5_version())
+}
+
 fn command() -> Command {
-    let store = Arg::new("STORE").required(true).value_parser(value_parser!(PathBuf));
+    let store = Arg::new("STORE")
+        .required(true)
+        .value_parser(value_parser!(PathBuf))
+        .help("The folder of a run, such as model.fit");
     let calls = Arg::new("calls")
         .long("calls")
         .action(ArgAction::SetTrue)
@@ -114,15 +128,19 @@ fn command() -> Command {
         .help("Options for sbatch, such as --ntasks=256 --time=4:00:00");
     with_fit(Command::new("fitmpi"))
         .about("Fits a model to data, and says how uncertain every parameter is. Run it alone, or under mpirun or srun.")
-        .after_help("Exit codes: 0 finished; 75 stopped early, with a checkpoint; 2 wrong input; 1 the run failed.")
-        .version(format!("{} ({}, {})", env!("CARGO_PKG_VERSION"), crate::pool::mpi_version(), crate::store::hdf5_version()))
+        .override_usage(USAGE.join("\n       "))
+        .after_help(format!("Exit codes: {EXIT_CODES}"))
+        .version(version())
         .arg_required_else_help(true)
         .args_conflicts_with_subcommands(true)
         .subcommand_negates_reqs(true)
         .disable_help_subcommand(true)
-        .subcommands(super::results::commands(&store))
-        .subcommand(Command::new("status").about("Show the progress of a live or stopped run").args([store, calls]))
+        // In the order in which they are needed.
+        .subcommand(super::starter::command())
         .subcommand(with_fit(Command::new("slurm").about("Print a job script that requeues until the fit is done")).args([launcher, sbatch]))
+        .subcommand(Command::new("status").about("Show the progress of a live or stopped run").args([store.clone(), calls]))
+        .subcommands(super::results::commands(&store))
+        .subcommands(super::manual::commands())
 }
 
 fn options(matches: &ArgMatches) -> Result<Options> {
@@ -174,6 +192,14 @@ pub fn parse(words: Vec<OsString>) -> Result<Request> {
         Err(text) => return Ok(Request::Print(text)),
     };
     Ok(match matches.subcommand() {
+        Some(("new", own)) => {
+            Request::New { data: texts(own, "DATA").concat(), formula: texts(own, "FORMULA").concat() }
+        }
+        Some(("completions", own)) => {
+            let shell = own.get_one("SHELL").expect("clap requires it");
+            Request::Print(super::manual::completions(command(), *shell))
+        }
+        Some(("man", _)) => Request::Print(super::manual::page(command())?),
         Some(("status", own)) => {
             Request::Status { store: path(own, "STORE"), calls_only: own.get_flag("calls") }
         }

@@ -2,8 +2,10 @@
 
 mod arguments;
 mod logging;
+mod manual;
 mod results;
 mod slurm;
+mod starter;
 
 use std::ffi::OsString;
 use std::process::ExitCode;
@@ -69,6 +71,7 @@ fn execute(request: Request, cluster: &mut Cluster) -> Result<u8> {
             return launch(cluster, &subject, &fit.options).map(conclude);
         }
         Request::Print(text) => text,
+        Request::New { data, formula } => starter::model_file(&data, &formula)?,
         Request::Status { store, calls_only: true } => format!("{}\n", status::calls_made(&store)?),
         Request::Status { store, .. } => status::status(&store)?,
         Request::Report { store, filter, options } => crate::run::report::again(&store, &filter, &options)?,

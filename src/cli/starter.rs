@@ -1,0 +1,201 @@
+//! `fitmpi new`: a model file for a table and a formula, which is tried before it is printed.
+
+use std::path::Path;
+
+use clap::{Arg, Command, ValueHint};
+use indexmap::IndexMap;
+
+use crate::data::{ReadOptions, Table, parse_table, plain_name, read_text};
+use crate::error::{Error, Result};
+use crate::expr::{self, Expr, Form};
+use crate::model::{Batch, Document, LoadOptions, Task, Worker, load};
+use crate::words::{count, exact, list};
+
+pub fn command() -> Command {
+    let data = Arg::new("DATA").required(true).value_hint(ValueHint::FilePath);
+    let formula = Arg::new("FORMULA").required(true).allow_hyphen_values(true);
+    Command::new("new")
+        .about("Print a starter model file for a table and a formula")
+        .after_help("Example: fitmpi new decay.csv \"a*exp(-rate*x) + b\" > decay.toml")
+        .args([
+            data.help("A text file with columns of numbers"),
+            formula.help(
+                "The theory, in quotes. Names that are not columns become parameters. \
+                 Start it with `NAME =` if the measured column is not y",
+            ),
+        ])
+}
+
+pub fn model_file(data: &str, formula: &str) -> Result<String> {
+    let starter = Starter::new(data, formula).map_err(Error::Input)?;
+    let text = |values: &[f64]| starter.text(values);
+    let ones = vec![1.0; starter.parameters.len()];
+    let problem = load(&Document::parse(Path::new("the new model"), text(&ones))?, &LoadOptions::default())?;
+    let mut worker = Worker::new(&problem.likelihood, &Default::default())
+        .map_err(|fault| Error::Run(format!("cannot try the model: {fault:?}")))?;
+    let is_sound = |values: &Vec<f64>| {
+        let sizes = starter.parameters.values().map(|size| size.unwrap_or(1));
+        let points = sizes.zip(values).flat_map(|(size, &value)| vec![value; size]).collect();
+        let answer = worker.evaluate(&Batch { task: Task::Score, points, count: 1, is_quick: true });
+        answer.replies.is_ok_and(|replies| replies[0].score.nllf().is_finite())
+    };
+    let values = starts(ones.len()).find(is_sound).unwrap_or_else(|| {
+        log::warn!(
+            "the formula is not finite at any start that was tried, so set each `value` before fitting"
+        );
+        ones
+    });
+    Ok(text(&values))
+}
+
+/// Round numbers to start from: equal, rising and falling, at each of several scales.
+fn starts(parameters: usize) -> impl Iterator<Item = Vec<f64>> {
+    [1.0, 10.0, 1e2, 1e3, 1e6, 1e9, 1e12].into_iter().flat_map(move |scale: f64| {
+        let rising = (1..=parameters).map(|n| n as f64);
+        let patterns: [Vec<f64>; 3] =
+            [vec![1.0; parameters], rising.clone().collect(), rising.rev().collect()];
+        patterns.into_iter().flat_map(move |pattern| {
+            let scaled = |times: f64, over: f64| pattern.iter().map(|n| n * times / over).collect();
+            [scaled(1.0, scale), scaled(scale, 1.0), scaled(-1.0, scale)]
+        })
+    })
+}
+
+struct Starter<'a> {
+    data: &'a str,
+    theory: &'a str,
+    observed: String,
+    table: Table,
+    /// With the size of each that is a vector.
+    parameters: IndexMap<String, Option<usize>>,
+}
+
+impl<'a> Starter<'a> {
+    fn new(data: &'a str, formula: &'a str) -> Result<Self, String> {
+        let (left, theory) = sides(formula);
+        let parse = |text: &str| {
+            expr::parse(text).map_err(|mistake| {
+                format!("in the formula, after `{}`: {}", &text[..mistake.span.start], mistake.message)
+            })
+        };
+        let (tree, left_tree) = (parse(theory)?, left.map(parse).transpose()?);
+        let names = left_tree.iter().chain([&tree]).flat_map(Expr::names).map(|(name, _)| name);
+        let wanted: Vec<String> = names.chain(["y", "dy"]).map(String::from).collect();
+        let text = read_text(Path::new(data)).map_err(|fault| format!("{data} {fault}"))?;
+        let table =
+            parse_table(data, &text, &ReadOptions { wanted: wanted.clone(), ..ReadOptions::default() })?;
+
+        let (mut parameters, mut used_columns) = (IndexMap::new(), Vec::new());
+        for part in tree.parts() {
+            match &part.form {
+                Form::Name(name) if name == "pi" || name == "inf" => {}
+                Form::Name(name) => match column(&table, name, &wanted)? {
+                    Some(column) => used_columns.push(column),
+                    None => drop(parameters.entry(name.clone()).or_insert(None)),
+                },
+                Form::Index(name, index) => {
+                    let size: &mut Option<usize> = parameters.entry(name.clone()).or_default();
+                    *size = (*size).max(Some(largest(index, &table)?));
+                }
+                _ => {}
+            }
+        }
+        let columns = list(table.names());
+        if parameters.is_empty() {
+            return Err(format!("the formula has nothing to fit: the columns of {data} are {columns}"));
+        }
+        // Else the `x` of a file that has none would be fitted like any other unknown.
+        if used_columns.is_empty() && parameters.len() > 1 {
+            return Err(format!("the formula uses no column of {data}, whose columns are {columns}"));
+        }
+        let observed = left.map_or_else(|| observed(&table, &used_columns), |left| Ok(left.into()))?;
+        Ok(Starter { data, theory, observed, table, parameters })
+    }
+
+    fn text(&self, values: &[f64]) -> String {
+        let mut text = String::from(
+            "# Set each value near the answer. Add what you know of it, such as range = [0, 10] or\n\
+             # prior = \"normal(1, 0.2)\"; with neither, a parameter is flat and unbounded.\n[parameters]\n",
+        );
+        let keys: Vec<String> = self.parameters.keys().map(|name| key(name)).collect();
+        let width = keys.iter().map(|key| key.chars().count()).max().unwrap_or(0).min(24);
+        for ((key, size), &value) in keys.iter().zip(self.parameters.values()).zip(values) {
+            let size = size.map_or(String::new(), |size| format!(", size = {size}"));
+            text += &format!("{key:width$} = {{ value = {}{size} }}\n", exact(value));
+        }
+        let (rows, columns) = (count(self.table.rows(), "row"), list(self.table.names()));
+        let sigma = match self.table.find("dy") {
+            Ok(Some(_)) => "sigma    = \"dy\"",
+            _ => "# The noise level is estimated, unless you give a column or a number as sigma = \"...\".",
+        };
+        format!(
+            "{text}\n[[experiment]]\n# {rows} of {}. The path is relative to this file.\n\
+             data     = {}\ntheory   = {}\nobserved = {}\n{sigma}\n",
+            columns.replace(char::is_control, " "),
+            quoted(self.data),
+            quoted(self.theory),
+            quoted(&self.observed),
+        )
+    }
+}
+
+/// What stands before a lone `=`, if there is one, and the rest.
+fn sides(formula: &str) -> (Option<&str>, &str) {
+    let is_lone = |&at: &usize| {
+        let (before, after) = (&formula[..at], &formula[at + 1..]);
+        !before.ends_with(['<', '>', '=', '!'])
+            && !after.starts_with('=')
+            && before.matches('`').count() % 2 == 0
+    };
+    match formula.match_indices('=').map(|(at, _)| at).find(is_lone) {
+        Some(at) => (Some(formula[..at].trim()), formula[at + 1..].trim()),
+        None => (None, formula.trim()),
+    }
+}
+
+/// The column that `name` means. Beside the column `t`, and a `t` that means it, `T` is a parameter.
+fn column(table: &Table, name: &str, names: &[String]) -> Result<Option<usize>, String> {
+    Ok(table.find(name)?.filter(|&column| {
+        let title = &table.columns[column].name;
+        let is_exact = |name: &str| name == title || name == plain_name(title);
+        is_exact(name) || !names.iter().any(|other| is_exact(other))
+    }))
+}
+
+fn largest(index: &Expr, table: &Table) -> Result<usize, String> {
+    let advice = || "an index in the formula must be a number or a column".to_owned();
+    match &index.form {
+        Form::Number(number) => Ok(*number as usize),
+        Form::Name(name) => {
+            let values = table.finite(table.find(name)?.ok_or_else(advice)?)?;
+            Ok(values.iter().map(|&value| value as usize).max().unwrap_or(0))
+        }
+        _ => Err(advice()),
+    }
+}
+
+/// `y`, or else the one column of numbers that is left over.
+fn observed(table: &Table, used_columns: &[usize]) -> Result<String, String> {
+    let (y, dy) = (table.find("y")?, table.find("dy")?);
+    if y.is_some_and(|y| !used_columns.contains(&y)) {
+        return Ok("y".into());
+    }
+    let is_left = |&c: &usize| !table.columns[c].is_text && !used_columns.contains(&c) && Some(c) != dy;
+    match (0..table.columns.len()).filter(is_left).collect::<Vec<_>>()[..] {
+        [only] => Ok(format!("`{}`", table.columns[only].name)),
+        _ => Err(format!(
+            "say which column of {} is measured, by starting the formula with `NAME =`; its columns are {}",
+            table.file,
+            list(table.names())
+        )),
+    }
+}
+
+fn quoted(text: &str) -> String {
+    toml::Value::from(text).to_string()
+}
+
+fn key(name: &str) -> String {
+    let is_bare = !name.is_empty() && name.chars().all(|c| c.is_ascii_alphanumeric() || c == '_');
+    if is_bare { name.into() } else { quoted(name) }
+}
