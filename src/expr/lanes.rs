@@ -73,6 +73,17 @@ impl<S: Simd, const N: usize> Lanes<S, N> {
         each!(self, |at| self.simd.mul_add_f64s(self.vectors[at], factor.vectors[at], term.vectors[at]))
     }
 
+    /// Whether any lane is further than `limit` from zero. NaN is not.
+    #[inline(always)]
+    pub fn any_exceeds(self, limit: f64) -> bool {
+        let (simd, limit) = (self.simd, self.simd.splat_f64s(limit));
+        let mut found = simd.less_than_f64s(limit, simd.abs_f64s(self.vectors[0]));
+        for &vector in &self.vectors[1..] {
+            found = simd.or_m64s(found, simd.less_than_f64s(limit, simd.abs_f64s(vector)));
+        }
+        simd.first_true_m64s(found) < S::F64_LANES
+    }
+
     /// NaN stays NaN.
     #[inline(always)]
     pub fn clamp(self, low: f64, high: f64) -> Self {

@@ -176,10 +176,15 @@ impl Block<'_> {
 #[inline(always)]
 fn sum<const SQUARES: bool>(padded: &[f64], rows: usize) -> f64 {
     let mut lanes = [0.0; GROUP];
-    for (index, group) in padded.as_chunks::<GROUP>().0.iter().enumerate() {
-        let real_rows = rows - index * GROUP;
+    let (whole, partial) = padded.as_chunks::<GROUP>().0.split_at(rows / GROUP);
+    for group in whole {
         for lane in 0..GROUP {
-            let x = if lane < real_rows { group[lane] } else { 0.0 };
+            lanes[lane] += if SQUARES { group[lane] * group[lane] } else { group[lane] };
+        }
+    }
+    if let [group] = partial {
+        for lane in 0..GROUP {
+            let x = if lane < rows % GROUP { group[lane] } else { 0.0 };
             lanes[lane] += if SQUARES { x * x } else { x };
         }
     }

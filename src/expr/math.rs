@@ -53,19 +53,33 @@ pub fn exp(x: f64) -> f64 {
 
 #[inline(always)]
 pub fn exp_of_lanes<S: Simd, const N: usize>(x: Lanes<S, N>) -> Lanes<S, N> {
-    let simd = x.simd;
-    let x = x.clamp(-746.0, 710.0);
-    let rounder = Lanes::splat(simd, ROUNDER);
-    let rounded = x.mul_add(Lanes::splat(simd, LOG2_E), rounder);
-    let k = rounded - rounder;
-    let r = k.mul_add(Lanes::splat(simd, -LN2_LOW), k.mul_add(Lanes::splat(simd, -LN2_HIGH), x));
-    let mut series = Lanes::splat(simd, EXP_SERIES[EXP_SERIES.len() - 1]);
-    for n in (0..EXP_SERIES.len() - 1).rev() {
-        series = series.mul_add(r, Lanes::splat(simd, EXP_SERIES[n]));
+    let rounder = Lanes::splat(x.simd, ROUNDER);
+    // A short cut to the same bits, as a normal result is scaled exactly either way.
+    if N > 1 && !x.any_exceeds(700.0) {
+        let (series, rounded) = reduced_exp(x);
+        return series * rounded.power_of_two(rounder);
     }
+    let (series, rounded) = reduced_exp(x.clamp(-746.0, 710.0));
     // 2^k is applied in two halves, so that overflow and subnormal results come out by themselves.
-    let half = k.mul_add(Lanes::splat(simd, 0.5), rounder);
+    let half = (rounded - rounder).mul_add(Lanes::splat(x.simd, 0.5), rounder);
     series * half.power_of_two(rounder) * rounded.power_of_two(half)
+}
+
+/// exp(x) / 2^k, and k + `ROUNDER`, for the nearest whole k.
+#[inline(always)]
+fn reduced_exp<S: Simd, const N: usize>(x: Lanes<S, N>) -> (Lanes<S, N>, Lanes<S, N>) {
+    let simd = x.simd;
+    let rounded = x.mul_add(Lanes::splat(simd, LOG2_E), Lanes::splat(simd, ROUNDER));
+    let k = rounded - Lanes::splat(simd, ROUNDER);
+    let r = k.mul_add(Lanes::splat(simd, -LN2_LOW), k.mul_add(Lanes::splat(simd, -LN2_HIGH), x));
+    // If the compiler unrolls this loop, it finishes one vector at a time, and each term waits for the last.
+    let last = EXP_SERIES.len() - 1;
+    let terms = if N > 1 { std::hint::black_box(last) } else { last };
+    let mut series = Lanes::splat(simd, EXP_SERIES[last]);
+    for &term in EXP_SERIES[..terms].iter().rev() {
+        series = series.mul_add(r, Lanes::splat(simd, term));
+    }
+    (series, rounded)
 }
 
 #[inline(always)]

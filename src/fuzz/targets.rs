@@ -95,7 +95,7 @@ const MODELS: [&str; 4] = [
      c = { equals = 'a * 2', limits = [0, 99] }\n[[experiment]]\ndata = ['d.csv', '*.csv']\nname = ['p', 'q']\n\
      theory = 'c[k] * x + s'\nnoise = 'student_t(b)'\nsigma = 'dy * s'\nobserved = 'y + 1'\n\
      [experiment.parameters]\ns = { value = 1, dev = 0.1 }\n",
-    "[parameters]\na = { size = 3, prior = 'gamma(2, b)' }\nb = { value = 1, soft_range = [0.5, 2, 0.1] }\n\
+    "[parameters]\na = { size = 3, value = 1, prior = 'gamma(2, b)' }\nb = { value = 1, soft_range = [0.5, 2, 0.1] }\n\
      x = { value = 0.5, prior = '-abs(x)/2' }\n[[experiment]]\nlogp = '-sum(a) * x^2'\n",
     "[parameters]\na = { prior = 'beta(2, 3)', range = [0.1, 0.9] }\nb = { value = 2, fixed = true }\n\
      [[experiment]]\ndata = 'd.csv'\ncolumns = ['x', 'y', 'u', 'k']\nskip = 1\ndecimal = '.'\n\
