@@ -37,7 +37,7 @@ pub fn number(cell: &str, decimal: Decimal) -> Option<f64> {
     {
         return Some(value);
     }
-    let (sign, unsigned) = match cell.strip_prefix(['-', '−']) {
+    let (sign, unsigned) = match cell.strip_prefix(['-', '−', '–']) {
         Some(rest) => (-1.0, rest),
         None => (1.0, cell.strip_prefix('+').unwrap_or(cell)),
     };

@@ -14,6 +14,9 @@ pub enum Separator {
 }
 
 impl Separator {
+    pub const ALL: [Separator; 5] =
+        [Separator::Spaces, Separator::Semicolon, Separator::Tab, Separator::Bar, Separator::Comma];
+
     fn mark(self) -> char {
         match self {
             Separator::Semicolon => ';',

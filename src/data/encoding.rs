@@ -4,7 +4,7 @@ use std::fs::File;
 use std::io::Read;
 use std::path::Path;
 
-use encoding_rs::{Encoding, UTF_16BE, UTF_16LE, WINDOWS_1252};
+use encoding_rs::{Encoding, UTF_8, UTF_16BE, UTF_16LE, WINDOWS_1252};
 
 const MOST_DATA_BYTES: u64 = 2 << 30;
 const MOST_MODEL_BYTES: u64 = 16 << 20;
@@ -30,7 +30,14 @@ fn read_at_most(path: &Path, most_bytes: u64, limit: &str) -> Result<String, Str
     let mut bytes = Vec::with_capacity(size as usize);
     file.take(most_bytes + 1).read_to_end(&mut bytes).map_err(unreadable)?;
     check(bytes.len() as u64)?;
-    decode(&bytes)
+    let text = decode(&bytes)?;
+    if encoding(&bytes) == WINDOWS_1252 {
+        log::warn!(
+            "{} is not in UTF-8, so its letters are read as Latin-1; if they look wrong, save it as UTF-8",
+            path.display()
+        );
+    }
+    Ok(text)
 }
 
 pub fn decode(bytes: &[u8]) -> Result<String, String> {
@@ -46,18 +53,20 @@ pub fn decode(bytes: &[u8]) -> Result<String, String> {
             return Err(format!("is {kind}; save it as plain text in UTF-8"));
         }
     }
-    let marked = Encoding::for_bom(bytes).map(|(encoding, _)| encoding);
-    let text = match (marked.or_else(|| unmarked_utf16(bytes)), std::str::from_utf8(bytes)) {
-        (Some(encoding), _) => encoding.decode(bytes).0,
-        (None, Ok(text)) => text.into(),
-        (None, Err(_)) => WINDOWS_1252.decode(bytes).0,
-    };
+    let (text, ..) = encoding(bytes).decode(bytes);
     // DOS programs end a file with Ctrl-Z, and a file saved twice may carry two marks.
     let text = text.trim_end_matches(['\u{1a}', '\0']).trim_start_matches('\u{feff}');
     if text.contains('\0') {
         return Err("is not a text file: it holds NUL bytes".into());
     }
     Ok(text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace('\r', "\n"))
+}
+
+fn encoding(bytes: &[u8]) -> &'static Encoding {
+    let marked = Encoding::for_bom(bytes).map(|(encoding, _)| encoding);
+    marked
+        .or_else(|| unmarked_utf16(bytes))
+        .unwrap_or_else(|| if std::str::from_utf8(bytes).is_ok() { UTF_8 } else { WINDOWS_1252 })
 }
 
 /// Mostly-ASCII text in UTF-16 has a zero in every other byte.
@@ -68,5 +77,20 @@ fn unmarked_utf16(bytes: &[u8]) -> Option<&'static Encoding> {
         (false, true) => Some(UTF_16LE),
         (true, false) => Some(UTF_16BE),
         _ => None,
+    }
+}
+
+/// What to add to a message about byte `at`, if its line shows signs of having been pasted from a page.
+pub fn pasting_advice(text: &str, at: usize) -> &'static str {
+    let line =
+        text.split('\n').nth(text.bytes().take(at).filter(|&byte| byte == b'\n').count()).unwrap_or("");
+    if line.trim_start().starts_with("```") {
+        "; remove the ``` lines that were copied with it"
+    } else if line.contains(['\u{a0}', '\u{202f}', '\u{200b}']) {
+        "; the line holds a no-break or zero-width space, so type its spaces again"
+    } else if line.contains(['“', '”', '‘', '’']) {
+        "; the line holds curly quotes, so type them again as plain ones"
+    } else {
+        ""
     }
 }

@@ -17,6 +17,6 @@ pub use cell::number;
 pub use decimal::Decimal;
 #[cfg(test)]
 pub use encoding::decode;
-pub use encoding::{read_model_text, read_text};
+pub use encoding::{pasting_advice, read_model_text, read_text};
 pub use reader::{ReadOptions, parse_table};
 pub use table::{Column, Table, plain_name};

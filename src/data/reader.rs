@@ -116,13 +116,17 @@ fn broken(line: &Line, shape: &Shape, advice: &str) -> Fault {
 /// Instrument headers are full of numbers, so among those it takes more to raise the doubt.
 fn resembles_row(line: &Line, shape: &Shape, among_titles: bool) -> bool {
     let cells = shape.separator.split(line.text);
-    let words = line.text.split(|c: char| c.is_whitespace() || ",;|".contains(c));
-    let words: Vec<&str> = words.filter(|word| !word.is_empty()).collect();
+    let words = line.text.split(|c: char| c.is_whitespace() || ",;|\"'".contains(c));
+    let words: Vec<&str> = words.filter(|word| !word.is_empty()).flat_map(run_together).collect();
     let is_number = |text: &&&str| cell::kind(text) == Kind::Number;
     let numbers = words.iter().filter(is_number).count();
     let starts_with_number = words.first().is_some_and(|word| is_number(&word));
     let has_table_width = (shape.filled..=shape.is_text.len()).contains(&cells.len());
-    let has_digit_first = line.text.trim_start().starts_with(|c: char| c.is_ascii_digit());
+    let has_digit_first = line
+        .text
+        .trim_start()
+        .trim_start_matches(['+', '-', '−', '–', '.', '~', '≈', '<', '>'])
+        .starts_with(char::is_numeric);
     let is_half_numbers = 2 * numbers >= words.len();
     !line.is_comment
         && match among_titles {
@@ -135,6 +139,16 @@ fn resembles_row(line: &Line, shape: &Shape, among_titles: bool) -> bool {
                     || (has_table_width && (is_half_numbers || has_digit_first))
             }
         }
+}
+
+/// The numbers in "1.5-2.5", which a minus sign joins in fields of fixed width; else the word itself.
+fn run_together(word: &str) -> Vec<&str> {
+    let is_joint = |&at: &usize| word[..at].ends_with(|c: char| c.is_ascii_digit());
+    let joints = || word.match_indices('-').map(|(at, _)| at).filter(is_joint);
+    let (starts, ends) = ([0].into_iter().chain(joints()), joints().chain([word.len()]));
+    let pieces: Vec<&str> = starts.zip(ends).map(|(start, end)| &word[start..end]).collect();
+    let is_decimal = |piece: &&str| piece.contains('.') && cell::kind(piece) == Kind::Number;
+    if pieces.iter().all(is_decimal) { pieces } else { vec![word] }
 }
 
 /// Looks for a damaged first row: between the header and the table, or just above the table.
@@ -154,7 +168,7 @@ fn check_above(above: &[Line], header: Option<usize>, shape: &Shape, rows: usize
 
 /// Checks that every line from the first row to the last is a row, and finds the decimal mark.
 fn check_rows(rows: &[Line], shape: &Shape, decimal: Option<Decimal>) -> Result<Decimal, Fault> {
-    let mut clues = Clues::default();
+    let mut clues = Clues::new(shape.is_text.len());
     for (index, line) in rows.iter().enumerate() {
         let cells = shape.separator.split(line.text);
         if shape.fault(&cells).is_some() {
@@ -164,8 +178,10 @@ fn check_rows(rows: &[Line], shape: &Shape, decimal: Option<Decimal>) -> Result<
             };
             return Err(broken(line, shape, &advice));
         }
-        for (cell, _) in cells.iter().zip(&shape.is_text).filter(|(_, is_text)| !**is_text) {
-            clues.note(line.number, cell);
+        for (column, cell) in
+            cells.iter().enumerate().filter(|&(column, _)| shape.is_text.get(column) == Some(&false))
+        {
+            clues.note(line.number, column, cell);
         }
     }
     decimal.map_or_else(|| clues.decide(shape.separator), Ok)
