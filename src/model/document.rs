@@ -64,10 +64,9 @@ impl Document {
         }
         let parsed = DeTable::parse(&document.text)
             .map_err(|error| {
-                Mistake::new(
-                    error.span().unwrap_or(0..0),
-                    format!("this is not valid TOML: {}", error.message()),
-                )
+                let span = error.span().unwrap_or(0..0);
+                let advice = crate::data::pasting_advice(&document.text, span.start);
+                Mistake::new(span, format!("this is not valid TOML: {}{advice}", error.message()))
             })
             .and_then(|table| convert("", 0..0, &DeValue::Table(table.into_inner()), 0..0, &document.text));
         document.root = parsed.map_err(|mistake| document.error(mistake))?;

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import importlib.util
 import inspect
+import io
 import json
 import math
 import os
@@ -295,7 +296,21 @@ def send(channel: BinaryIO, message: bytes) -> None:
     channel.flush()
 
 
+class Remarks(io.FileIO):
+    """What the model prints. That nobody reads it any more is no failure of the model."""
+
+    def write(self, data: Any) -> int:
+        try:
+            return super().write(data)
+        except OSError:
+            return len(data)
+
+
 def main() -> None:
+    sys.stdout, sys.stderr = (
+        io.TextIOWrapper(Remarks(file, "w", closefd=False), errors="backslashreplace", write_through=True)
+        for file in (1, 2)
+    )
     # fitmpi decides when to stop; a signal to the whole job must not look like a failed call.
     for number in (signal.SIGINT, signal.SIGUSR1, signal.SIGUSR2):
         signal.signal(number, signal.SIG_IGN)
