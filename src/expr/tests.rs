@@ -72,6 +72,7 @@ fn mistakes_point_at_their_place() {
 #[test]
 fn depth_is_limited_before_the_stack_is() {
     assert!(parse(&"(".repeat(100_000)).unwrap_err().message.contains("nested"));
+    assert!(parse(&" ".repeat((4 << 20) + 1)).unwrap_err().message.contains("limit of 4 MiB"));
     assert!(parse(&"a+".repeat(100_000)).unwrap_err().message.contains("deep"));
     assert_eq!(value(&("a+".repeat(1998) + "a")), 3998.0);
 }
@@ -138,6 +139,63 @@ fn derivatives_match_differences() {
 fn work_on_data_alone_or_parameters_alone_is_hoisted() {
     let (graph, node) = build("exp(a/b) * log(1 + x^2)", &[1.0, 2.0]).unwrap();
     assert_eq!(Program::compile(&graph, &[Output::Sum(node)], 2).row_steps.len(), 1);
+}
+
+#[test]
+fn a_run_of_arithmetic_is_one_step() {
+    let (graph, node) = build("1 - a*exp(-(x - b)^2 / a) / x", &[1.0, 2.0]).unwrap();
+    assert_eq!(Program::compile(&graph, &[Output::Sum(node)], 2).row_steps.len(), 1);
+}
+
+#[test]
+fn exp_of_a_row_does_not_depend_on_its_neighbours() {
+    let mut random = Random::at(1, Purpose::Start, &[]);
+    // In order, so that whole stretches lie on either side of each edge of the short cut.
+    let mut x: Vec<f64> = (-7600..7200).map(|tenths| (f64::from(tenths) + random.uniform()) / 10.0).collect();
+    for (index, extreme) in EXTREMES.into_iter().chain([-720.0, 709.5]).enumerate() {
+        x[7000 + 131 * index] = extreme;
+    }
+    let (graph, node) = build("exp(a*x)", &x).unwrap();
+    let program = Arc::new(Program::compile(&graph, &[Output::Rows(node)], x.len()));
+    for set in instruction_sets() {
+        for (&found, &x) in Machine::with_instructions(&program, set).run(&[1.0, 0.0], &[]).iter().zip(&x) {
+            assert!(is_same(found, math::exp(x)), "exp({x}) is {found}");
+            assert!(is_same(found, x.exp()) || found.to_bits().abs_diff(x.exp().to_bits()) <= 2, "exp({x})");
+        }
+    }
+}
+
+const EXTREMES: [f64; 10] =
+    [0.0, -0.0, 1.0, 49.0, 5e-324, -1e-310, f64::MAX, f64::INFINITY, f64::NEG_INFINITY, f64::NAN];
+
+fn is_same(a: f64, b: f64) -> bool {
+    a.to_bits() == b.to_bits() || (a.is_nan() && b.is_nan())
+}
+
+type Meaning = fn(f64, f64) -> f64;
+
+/// Formulas of `p` and `q`, each beside its meaning in plain Rust.
+const STEPS: [(&str, Meaning); 16] = [
+    ("p + q", |p, q| p + q),
+    ("p - q", |p, q| p - q),
+    ("p * q", |p, q| p * q),
+    ("p / q", |p, q| p / q),
+    ("-p", |p, _| -p),
+    ("p^2", |p, _| p * p),
+    ("p^-3", |p, _| 1.0 / (p * p * p)),
+    ("exp(p)", |p, _| math::exp(p)),
+    ("sqrt(abs(p))", |p, _| p.abs().sqrt()),
+    ("floor(p / q)", |p, q| (p / q).floor()),
+    ("q - p*q + p", |p, q| q - p * q + p),
+    ("q / (p - q) / p", |p, q| q / (p - q) / p),
+    ("-p^2 / q", |p, q| -(p * p) / q),
+    ("(p + q) + (p + q)", |p, q| (p + q) + (p + q)),
+    ("(p - q) / (p - q)", |p, q| (p - q) / (p - q)),
+    ("where(p <= q, q, -p)", |p, q| if p <= q { q } else { -p }),
+];
+
+fn any_value() -> impl Strategy<Value = f64> {
+    prop_oneof![8 => -3.0..3.0, 1 => prop::sample::select(&EXTREMES)]
 }
 
 /// The plainest evaluator that could be written, for one row.
@@ -209,6 +267,45 @@ proptest! {
             let size: f64 = expected.iter().map(|value| value.abs()).sum();
             prop_assert!((portable[0] - expected.iter().sum::<f64>()).abs() <= 1e-12 * size);
             prop_assert!((portable[1] - squares).abs() <= 1e-12 * squares);
+        }
+    }
+
+    /// Later steps use earlier ones, so results are shared, and registers are reused and chained.
+    #[test]
+    fn shared_results_inputs_and_extreme_values_keep_every_bit(
+        steps in prop::collection::vec((0..STEPS.len(), 0..3usize, any::<prop::sample::Index>(), any::<bool>()), 1..24),
+        parameters in [any_value(), any_value()],
+        rows in prop::collection::vec((any_value(), any_value(), 0..2usize), 1..330),
+        wanted in any::<[prop::sample::Index; 2]>(),
+    ) {
+        let (mut graph, count) = (Graph::default(), rows.len());
+        let (x, input): (Vec<f64>, Vec<f64>) = rows.iter().map(|row| (row.0, row.1)).unzip();
+        let indices: Vec<usize> = rows.iter().map(|row| row.2).collect();
+        let [a, b] = [0, 1].map(|index| graph.parameter(index));
+        let mut known = vec![
+            (a, vec![parameters[0]; count]),
+            (graph.gather(&[a, b], &indices), indices.iter().map(|&index| parameters[index]).collect()),
+            (graph.input(0), input.clone()),
+            (graph.column(x.clone()), x),
+            (b, vec![parameters[1]; count]),
+        ];
+        for (step, back, other, is_swapped) in steps {
+            let (recent, other) = (&known[known.len() - 1 - back], other.get(&known));
+            let (p, q) = if is_swapped { (other, recent) } else { (recent, other) };
+            let (text, meaning) = STEPS[step];
+            let values = p.1.iter().zip(&q.1).map(|(&p, &q)| meaning(p, q)).collect();
+            known.push((graph.formula(text, &[("p", p.0), ("q", q.0)]), values));
+        }
+        let wanted = [wanted[0].get(&known), &known[known.len() - 1], wanted[1].get(&known)];
+        let program = Arc::new(Program::compile(&graph, &wanted.map(|(node, _)| Output::Rows(*node)), count));
+        for set in instruction_sets() {
+            let mut machine = Machine::with_instructions(&program, set);
+            // An earlier call must leave nothing behind.
+            machine.run(&[7.0, 8.0], &vec![9.0; count]);
+            let expected = wanted.iter().flat_map(|(_, values)| values);
+            for (&found, &expected) in machine.run(&parameters, &input).iter().zip(expected) {
+                prop_assert!(is_same(found, expected), "{} is not {}", found, expected);
+            }
         }
     }
 

@@ -16,7 +16,7 @@ pub const OLDER: &str = "checkpoint-previous.h5";
 pub const DAMAGED: &str = "checkpoint-damaged.h5";
 const FORMAT_VERSION: u32 = 1;
 
-#[derive(Clone, Serialize, Deserialize)]
+#[derive(Debug, Clone, Serialize, Deserialize)]
 pub struct JournalEntry {
     pub task: Task,
     /// A replayed call must ask for these very bits.

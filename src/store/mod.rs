@@ -12,6 +12,8 @@ mod hdf;
 mod lock;
 mod posterior;
 mod record;
+#[cfg(test)]
+mod round_trips;
 
 pub use checkpoint::{Checkpoint, JournalEntry, Snapshot};
 pub use curves::{Row, SavedCurve, SavedCurves};
