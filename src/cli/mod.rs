@@ -8,9 +8,10 @@ mod slurm;
 mod starter;
 
 use std::ffi::OsString;
+use std::io::{ErrorKind, Write};
 use std::process::ExitCode;
 
-use crate::error::Result;
+use crate::error::{Error, Result};
 use crate::model::Document;
 use crate::pool::Cluster;
 use crate::report::console;
@@ -78,6 +79,16 @@ fn execute(request: Request, cluster: &mut Cluster) -> Result<u8> {
         Request::Export { store, format } => crate::run::report::export(&store, &format)?,
         Request::Slurm { fit, launcher, sbatch } => slurm::script(&fit, &launcher, &sbatch)?,
     };
-    console::print(&text);
-    Ok(0)
+    deliver(&text).map(|()| 0)
+}
+
+/// Prints text that is the command's whole result. A reader may leave early, but a full disk is a failure.
+fn deliver(text: &str) -> Result<()> {
+    let mut out = std::io::stdout().lock();
+    match out.write_all(text.as_bytes()).and_then(|()| out.flush()) {
+        Err(cause) if cause.kind() != ErrorKind::BrokenPipe => {
+            Err(Error::Run(format!("cannot write to standard output: {cause}")))
+        }
+        _ => Ok(()),
+    }
 }

@@ -197,5 +197,6 @@ fn quoted(text: &str) -> String {
 
 fn key(name: &str) -> String {
     let is_bare = !name.is_empty() && name.chars().all(|c| c.is_ascii_alphanumeric() || c == '_');
-    if is_bare { name.into() } else { quoted(name) }
+    // A key cannot be a multi-line string, which `quoted` may choose. JSON's escapes are TOML's too.
+    if is_bare { name.into() } else { serde_json::Value::from(name).to_string() }
 }
