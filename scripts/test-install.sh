@@ -6,13 +6,19 @@ set -euo pipefail
 # shellcheck source=scripts/setup.sh
 . "$(dirname "$0")/setup.sh"
 
-need "cmake make" has cmake
+need make has make
 setup_build
 [ -n "${FITMPI_PYTHON:-}" ] || setup_python
 
 flags=("$@")
 CARGO_TARGET_DIR=$(realpath -m "${CARGO_TARGET_DIR:-target/install}")
 export CARGO_TARGET_DIR
+# HDF5 needs a newer CMake than some distributions have.
+if ! printf '3.26\n%s\n' "$(cmake --version 2>/dev/null | grep -om1 '[0-9][0-9.]*')" | sort -CV; then
+    "$FITMPI_PYTHON" -m venv "$CARGO_TARGET_DIR/cmake"
+    "$CARGO_TARGET_DIR/cmake/bin/pip" install -q 'cmake>=3.26'
+    export CMAKE=$CARGO_TARGET_DIR/cmake/bin/cmake
+fi
 checkout=$PWD
 scratch=$(mktemp -d)
 trap 'rm -rf "$scratch"' EXIT
