@@ -5,6 +5,7 @@ from __future__ import annotations
 import argparse
 import contextlib
 import io
+import sys
 import tempfile
 import time
 import warnings
@@ -56,8 +57,11 @@ def bumps(fitter: str, name: str, data: Nist, start: list[float]) -> tuple[float
         parameter.range(-np.inf, np.inf)
     np.random.seed(1)
     problem, began = FitProblem(curve), time.perf_counter()
-    with contextlib.redirect_stdout(io.StringIO()), contextlib.suppress(Exception):
-        problem.setp(bumps_fit(problem, method=fitter).x)
+    try:
+        with contextlib.redirect_stdout(io.StringIO()):
+            problem.setp(bumps_fit(problem, method=fitter).x)
+    except Exception as error:  # noqa: BLE001 (whatever Bumps raises is a miss, and is shown)
+        print(f"Bumps {fitter} on {name}: {error!r}", file=sys.stderr)
     found = np.array([curve.parameters()[name].value for name in names])
     return digits(found, data.values), calls[0], time.perf_counter() - began, float("nan")
 

@@ -9,9 +9,11 @@ use super::external;
 use super::likelihood::{Cost, Jacobian, Part};
 use super::load::{Assembly, checksum};
 use super::noise::{Noise, Observations};
+use super::ode::Equations;
 use super::problem::Curve;
 use super::scope::{Names, View};
-use crate::data::{Decimal, ReadOptions, Table, parse_table, read_text};
+use super::table;
+use crate::data::Table;
 use crate::expr::{Graph, Node, Output, Program};
 use crate::theory::Source;
 use crate::words::count;
@@ -131,53 +133,43 @@ impl Experiment<'_> {
         }
         wanted.retain(|name| !names.declarations.contains_key(name));
         wanted.extend(["y", "dy"].map(String::from));
-        let options = ReadOptions {
-            skip: entry.optional("skip", |skip| skip.whole(0..=1_000_000_000))?.unwrap_or(0),
-            columns: entry.optional("columns", Entry::texts)?,
-            decimal: entry.optional("decimal", |decimal| match decimal.text()? {
-                "." => Ok(Decimal::Point),
-                "," => Ok(Decimal::Comma),
-                _ => Err(decimal.mistake("`decimal` is \".\" or \",\"")),
-            })?,
-            wanted,
-        };
-        let name = path.display().to_string();
-        let text = read_text(path).map_err(|fault| format!("{name} {fault}"));
-        let table = text.and_then(|text| parse_table(&name, &text, &options));
-        let mut table = table.map_err(|message| entry.get("data").unwrap_or(entry).mistake(message))?;
-        if let Some(filter) = entry.optional("where", Entry::formula)? {
-            let mut scope = names.scope(Some(&self.name));
-            (scope.table, scope.allow_gaps) = (Some(&table), true);
-            let test = filter.lower(graph, &mut scope)?;
-            let tests = graph
-                .known_rows(test, table.rows())
-                .ok_or_else(|| filter.entry.mistake("`where` cannot depend on a free parameter"))?;
-            // A comparison with a gap is false, so a filter can drop such rows; the log counts them.
-            table.retain(&tests.iter().map(|test| test.abs() > 0.0).collect::<Vec<_>>());
-            if table.rows() == 0 {
-                return Err(filter.entry.mistake(format!("`where` leaves no row of {name}")));
-            }
-        }
-        Ok(table)
+        table::filter(entry, table::read(entry, path, wanted)?, names.scope(Some(&self.name)), graph)
     }
 
-    pub fn build(&self, names: &Names, graph: &mut Graph, assembly: &mut Assembly) -> Checked<()> {
+    pub fn build(
+        &self,
+        names: &Names,
+        ode: Option<&Equations>,
+        graph: &mut Graph,
+        assembly: &mut Assembly,
+    ) -> Checked<()> {
         if let Some(script) = &self.script {
             return script.build(self, names, graph, assembly);
         }
         let outside = external::Outside::read(self, assembly)?;
-        let wanted = outside.as_ref().map(external::Outside::argument_names).unwrap_or_default();
+        let mut wanted = outside.as_ref().map(external::Outside::argument_names).unwrap_or_default();
+        wanted.extend(ode.map(|_| "t".into()));
         let table = self.file.as_ref().map(|path| self.table(path, wanted, names, graph)).transpose()?;
         let rows = table.as_ref().map_or(1, Table::rows);
         let mut scope = names.scope(Some(&self.name));
         scope.table = table.as_ref();
+        if let Some(ode) = ode
+            && ode.is_used_by(self.entry, &scope)?
+        {
+            ode.observe(self, &mut scope, graph, assembly)?;
+        }
 
         let curve_table = table.as_ref().filter(|_| self.returns_theory().is_ok_and(|theory| theory));
         if self.returns_theory()? && table.is_none() && self.entry.get("returns").is_some() {
             return Err(self.source.key_mistake("a source that returns a theory needs `data`"));
         }
         let (value, source, rows) = match outside {
-            None => (self.source.formula()?.lower(graph, &mut scope)?, None, rows),
+            None => {
+                scope.prefers_solution = self.source.key == "theory";
+                let value = self.source.formula()?.lower(graph, &mut scope)?;
+                scope.prefers_solution = false;
+                (value, None, rows)
+            }
             Some(outside) => {
                 let rows = if curve_table.is_some() { rows } else { 1 };
                 let (source, inputs) = outside.bind(self, graph, &mut scope, rows)?;
@@ -244,6 +236,11 @@ impl Experiment<'_> {
         let abscissa = scope.used_columns().first().copied().or(table.find("x").ok().flatten());
         let mut observations = Observations::read(self.entry, table, graph, scope)?;
         if let Some(simulation) = assembly.simulation.as_ref() {
+            if observations.sigma_follows_solution && simulation.settings.percent.is_none() {
+                return Err(self
+                    .source
+                    .key_mistake("`--noise=data` needs a `sigma` that uses nothing of the [ode]"));
+            }
             let theory = &simulation.theories[assembly.curves.len()];
             super::simulate::replace(
                 &mut observations,
@@ -258,7 +255,7 @@ impl Experiment<'_> {
         let cost = Arc::new(Program::compile(graph, &fit.sums, rows));
         let is_estimated = observations.is_noise_estimated();
         let residuals = assembly.next_residuals(rows);
-        let wants_jacobian = assembly.wants_jacobian && source.is_none();
+        let wants_jacobian = assembly.wants_jacobian && source.is_none() && scope.solution.is_empty();
         if let Some(squares) = &mut assembly.least_squares {
             squares.dof += rows as f64;
             squares.is_whole_cost &= fit.is_least_squares;

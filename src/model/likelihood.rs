@@ -4,6 +4,7 @@ use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 
+use super::ode::System;
 use crate::expr::{Graph, Node, Output, Program};
 use crate::theory::Source;
 
@@ -82,6 +83,10 @@ impl Part {
 pub struct Likelihood {
     pub dimension: usize,
     pub parts: Vec<Part>,
+    /// Differential equations, each solved once for all the parts that observe it.
+    pub systems: Vec<System>,
+    /// Whether the parts add up to the likelihood itself, and not to its logarithm.
+    pub is_unlogged: bool,
 }
 
 impl Likelihood {

@@ -7,18 +7,20 @@ use std::sync::Arc;
 
 use sha2::{Digest, Sha256};
 
+use super::bounds::{self, Bound};
 use super::bumps::Script;
 use super::declaration::{Declaration, Role};
 use super::document::{Checked, Document, Entry, Formula};
 use super::experiment::{Experiment, expand};
 use super::likelihood::{Cost, Function, Jacobian, Likelihood, Part};
+use super::ode::{Equations, Systems};
 use super::parameters::Priors;
 use super::problem::{Curve, LeastSquares, Problem};
 use super::scope::Names;
 use crate::error::Result;
 use crate::expr::{Binary, Form, Graph, Mistake, Output, Program, Unary};
 use crate::theory::{Signature, Simulation};
-use crate::words::list;
+use crate::words::{exact, list};
 
 /// Keys that change no draw, so that a run can go on after they are edited.
 const COSMETIC_KEYS: [&str; 2] = ["units", "label"];
@@ -35,6 +37,7 @@ pub struct SimulatedData {
 pub struct LoadOptions {
     /// Arguments for a Bumps script.
     pub arguments: Vec<String>,
+    pub bounds: Vec<Bound>,
     pub wants_jacobian: bool,
     pub simulation: Option<SimulatedData>,
 }
@@ -46,6 +49,7 @@ pub struct Assembly {
     pub simulation: Option<SimulatedData>,
     pub signatures: HashMap<String, Signature>,
     pub parts: Vec<Part>,
+    pub systems: Systems,
     pub curves: Vec<Curve>,
     pub least_squares: Option<LeastSquares>,
     pub log_constant: std::result::Result<f64, String>,
@@ -54,6 +58,7 @@ pub struct Assembly {
     pub estimated_noise: Vec<String>,
     pub fingerprint: BTreeMap<String, String>,
     pub notes: Vec<String>,
+    pub warnings: Vec<String>,
 }
 
 pub fn checksum(bytes: &[u8]) -> String {
@@ -93,7 +98,7 @@ pub(super) fn build(
     options: &LoadOptions,
     native: Option<Function>,
 ) -> Checked<Problem> {
-    root.allow_keys(&["title", "constraints", "parameters", "experiment", "fit"], "the model file")?;
+    root.allow_keys(&["title", "constraints", "parameters", "ode", "experiment", "fit"], "the model file")?;
     let mut assembly = Assembly {
         folder: std::path::absolute(Path::new(".").join(folder))
             .map_err(|cause| root.mistake(cause.to_string()))?,
@@ -101,6 +106,7 @@ pub(super) fn build(
         simulation: options.simulation.clone(),
         signatures: HashMap::new(),
         parts: vec![],
+        systems: Systems::default(),
         curves: vec![],
         least_squares: Some(LeastSquares {
             is_whole_cost: true,
@@ -112,22 +118,38 @@ pub(super) fn build(
         estimated_noise: vec![],
         fingerprint: BTreeMap::new(),
         notes: vec![],
+        warnings: vec![],
     };
     let mut experiments = experiments(root, folder)?;
     if experiments.is_empty() && native.is_none() {
         return Err(root.mistake("the model has no [[experiment]]"));
     }
-    let declarations = declarations(root, &mut experiments, &assembly.folder, options)?;
+    let mut declarations = declarations(root, &mut experiments, &assembly.folder, options)?;
+    bounds::apply(&options.bounds, &mut declarations).map_err(|message| root.mistake(message))?;
+    for Bound { name, low, high, start, .. } in &options.bounds {
+        let [low, start, high] = [low, start, high].map(|number| number.map_or("_".into(), exact));
+        assembly.fingerprint.insert(
+            format!("the bound on `{}`", bounds::vensim_key(name)),
+            format!("{low}<={start}<={high}"),
+        );
+    }
     let constraints = constraints(root)?;
 
     let mut graph = Graph::default();
     let names = Names::bind(declarations, &mut graph)?;
     let mut priors = Priors::build(&mut graph, &names, &constraints)?;
+    let ode = root.optional("ode", |ode| Equations::read(ode, &names, &mut graph))?;
     for experiment in &experiments {
-        experiment.build(&names, &mut graph, &mut assembly)?;
+        experiment.build(&names, ode.as_ref(), &mut graph, &mut assembly)?;
         assembly
             .fingerprint
             .insert(format!("experiment {}", experiment.name), experiment.entry.canonical(&LOGISTIC_KEYS));
+    }
+    if let Some(ode) = root.get("ode") {
+        if assembly.systems.all.is_empty() {
+            return Err(ode.key_mistake("no `theory` or `logp` uses a state of the [ode]"));
+        }
+        assembly.fingerprint.insert("the [ode]".into(), ode.canonical(&["data", "skip", "decimal"]));
     }
     if let Some(function) = native {
         assembly.parts.push(Part::new("1", Cost::Native(function)));
@@ -135,6 +157,7 @@ pub(super) fn build(
         assembly.least_squares = None;
     }
     let mut warnings = check_use(&names, &priors, &assembly)?;
+    warnings.append(&mut assembly.warnings);
     priors.settle_start(&graph)?;
     add_prior_residuals(&priors, &mut graph, &mut assembly);
     if !assembly.estimated_noise.is_empty() {
@@ -142,7 +165,8 @@ pub(super) fn build(
         warnings.push(format!("experiment {which} has no `sigma` and no column `dy`, so its noise level is estimated from the residuals"));
     }
 
-    let Assembly { parts, mut curves, least_squares, log_constant, mut fingerprint, notes, .. } = assembly;
+    let Assembly { parts, systems, mut curves, least_squares, log_constant, mut fingerprint, notes, .. } =
+        assembly;
     let mut fixed = Vec::new();
     for declaration in names.declarations.values() {
         fingerprint
@@ -163,7 +187,8 @@ pub(super) fn build(
             .zip(&constraints)
             .map(|(number, test)| (format!("constraint {number}"), test.entry.canonical(&[]))),
     );
-    let likelihood = Arc::new(Likelihood { dimension: names.dimension, parts });
+    let likelihood =
+        Arc::new(Likelihood { dimension: names.dimension, parts, systems: systems.all, is_unlogged: false });
     for Curve { theory, .. } in &mut curves {
         *theory = theory.start + likelihood.residual_count()..theory.end + likelihood.residual_count();
     }

@@ -1,5 +1,6 @@
 //! Model file -> `Problem`: the parameters and their prior, and a likelihood that workers can run.
 
+mod bounds;
 mod bumps;
 mod call;
 mod declaration;
@@ -11,13 +12,16 @@ mod load;
 mod marginal;
 mod native;
 mod noise;
+mod ode;
 mod parameters;
 mod problem;
 mod scope;
 mod simulate;
 mod space;
+mod table;
 mod worker;
 
+pub use bounds::{Bound, vensim_key};
 pub use call::{Answer, Batch, Reply, Score, Task};
 pub use document::{Document, Entry, Value};
 pub use likelihood::Likelihood;

@@ -21,6 +21,7 @@ pub struct Observations {
     pub observed: Node,
     /// None for Poisson noise, and for normal noise whose level is to be estimated.
     pub sigma: Option<Node>,
+    pub sigma_follows_solution: bool,
     pub weight: f64,
 }
 
@@ -79,9 +80,13 @@ fn require(
 impl Observations {
     pub fn read(entry: &Entry, table: &Table, graph: &mut Graph, scope: &mut View) -> Checked<Observations> {
         let data = entry.get("data").unwrap_or(entry);
+        // What was observed is data, whatever an [ode] calls its states.
+        let solution = std::mem::take(&mut scope.solution);
         let noise =
             entry.optional("noise", |noise| read_noise(noise, graph, scope))?.unwrap_or(Noise::Normal);
-        let mut read = |graph: &mut Graph, key: &str, default: &'static str| match entry.get(key) {
+        let read = |graph: &mut Graph, scope: &mut View, key: &str, default: &'static str| match entry
+            .get(key)
+        {
             Some(given) => {
                 Ok(Some((given.formula()?.lower(graph, scope)?, given, given.text().unwrap_or(default))))
             }
@@ -91,7 +96,7 @@ impl Observations {
                 Ok(column.map_err(|message| data.mistake(message))?.map(|node| (node, data, default)))
             }
         };
-        let (observed, blame, name) = read(graph, "observed", "y")?.ok_or_else(|| {
+        let (observed, blame, name) = read(graph, scope, "observed", "y")?.ok_or_else(|| {
             data.mistake(format!(
                 "{} has no column `y`; its columns are {}. Say which is measured with `observed = \"...\"`, or name them with `columns = [...]`",
                 table.file,
@@ -112,10 +117,11 @@ impl Observations {
             }
             _ => require(graph, observed, table, blame, (name, "finite"), |_| true)?,
         }
+        (scope.solution, scope.has_used_solution) = (solution, false);
         let sigma = if noise == Noise::Poisson {
             entry.refuse_keys(&["sigma"], "with Poisson noise").map(|()| None)?
         } else {
-            read(graph, "sigma", "dy")?
+            read(graph, scope, "sigma", "dy")?
         };
         match sigma {
             Some((sigma, blame, name)) => {
@@ -130,7 +136,13 @@ impl Observations {
             }
         }
         let weight = entry.optional("weight", Entry::positive)?.unwrap_or(1.0);
-        Ok(Observations { noise, observed, sigma: sigma.map(|(node, ..)| node), weight })
+        Ok(Observations {
+            noise,
+            observed,
+            sigma: sigma.map(|(node, ..)| node),
+            sigma_follows_solution: scope.has_used_solution,
+            weight,
+        })
     }
 
     pub fn is_noise_estimated(&self) -> bool {

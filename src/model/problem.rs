@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 use std::ops::Range;
 use std::sync::Arc;
 
-use super::likelihood::Likelihood;
+use super::likelihood::{Cost, Likelihood, Part};
 use super::space::Space;
 use crate::data::Column;
 
@@ -57,6 +57,19 @@ pub struct Problem {
 }
 
 impl Problem {
+    /// Takes what the experiments add up to as the likelihood, instead of its logarithm.
+    pub fn take_payoff_as_likelihood(&mut self) -> Result<(), String> {
+        let is_calibration = |part: &Part| part.theory_count > 0 || matches!(part.cost, Cost::Bumps);
+        if let Some(part) = self.likelihood.parts.iter().find(|part| is_calibration(part)) {
+            return Err(format!(
+                "experiment {} compares a theory with data, which gives a log-likelihood",
+                part.name
+            ));
+        }
+        Arc::make_mut(&mut self.likelihood).is_unlogged = true;
+        Ok(())
+    }
+
     /// The sum of squared residuals over dof, from the reply to any task that has them.
     pub fn chisq(&self, values: &[f64]) -> Option<f64> {
         let dof = self.least_squares.as_ref().map(|squares| squares.dof).filter(|&dof| dof > 0.0)?;

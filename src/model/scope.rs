@@ -123,6 +123,9 @@ impl Names {
             table: None,
             element: None,
             allow_gaps: false,
+            solution: IndexMap::new(),
+            prefers_solution: false,
+            has_used_solution: false,
             columns: HashMap::new(),
         }
     }
@@ -141,6 +144,11 @@ pub struct View<'a> {
     pub element: Option<usize>,
     /// Whether columns may hold NaN, as they may for the filter that takes those rows out.
     pub allow_gaps: bool,
+    /// The states, inputs and helpers of an [ode].
+    pub solution: IndexMap<String, Node>,
+    /// Whether one of those hides a column of the same name, as in a theory of that column.
+    pub prefers_solution: bool,
+    pub has_used_solution: bool,
     columns: HashMap<usize, Node>,
 }
 
@@ -182,11 +190,30 @@ impl<'a> View<'a> {
         }
     }
 
+    fn is_column(&self, name: &str) -> bool {
+        let mut columns = self.table.iter().flat_map(|table| table.names());
+        columns.any(|column| crate::data::plain_name(column) == name || column == name)
+    }
+
+    /// Which of `others` a name means: exactly, or in another letter case if it names nothing else.
+    pub fn place_among<'b>(
+        &self,
+        name: &str,
+        others: impl Iterator<Item = &'b str> + Clone,
+    ) -> Option<usize> {
+        others.clone().position(|other| other == name).or_else(|| {
+            let mut alike =
+                others.enumerate().filter(|(_, other)| other.to_lowercase() == name.to_lowercase());
+            let (place, _) = alike.next()?;
+            let is_taken = name == "pi" || self.exact(name).is_some() || self.is_column(name);
+            (alike.next().is_none() && !is_taken).then_some(place)
+        })
+    }
+
     /// An exact match wins; otherwise the only match in another letter case.
     pub fn meaning(&self, name: &str) -> Result<Option<Meaning<'a>>, String> {
         let Some(table) = self.table else { return Ok(self.parameter(name)?.map(Meaning::Parameter)) };
-        let is_column = table.names().any(|column| crate::data::plain_name(column) == name || column == name);
-        let (parameter, column) = match (self.exact(name), is_column) {
+        let (parameter, column) = match (self.exact(name), self.is_column(name)) {
             (Some(parameter), false) => (Some(parameter), None),
             (None, true) => (None, table.find(name)?),
             _ => (self.parameter(name)?, table.find(name)?),
@@ -220,6 +247,13 @@ impl<'a> View<'a> {
 
 impl Scope for View<'_> {
     fn lookup(&mut self, graph: &mut Graph, name: &str) -> Result<Option<Binding>, String> {
+        if let Some(place) = self.place_among(name, self.solution.keys().map(String::as_str)) {
+            if self.is_column(name) && !self.prefers_solution {
+                return Err(format!("`{name}` is both in the [ode] and a column of the data; rename one"));
+            }
+            self.has_used_solution = true;
+            return Ok(Some(Binding::Scalar(self.solution[place])));
+        }
         Ok(match self.meaning(name)? {
             Some(Meaning::Parameter(declaration)) => self.names.bindings.get(&declaration.name).cloned(),
             Some(Meaning::Column(column)) => Some(Binding::Scalar(self.column(graph, column)?)),
@@ -230,7 +264,7 @@ impl Scope for View<'_> {
     fn names(&self) -> Vec<String> {
         let parameters = self.visible().into_iter().map(|declaration| declaration.entry.key.as_str());
         let columns = self.table.iter().flat_map(|table| table.names().map(crate::data::plain_name));
-        parameters.chain(columns).map(String::from).collect()
+        parameters.chain(columns).map(String::from).chain(self.solution.keys().cloned()).collect()
     }
 
     fn element(&self) -> Option<usize> {

@@ -5,6 +5,7 @@ use std::time::Instant;
 
 use super::call::{Answer, Batch, Reply, Task};
 use super::likelihood::{Cost, Likelihood, Part};
+use super::ode::{Solver, System};
 use crate::expr::Machine;
 use crate::theory::{Cancel, Fault, Question, Runner};
 
@@ -15,7 +16,10 @@ pub struct Worker {
     dimension: usize,
     residual_count: usize,
     theory_count: usize,
+    is_unlogged: bool,
     parts: Vec<(Option<Outside>, Scorer)>,
+    /// Each with the parts that observe its solution.
+    solvers: Vec<(Solver, Vec<usize>)>,
 }
 
 /// Adds one part's share to a reply.
@@ -58,8 +62,12 @@ impl Worker {
             residuals_at += part.residual_count;
             theory_at += part.theory_count;
         }
+        let solver =
+            |system: &System| (Solver::new(system), system.observers.iter().map(|one| one.part).collect());
         Ok(Worker {
+            solvers: likelihood.systems.iter().map(solver).collect(),
             dimension: likelihood.dimension,
+            is_unlogged: likelihood.is_unlogged,
             residual_count: all_residuals,
             theory_count: likelihood.theory_count(),
             parts,
@@ -74,13 +82,30 @@ impl Worker {
             Task::Curves => self.residual_count + self.theory_count,
         };
         let mut replies = vec![Reply { values: vec![0.0; length], ..Reply::default() }; batch.count];
-        let mut seconds = Vec::with_capacity(self.parts.len());
+        let mut seconds = vec![0.0; self.parts.len()];
         let mut clock = Instant::now();
-        for (runner, scorer) in &mut self.parts {
-            let points =
-                (0..batch.count).map(|index| &batch.points[index * self.dimension..][..self.dimension]);
-            // A point that one experiment has rejected is not worth another's time.
-            let open = points.zip(&mut replies).filter(|(_, reply)| reply.score.log_prior.is_finite());
+        let mut lap = || {
+            let began = std::mem::replace(&mut clock, Instant::now());
+            (clock - began).as_secs_f64()
+        };
+        for (solver, parts) in &mut self.solvers {
+            for (x, reply) in still_open(batch, self.dimension, &mut replies) {
+                let solution = solver.solve(x);
+                for (observer, &part) in parts.iter().enumerate() {
+                    if reply.score.log_prior.is_finite() {
+                        let given = solution.as_ref().map(|all| &all[observer][..]).map_err(String::clone);
+                        self.parts[part].1.score(batch.task, x, given, reply);
+                    }
+                }
+            }
+            let share = lap() / parts.len() as f64;
+            parts.iter().for_each(|&part| seconds[part] = share);
+        }
+        for (index, (runner, scorer)) in self.parts.iter_mut().enumerate() {
+            if self.solvers.iter().any(|(_, parts)| parts.contains(&index)) {
+                continue;
+            }
+            let open = still_open(batch, self.dimension, &mut replies);
             match runner {
                 None => open.for_each(|(x, reply)| scorer.score(batch.task, x, Ok(&[]), reply)),
                 Some((runner, inputs)) => {
@@ -90,14 +115,36 @@ impl Worker {
                     }
                 }
             }
-            let began = std::mem::replace(&mut clock, Instant::now());
-            seconds.push((clock - began).as_secs_f64());
+            seconds[index] = lap();
+        }
+        if self.is_unlogged {
+            still_open(batch, self.dimension, &mut replies).for_each(|(_, reply)| take_logarithm(reply));
         }
         // The same signal may have reached the model, and a stop is not the model's failure.
         if crate::signals::caught().is_some() && replies.iter().any(|reply| reply.failure.is_some()) {
             return Answer { replies: Err(Fault::Abandoned), seconds };
         }
         Answer { replies: Ok(replies), seconds }
+    }
+}
+
+/// A point that one experiment has rejected is not worth another's time.
+fn still_open<'a>(
+    batch: &'a Batch,
+    dimension: usize,
+    replies: &'a mut [Reply],
+) -> impl Iterator<Item = (&'a [f64], &'a mut Reply)> {
+    let points = (0..batch.count).map(move |index| &batch.points[index * dimension..][..dimension]);
+    points.zip(replies).filter(|(_, reply)| reply.score.log_prior.is_finite())
+}
+
+fn take_logarithm(reply: &mut Reply) {
+    match reply.score.log_likelihood {
+        payoff @ ..0.0 => {
+            *reply =
+                Reply::rejected(Some(format!("the payoff is {payoff}, but a likelihood cannot be negative")))
+        }
+        payoff => reply.score.log_likelihood = libm::log(payoff),
     }
 }
 
@@ -130,7 +177,7 @@ fn call_source(
 }
 
 impl Scorer {
-    /// `given` is what the outside source returned, if there is one.
+    /// `given` is what the outside source or the solver returned, if there is one.
     fn score(&mut self, task: Task, x: &[f64], given: Result<&[f64], String>, reply: &mut Reply) {
         match given.and_then(|given| self.add(task, x, given, reply)) {
             Ok(()) if reply.score.log_prior.is_finite() => {}

@@ -58,6 +58,7 @@ impl Subject<'_> {
                 &LoadOptions {
                     arguments: arguments.clone(),
                     wants_jacobian: !settings.is_sampling(),
+                    bounds: vec![],
                     simulation,
                 },
             ),

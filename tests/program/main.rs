@@ -2,6 +2,7 @@
 //! that `FITMPI_REFERENCE_DATA` names; `scripts/test.sh` runs them when that is set.
 
 mod case;
+mod dynamics;
 mod exact;
 mod misbehaviour;
 mod mistakes;

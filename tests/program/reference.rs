@@ -65,6 +65,15 @@ fn eight_schools() {
     matches_posteriordb("eight_schools", top, "theory = 'theta[school]'", &[""]);
 }
 
+#[test]
+#[ignore = "needs FITMPI_REFERENCE_DATA"]
+fn lynx_hare() {
+    let top =
+        format!("{}\ndata = '{}'", include_str!("../lynx-hare.toml"), data("posteriordb/lynx_hare.csv"));
+    let lynx = "theory = 'v'\nobserved = 'lynx'\nnoise = 'lognormal'\nsigma = 'sigma[2]'";
+    matches_posteriordb("lynx_hare", &top, lynx, &[""]);
+}
+
 struct Nist {
     /// For each parameter: two starts, the certified value and its standard deviation.
     rows: Vec<Vec<f64>>,

@@ -1,0 +1,80 @@
+//! An input of the equations, from a column of a data file.
+
+use std::ops::RangeInclusive;
+
+use super::equations::TIME;
+use super::system::Series;
+use crate::data::Table;
+use crate::expr::Graph;
+use crate::model::document::{Checked, Entry};
+use crate::model::experiment::Experiment;
+use crate::model::load::{Assembly, checksum};
+use crate::model::scope::Names;
+use crate::model::table;
+use crate::words::list;
+
+/// Reads the input's own `data`, or else all the rows of the experiment's. It must cover `span`.
+pub fn read(
+    input: &Entry,
+    experiment: &Experiment,
+    names: &Names,
+    span: RangeInclusive<f64>,
+    graph: &mut Graph,
+    assembly: &mut Assembly,
+) -> Checked<Series> {
+    let column = input.optional("column", Entry::text)?.unwrap_or(&input.key);
+    let wanted = vec![TIME.into(), column.into()];
+    let table = match (input.optional("data", Entry::text)?, &experiment.file) {
+        (Some(file), _) => table::read(input, &assembly.folder.join(file), wanted)?,
+        (None, Some(file)) => {
+            input.refuse_keys(&["columns", "skip", "decimal"], "without `data`")?;
+            table::read(experiment.entry, file, wanted)?
+        }
+        (None, None) => return Err(input.mistake("this input needs `data`")),
+    };
+    let table = table::filter(input, table, names.scope(Some(&experiment.name)), graph)?;
+    let is_stepped = input.optional("interpolate", |entry| match entry.text()? {
+        "linear" => Ok(false),
+        "step" => Ok(true),
+        _ => Err(entry.mistake("`interpolate` is \"linear\" or \"step\"")),
+    })?;
+    let series =
+        series(&table, column, is_stepped.unwrap_or(false), span).map_err(|fault| input.mistake(fault))?;
+    let bytes: Vec<u8> = series.times.iter().chain(&series.values).flat_map(|x| x.to_le_bytes()).collect();
+    let label = format!("the input `{}` of experiment {}", input.key, experiment.name);
+    assembly.fingerprint.insert(label, checksum(&bytes));
+    Ok(series)
+}
+
+fn series(
+    table: &Table,
+    column: &str,
+    is_stepped: bool,
+    span: RangeInclusive<f64>,
+) -> Result<Series, String> {
+    let read = |name: &str| {
+        let missing =
+            || format!("{} has no column `{name}`; its columns are {}", table.file, list(table.names()));
+        table.finite(table.find(name)?.ok_or_else(missing)?)
+    };
+    let (times, values) = (read(TIME)?, read(column)?);
+    let mut rows: Vec<usize> = (0..table.rows()).collect();
+    rows.sort_by(|&a, &b| times[a].total_cmp(&times[b]));
+    rows.dedup_by(|a, b| times[*a] == times[*b] && values[*a] == values[*b]);
+    if let Some(pair) = rows.windows(2).find(|pair| times[pair[0]] == times[pair[1]]) {
+        return Err(format!(
+            "{}: a second value of `{column}` at t = {}",
+            table.place(pair[1]),
+            times[pair[1]]
+        ));
+    }
+    let (first, last) = (times[rows[0]], times[rows[rows.len() - 1]]);
+    if first > *span.start() || (last < *span.end() && !is_stepped) {
+        let (start, end) = span.into_inner();
+        return Err(format!(
+            "`{column}` is known from t = {first} to {last}, but is needed from {start} to {end}"
+        ));
+    }
+    let [times, values] = [times, values].map(|all| rows.iter().map(|&row| all[row]).collect());
+    Ok(Series { times, values, is_stepped })
+}

@@ -1,0 +1,200 @@
+//! The `[ode]` table: states that theories use by name, solved once for each point.
+
+mod equations;
+mod input;
+mod solver;
+mod system;
+
+use std::sync::Arc;
+
+pub use equations::Equations;
+pub use solver::Solver;
+pub use system::System;
+
+use self::equations::TIME;
+use self::system::{Observer, Series};
+use super::document::{Checked, Entry, Formula};
+use super::experiment::Experiment;
+use super::load::Assembly;
+use super::scope::{Meaning, View};
+use crate::expr::{Expr, Form, Graph, Node, Program};
+
+/// The systems that the experiments observe. There are several only if the equations use an
+/// experiment's own parameters or columns.
+#[derive(Default)]
+pub struct Systems {
+    pub all: Vec<System>,
+    /// The starts and rates of each. The graph gives equal formulas equal nodes.
+    identities: Vec<Vec<Node>>,
+}
+
+impl Equations {
+    /// Whether the experiment mentions a state, a helper or an input.
+    pub fn is_used_by(&self, experiment: &Entry, scope: &View) -> Checked<bool> {
+        if experiment.get("theory").or(experiment.get("logp")).is_none() {
+            return Ok(false);
+        }
+        let mut formulas = Vec::new();
+        for key in ["theory", "logp", "sigma"] {
+            formulas.extend(experiment.optional(key, Entry::formula)?);
+        }
+        let mut used = formulas.iter().flat_map(|formula| formula.tree.names());
+        Ok(used.any(|(name, _)| scope.place_among(name, self.names()).is_some()))
+    }
+
+    /// Has the equations solved for the part that `experiment` is about to add, and gives `scope`
+    /// the solution in each row.
+    pub fn observe(
+        &self,
+        experiment: &Experiment,
+        scope: &mut View,
+        graph: &mut Graph,
+        assembly: &mut Assembly,
+    ) -> Checked<()> {
+        let (time, times) = self.times(experiment, scope, graph, assembly)?;
+        let end = times.iter().copied().fold(self.settings.start_time, f64::max);
+        let read = |entry| {
+            input::read(entry, experiment, scope.names, self.settings.start_time..=end, graph, assembly)
+        };
+        let inputs: Vec<Series> = self.inputs.iter().map(read).collect::<Checked<_>>()?;
+        let bare = || scope.names.scope(Some(&experiment.name));
+
+        let mut variables: Vec<Node> = (0..self.states.len()).map(|state| graph.input(state)).collect();
+        variables.push(time);
+        for series in &inputs {
+            variables.push(graph.column(times.iter().map(|&time| series.at(time)).collect()));
+        }
+        let mut solution = self.bind(&variables, bare(), graph)?.solution;
+        solution.shift_remove(TIME);
+
+        let system = self.compile(inputs, bare(), graph, assembly)?;
+        assembly.systems.all[system].observers.push(Observer { part: assembly.parts.len(), times });
+        scope.solution = solution;
+        Ok(())
+    }
+
+    fn times(
+        &self,
+        experiment: &Experiment,
+        scope: &mut View,
+        graph: &mut Graph,
+        assembly: &mut Assembly,
+    ) -> Checked<(Node, Vec<f64>)> {
+        let blame =
+            |message: String| experiment.entry.get("data").unwrap_or(experiment.source).mistake(message);
+        let (Some(table), Some(Meaning::Column(column))) = (scope.table, scope.meaning(TIME).map_err(blame)?)
+        else {
+            let advice = "name the columns with `columns = [\"t\", ...]`";
+            return Err(blame(format!(
+                "the [ode] is observed at the times in a column `t` of `data`; {advice}"
+            )));
+        };
+        let (times, start) = (table.finite(column).map_err(blame)?, self.settings.start_time);
+        if let Some(row) = times.iter().position(|&time| time < start) {
+            let (place, time) = (table.place(row), times[row]);
+            return Err(blame(format!("{place}: t = {time} is before the [ode] starts, at `t0` = {start}")));
+        }
+        let (first, last) =
+            times.iter().fold((times[0], times[0]), |(a, b), &time| (a.min(time), b.max(time)));
+        // Dates, most likely.
+        if self.entry.get("t0").is_none() && first > last - first && last > first {
+            assembly.warnings.push(format!(
+                "the [ode] starts at t = 0, long before the first time of {}, {first}; give `t0` to say when it starts",
+                table.file
+            ));
+        }
+        Ok((scope.column(graph, column).map_err(blame)?, times.to_vec()))
+    }
+
+    /// Names the states, the time and the inputs, which are `variables`, and then the helpers.
+    fn bind<'a>(&self, variables: &[Node], mut scope: View<'a>, graph: &mut Graph) -> Checked<View<'a>> {
+        let states = self.states.iter().map(|state| state.name.as_str());
+        let names = states.chain([TIME]).chain(self.inputs.iter().map(|input| input.key.as_str()));
+        scope.solution = names.map(String::from).zip(variables.iter().copied()).collect();
+        for helper in &self.helpers {
+            let node = helper.lower(graph, &mut scope)?;
+            scope.solution.insert(helper.entry.key.clone(), node);
+        }
+        Ok(scope)
+    }
+
+    /// The place of this experiment's system among those of the assembly.
+    fn compile(
+        &self,
+        inputs: Vec<Series>,
+        mut scope: View,
+        graph: &mut Graph,
+        assembly: &mut Assembly,
+    ) -> Checked<usize> {
+        let (dimension, count) = (scope.names.dimension, self.states.len());
+        let mut starts: Vec<Node> =
+            self.states.iter().map(|state| state.start.lower(graph, &mut scope)).collect::<Checked<_>>()?;
+        let variables: Vec<Node> =
+            (0..count + 1 + inputs.len()).map(|place| graph.parameter(dimension + place)).collect();
+        let mut scope = self.bind(&variables, scope, graph)?;
+        let rates: Vec<Node> =
+            self.states.iter().map(|state| state.rate.lower(graph, &mut scope)).collect::<Checked<_>>()?;
+        let identity = [&starts[..], &rates].concat();
+        let Systems { all, identities } = &mut assembly.systems;
+        if let Some(known) = (0..all.len()).find(|&i| identities[i] == identity && all[i].inputs == inputs) {
+            return Ok(known);
+        }
+        assembly
+            .used_axes
+            .extend(graph.parameters_of(identity.iter().copied()).iter().filter(|&&i| i < dimension));
+
+        for formula in self.helpers.iter().chain(self.states.iter().map(|state| &state.rate)) {
+            starts.extend(switching_times(formula, &mut scope, graph)?);
+        }
+        let (mut slopes, mut slope_places) = (vec![], vec![]);
+        for (row, &rate) in rates.iter().enumerate() {
+            let used = graph.parameters_of([rate]).into_iter();
+            for variable in used.filter(|variable| (dimension..dimension + count).contains(variable)) {
+                slopes.push(graph.derivative(rate, variable));
+                slope_places.push((row, variable - dimension));
+            }
+        }
+        let [starts, rates, slopes] =
+            [starts, rates, slopes].map(|nodes| Arc::new(Program::of_values(graph, nodes)));
+        identities.push(identity);
+        all.push(System {
+            settings: self.settings.clone(),
+            dimension,
+            states: self.states.iter().map(|state| state.name.clone()).collect(),
+            starts,
+            rates,
+            slopes,
+            slope_places,
+            inputs,
+            observers: vec![],
+        });
+        Ok(all.len() - 1)
+    }
+}
+
+/// What the formula compares `t` with, where the parameters fix it. The solver stops at each, since
+/// an adaptive step could pass over a whole pulse and never know.
+fn switching_times(formula: &Formula, scope: &mut View, graph: &mut Graph) -> Checked<Vec<Node>> {
+    let is_time = |side: &Expr| matches!(&side.form, Form::Name(name) if name == TIME);
+    let (mut times, mut pending) = (vec![], vec![&formula.tree]);
+    while let Some(expr) = pending.pop() {
+        match &expr.form {
+            Form::Number(_) | Form::Name(_) | Form::Index(..) => {}
+            Form::Unary(_, inner) => pending.push(inner),
+            Form::Binary(_, left, right) => pending.extend([&**left, &**right]),
+            Form::Call(_, arguments) => pending.extend(arguments),
+            Form::Compare(first, links) => {
+                let sides: Vec<&Expr> =
+                    std::iter::once(&**first).chain(links.iter().map(|link| &link.1)).collect();
+                if sides.iter().any(|side| is_time(side)) {
+                    for side in &sides {
+                        times.push(formula.lower_part(side, graph, scope)?);
+                    }
+                }
+                pending.extend(sides);
+            }
+        }
+    }
+    times.retain(|&time| graph.parameters_of([time]).iter().all(|&axis| axis < scope.names.dimension));
+    Ok(times)
+}
