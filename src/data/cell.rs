@@ -11,9 +11,10 @@ pub enum Kind {
     Text,
 }
 
-const MISSING: [&str; 20] = [
+const MISSING: &[&str] = &[
     "", "nan", "-nan", "+nan", "na", "n/a", "null", "none", "-", "--", "?", ".", "#n/a", "#nv", "#div/0!",
-    "#value!", "#num!", "#ref!", "#name?", "<na>",
+    "#value!", "#num!", "#ref!", "#name?", "<na>", "#null!", "#spill!", "#calc!", "#wert!", "#zahl!",
+    "#bezug!", "#valeur!", "#nombre!", "#nom?",
 ];
 
 pub fn is_missing(cell: &str) -> bool {

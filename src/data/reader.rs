@@ -36,7 +36,7 @@ impl<'a> Line<'a> {
         let is_blank = |text: &str| text.chars().all(|c| c.is_whitespace() || ",;|\"".contains(c));
         let trimmed = raw.trim_start();
         let is_error_value =
-            |at: usize| raw[at..].split([',', ';', '\t', ' ']).next().is_some_and(cell::is_missing);
+            |at: usize| raw[at..].split([',', ';', '|', '\t', ' ']).next().is_some_and(cell::is_missing);
         let is_comment = (trimmed.starts_with(['#', '%', '!']) || trimmed.starts_with("//"))
             && !is_error_value(raw.len() - trimmed.len());
         let text = if is_comment {

@@ -248,7 +248,7 @@ proptest! {
         style in style(),
         mut rows in written_rows(),
         (row, place) in (any::<prop::sample::Index>(), 0..3usize),
-        damage in prop::sample::select(&["", "n/a", "1O5", "<2", "7x", "1..5", "#REF!"]),
+        damage in prop::sample::select(&["", "n/a", "1O5", "<2", "7x", "1..5", "#REF!", "#WERT!"]),
     ) {
         let row = row.index(rows.len());
         rows[row][place] = damage.into();
