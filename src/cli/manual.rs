@@ -31,10 +31,38 @@ fn with_values(command: Command) -> Command {
 }
 
 pub fn completions(command: Command, shell: Shell) -> String {
-    let mut script = Vec::new();
-    clap_complete::generate(shell, &mut with_values(command), "fitmpi", &mut script);
-    String::from_utf8_lossy(&script).into()
+    let script = |command: Command, name: &'static str| {
+        let mut script = Vec::new();
+        clap_complete::generate(shell, &mut with_values(command.name(name)), name, &mut script);
+        String::from_utf8_lossy(&script).into_owned()
+    };
+    // The generated scripts of zsh and fish cannot take either a model or a subcommand as the first
+    // word, so there each gets a script of its own. A Bumps script's arguments would hide the options.
+    let fit = Command::default().args(command.get_arguments().filter(|arg| arg.get_id() != "ARGUMENTS"));
+    let others = Command::default().disable_help_subcommand(true).subcommands(command.get_subcommands());
+    match shell {
+        Shell::Fish => script(fit, "fitmpi") + &script(others, "fitmpi"),
+        Shell::Zsh => {
+            let names: Vec<&str> = command.get_subcommands().map(Command::get_name).collect();
+            let scripts = script(fit, "fitmpi-fit") + &script(others, "fitmpi-other");
+            format!("#compdef fitmpi\n{scripts}{}", ZSH_CHOICE.replace("NAMES", &names.join("|")))
+        }
+        _ => script(command, "fitmpi"),
+    }
 }
+
+const ZSH_CHOICE: &str = r#"
+_fitmpi() {
+    if (( CURRENT > 2 )) && [[ $words[2] == (NAMES) ]]; then
+        _fitmpi-other "$@"
+    else
+        local ret=1
+        (( CURRENT == 2 )) && _fitmpi-other_commands && ret=0
+        _fitmpi-fit "$@" || return ret
+    fi
+}
+if [[ $funcstack[1] == _fitmpi ]]; then _fitmpi "$@"; else compdef _fitmpi fitmpi; fi
+"#;
 
 /// One page, with a section for each subcommand.
 pub fn page(command: Command) -> Result<String> {
