@@ -53,7 +53,7 @@ impl Job {
     /// Rank 0 does `work`, and the other ranks serve it meanwhile.
     fn lead(&mut self, model: &Model, work: impl FnOnce(&mut Cluster) -> Result<Ending>) -> Result<Ending> {
         if !self.is_leader() {
-            self.cluster.serve(model.problem().ok().as_ref().map(|problem| &problem.likelihood));
+            self.cluster.serve(model.problem(&[]).ok().as_ref().map(|problem| &problem.likelihood));
             return Ok(Ending::Other);
         }
         let ending = work(&mut self.cluster);

@@ -118,8 +118,8 @@ impl<F: Fitter> super::Fitter for Supplied<F> {
         let Uncertainty { deviations, covariance, warnings } = self.uncertainty.clone().unwrap_or_default();
         let reason = if self.is_done { "the fitter says that it is done" } else { "" }.into();
         let optimum =
-            Optimum { reason, is_converged: self.is_done, deviations, covariance, resyntheses: vec![] };
-        Findings { optimum: Some(optimum), warnings, sampling: None }
+            Optimum { reason, is_converged: self.is_done, deviations, covariance, ..Optimum::default() };
+        Findings { optimum: Some(optimum), warnings, ..Findings::default() }
     }
 
     fn save(&self) -> Vec<u8> {

@@ -8,6 +8,7 @@ mod linalg;
 pub mod optimize;
 mod oracle;
 pub mod sample;
+pub mod sensitivity;
 mod tasks;
 
 use serde::{Deserialize, Serialize};
@@ -62,8 +63,10 @@ pub struct Progress {
 #[derive(Debug, Clone, Default, Serialize, Deserialize)]
 #[serde(default)]
 pub struct Findings {
+    /// Without this, any draws are tempered points, and no sample of the posterior.
     pub sampling: Option<sample::Sampling>,
     pub optimum: Option<optimize::Optimum>,
+    pub course: Option<sample::Course>,
     pub warnings: Vec<String>,
 }
 

@@ -91,11 +91,16 @@ impl Model {
         &self.name
     }
 
-    pub(crate) fn problem(&self) -> Result<Problem> {
+    pub(crate) fn problem(&self, bounds: &[super::Bound]) -> Result<Problem> {
         let parameters = Entry::made("parameters", Value::Table(self.parameters.clone()));
         let constraints = Entry::made("constraints", Value::List(self.constraints.clone()));
         let root = Entry::made("", Value::Table(vec![parameters, constraints]));
-        let built = build(&root, Path::new(""), &LoadOptions::default(), Some(self.log_likelihood.clone()));
+        let built = build(
+            &root,
+            Path::new(""),
+            &LoadOptions { bounds: bounds.to_vec(), ..LoadOptions::default() },
+            Some(self.log_likelihood.clone()),
+        );
         built.map_err(|mistake| Error::Input(format!("{}: {}", self.name, mistake.message)))
     }
 }

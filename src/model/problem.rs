@@ -59,10 +59,11 @@ pub struct Problem {
 impl Problem {
     /// Takes what the experiments add up to as the likelihood, instead of its logarithm.
     pub fn take_payoff_as_likelihood(&mut self) -> Result<(), String> {
-        let is_calibration = |part: &Part| part.theory_count > 0 || matches!(part.cost, Cost::Bumps);
+        let is_calibration =
+            |part: &Part| part.theory_count > 0 || matches!(part.cost, Cost::Bumps | Cost::Native(_));
         if let Some(part) = self.likelihood.parts.iter().find(|part| is_calibration(part)) {
             return Err(format!(
-                "experiment {} compares a theory with data, which gives a log-likelihood",
+                "experiment {} gives a log-likelihood; only `logp` and outside sources can give anything else",
                 part.name
             ));
         }

@@ -112,6 +112,7 @@ pub fn result(summary: &Summary) -> String {
             rates.iter().filter_map(|rate| Some(format!("{:.2}", rate.as_f64()?))).collect();
         writeln!(text, "swap rates, cold to hot: {}; {trips} round trips", rates.join(" ")).ok();
     }
+    text.extend(payoff_bounds(summary));
     text.extend(detail("covariance").and_then(covariance));
     text.extend(detail("profile").and_then(profile));
     let verdict = match (summary.is_finished(), summary.converged) {
@@ -131,6 +132,17 @@ pub fn result(summary: &Summary) -> String {
     )
     .ok();
     summary.warnings.iter().fold(text, |text, warning| text + "warning: " + warning + "\n")
+}
+
+fn payoff_bounds(summary: &Summary) -> Option<String> {
+    let mut rows = vec![["payoff bounds", "low", "high"].map(String::from).to_vec()];
+    for (name, parameter) in &summary.parameters {
+        let Some([low, high]) = parameter.payoff_bounds else { continue };
+        let width = low.zip(high).map_or(0.0, |(low, high)| 0.1 * (high - low));
+        let [low, high] = [low, high].map(|end| end.map_or("none".into(), |end| rounded(end, width)));
+        rows.push(vec![name.clone(), low, high]);
+    }
+    (rows.len() > 1).then(|| aligned(&rows, 1))
 }
 
 fn covariance(detail: &Value) -> Option<String> {

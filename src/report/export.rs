@@ -9,6 +9,7 @@ use flate2::write::GzEncoder;
 use super::csv::inert;
 use crate::error::{Error, Result};
 use crate::fit::DrawLog;
+use crate::model::Quantity;
 use crate::store::{Draws, Snapshot, Store};
 use crate::words::exact;
 
@@ -18,7 +19,7 @@ pub fn file_names(stem: &str) -> [String; 4] {
 }
 
 /// Passes on each draw's number, and every chain's columns at it.
-fn for_each_step(
+pub fn for_each_step(
     draws: &Draws,
     mut take: impl FnMut(usize, &[Vec<f64>]) -> std::io::Result<()>,
 ) -> std::io::Result<()> {
@@ -33,9 +34,8 @@ fn for_each_step(
     outcome.map_err(std::io::Error::other)
 }
 
-/// Returns the file's name.
-pub fn csv(store: &mut Store, Snapshot { record, draws, .. }: &Snapshot) -> Result<Vec<String>> {
-    let [name, ..] = file_names(&record.stem);
+/// The first columns' headings and then the quantities', all different.
+pub fn headings(first: [&str; 3], quantities: &[Quantity]) -> Vec<String> {
     let mut taken = HashSet::new();
     let heading = |name: &str| {
         let mut heading = inert(name);
@@ -44,11 +44,15 @@ pub fn csv(store: &mut Store, Snapshot { record, draws, .. }: &Snapshot) -> Resu
         }
         heading
     };
-    let names = record.quantities.iter().map(|quantity| quantity.name.as_str());
-    let headings: Vec<String> = ["chain", "draw", "logp"].into_iter().chain(names).map(heading).collect();
+    first.into_iter().chain(quantities.iter().map(|quantity| quantity.name.as_str())).map(heading).collect()
+}
+
+/// Returns the file's name.
+pub fn csv(store: &mut Store, Snapshot { record, draws, .. }: &Snapshot) -> Result<Vec<String>> {
+    let [name, ..] = file_names(&record.stem);
     store.write_with(&name, |file| {
         let mut writer = csv::Writer::from_writer(file);
-        writer.write_record(&headings)?;
+        writer.write_record(headings(["chain", "draw", "logp"], &record.quantities))?;
         for_each_step(draws, |draw, states| {
             states.iter().enumerate().try_for_each(|(chain, state)| {
                 let numbers = state.iter().map(|&value| exact(value));

@@ -104,6 +104,8 @@ parameter_summary! {
     ess_tail: f64,
     /// The rank-normalised split R-hat.
     rhat: f64,
+    /// How far it goes within a given payoff of the best; an end is `None` where there is none.
+    payoff_bounds: [Option<f64>; 2],
     /// The units that the model gives it.
     units: String,
     /// The label that the model gives it.
@@ -158,6 +160,7 @@ impl ParameterSummary {
             ess_bulk: diagnostics.and_then(|found| finite(found.ess_bulk)),
             ess_tail: diagnostics.and_then(|found| finite(found.ess_tail)),
             rhat: diagnostics.and_then(|found| finite(found.rhat)),
+            payoff_bounds: None,
             units: quantity.units.clone(),
             label: quantity.label.clone(),
         }
@@ -211,13 +214,34 @@ impl Summary {
         }
         if let Some(optimum) = &findings.optimum {
             summary.converged = record.is_finished && optimum.is_converged;
+            for ((_, parameter), quantity) in summary.parameters.iter_mut().zip(&record.quantities) {
+                parameter.payoff_bounds = quantity.axis.and_then(|axis| optimum.intervals.get(axis).copied());
+            }
             summary.detail("steps", record.progress.step);
             summary.detail("stop_reason", Some(&optimum.reason).filter(|reason| !reason.is_empty()));
+        }
+        if let Some(course) = &findings.course {
+            summary.detail("iterations", course.iterations);
+            summary.detail("temperature", course.temperature);
+            summary.detail(
+                "outliers",
+                json!({ "checks": course.outlier_checks, "replaced": course.replaced_chains }),
+            );
         }
         summary.warnings.extend(record.warnings.iter().chain(&findings.warnings).cloned());
         let more = warnings::about(&summary, from);
         summary.warnings.extend(more);
         summary
+    }
+
+    /// Takes each quantity's extent among the points that lie within a payoff of the best.
+    pub(crate) fn set_payoff_bounds_from_points(&mut self, extents: &[[Option<f64>; 2]]) {
+        for ((_, parameter), extent) in self.parameters.iter_mut().zip(extents) {
+            parameter.payoff_bounds = Some(*extent);
+        }
+        if extents.len() > 2 || extents.iter().any(|[low, _]| low.is_none()) {
+            self.warnings.push("the payoff bounds reach only as far as the listed points, which is too short where parameters are many or points are few; the 95% intervals use every draw".into());
+        }
     }
 
     fn add_sampling(&mut self, sampling: &Sampling, from: &Summing) {

@@ -14,7 +14,12 @@ const PATIENCE: Duration = Duration::from_millis(20);
 
 /// Empty unless a sampler has finished and every call is back in time.
 pub fn gather(caller: &mut Caller, problem: &Problem, snapshot: &Snapshot, deadline: &Deadline) -> Bands {
-    if !snapshot.record.is_finished || snapshot.draws.length() == 0 || problem.curves.is_empty() {
+    let has_posterior = snapshot.record.findings.sampling.is_some();
+    if !snapshot.record.is_finished
+        || !has_posterior
+        || snapshot.draws.length() == 0
+        || problem.curves.is_empty()
+    {
         return Bands::default();
     }
     // The parallel efficiency describes the fit alone.

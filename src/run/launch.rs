@@ -10,7 +10,7 @@ use super::past::{Past, differences, is_same_file};
 use super::preparation::Subject;
 use super::report::{Material, reserve_names};
 use super::start_up::{Trial, require_finite, try_model};
-use super::{Options, Settings, bands, one_off, outputs};
+use super::{Options, Settings, bands, one_off, outputs, points};
 use crate::error::{Error, Result};
 use crate::fit::{Fitter, Halt, Outcome};
 use crate::model::Problem;
@@ -73,7 +73,7 @@ fn attempt(cluster: &mut Cluster, subject: &Subject, given: &Options, began: Ins
     let settings = Settings::resolve(&file_options, given, past.record())?;
     let pars = past.pars(&settings, &store)?;
     let problem = subject.prepare(&settings, &pars)?;
-    let record = new_record(subject, &settings, &problem, file_options, pars)?;
+    let record = new_record(subject, &settings, &problem, pars)?;
     problem.notes.iter().for_each(|note| log::info!("{note}"));
     let changes = past.record().map_or(vec![], |old| differences(&old.fingerprint, &record.fingerprint));
     past.give_way_if(&changes, &first_look, &path)?;
@@ -120,9 +120,12 @@ fn attempt(cluster: &mut Cluster, subject: &Subject, given: &Options, began: Ins
     reserve_names(&mut store, &snapshot.record.stem)?;
     let interval = settings.options.seconds("checkpoint").unwrap_or_default();
     let driver = Driver::new(caller, snapshot, &problem, &mut store, &deadline, interval)?;
-    let (snapshot, curves, bands) = fit(driver, &mut *fitter, &settings, &problem, &deadline)?;
+    let (mut snapshot, curves, bands) = fit(driver, &mut *fitter, &settings, &problem, &deadline)?;
+    let extents = points::write(&mut store, &snapshot, &settings.options)?;
+    points::drop_if_tempered(&mut snapshot);
     let material = Material::gather(&mut store, &snapshot, &problem, curves.as_deref(), &bands)?;
-    let summary = outputs::write(&mut store, &snapshot, &problem, curves.as_deref(), &material, &settings)?;
+    let summary =
+        outputs::write(&mut store, &snapshot, &problem, curves.as_deref(), &material, &extents, &settings)?;
     material.draw(&mut store, &snapshot, &summary, &settings, &deadline);
     Ok(Ending::Fitted(Box::new(summary)))
 }
@@ -176,7 +179,6 @@ fn new_record(
     subject: &Subject,
     settings: &Settings,
     problem: &Problem,
-    file_options: Options,
     pars: Vec<(String, f64)>,
 ) -> Result<Record> {
     let mut fingerprint = problem.fingerprint.clone();
@@ -198,7 +200,7 @@ fn new_record(
         fit: settings.fit.clone(),
         seed: settings.seed,
         options: settings.lasting(),
-        file_options: file_options.0,
+        file_options: settings.from_files.0.clone(),
         pars,
         fingerprint,
         quantities: problem.space.quantities.clone(),

@@ -100,7 +100,11 @@ impl Monitor {
             (self.next_show, self.next_line, self.diagnostics) = (now, now, None);
             self.phase_began = (now, progress.share.unwrap_or(0.0));
         }
-        if progress.ess.is_none() && draws.length() > 0 && now >= self.next_diagnostics {
+        if progress.ess.is_none()
+            && progress.phase == "sampling"
+            && draws.length() > 0
+            && now >= self.next_diagnostics
+        {
             self.diagnostics = rough_diagnostics(draws, quantities);
             self.next_diagnostics = now + (50 * now.elapsed()).max(Duration::from_secs(1));
         }

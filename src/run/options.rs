@@ -6,11 +6,13 @@ use crate::error::{Error, Result};
 use crate::model::{Document, Entry, Value};
 use crate::words::{did_you_mean, exact, list};
 
-pub const FITTERS: [&str; 10] =
-    ["dream", "pt", "de", "amoeba", "lm", "newton", "ps", "rl", "snobfit", "powell"];
+pub const FITTERS: [&str; 11] =
+    ["dream", "pt", "anneal", "de", "amoeba", "lm", "newton", "ps", "rl", "snobfit", "powell"];
 const ALL: &[&str] = &FITTERS;
-const SAMPLERS: &[&str] = FITTERS.split_at(2).0;
-const OPTIMISERS: &[&str] = FITTERS.split_at(2).1;
+/// The fitters that move chains.
+pub const SAMPLERS: &[&str] = FITTERS.split_at(3).0;
+const OPTIMISERS: &[&str] = FITTERS.split_at(3).1;
+const DREAM: &[&str] = &["dream", "anneal"];
 
 pub enum Kind {
     Switch,
@@ -92,6 +94,7 @@ pub const GROUPS: &[(&str, &[Spec])] = &[
         spec("resume", OptionalPath, Passes, ALL, "Insist on continuing a run, with its settings; =DIR continues DIR's run into --store"),
         spec("overwrite", Switch, Passes, ALL, "Start afresh, removing only files that fitmpi wrote"),
         spec("time", Time(Some(3600.0)), Passes, ALL, "Limit for this launch: 90s, 30m, 2h, HH:MM:SS, D-HH:MM:SS, or hours"),
+        spec("voc", Path, Steers, ALL, "Take options, bounds and starts from a Vensim control file"),
         spec("checkpoint", Time(None), Steers, ALL, "Time between checkpoints, with a unit").or("5m"),
         spec("parallel", OptionalCount(0, 4096), Passes, ALL, "Threads in each process [default: all usable cores without MPI, one under it]"),
     ]),
@@ -99,21 +102,45 @@ pub const GROUPS: &[(&str, &[Spec])] = &[
         spec("ess", Count(1, MANY), Steers, SAMPLERS, "Sample to this effective sample size, and on until R-hat passes").or("2000"),
         spec("steps", Count(1, MANY), Steers, ALL, "Steps of each chain to keep; or an optimiser's most iterations"),
         spec("samples", Count(1, MANY), Steers, SAMPLERS, "Chains x steps"),
+        spec("limit", Count(0, MANY), Steers, DREAM, "The most calls of the model, burn-in included; 0 runs until stopped"),
         spec("max-steps", Count(1, MANY), Steers, SAMPLERS, "Give up on --ess after this many kept steps"),
         spec("burn", Count(0, MANY), Shapes, SAMPLERS, "Steps of each chain to discard [default: until the chains have settled]"),
+        spec("burn-calls", Count(0, MANY), Shapes, DREAM, "The length of burn-in, in calls of the model"),
         spec("thin", Count(1, 1_000_000), Shapes, SAMPLERS, "Store every Nth step").or("1"),
     ]),
     ("Sampling", &[
         spec("chains", Count(4, MOST_CHAINS), Shapes, SAMPLERS, "Chains, for pt at each temperature [default: 64; 32 for pt]"),
-        spec("pop", Real(-1e5, 1e5), Shapes, &["dream", "pt", "de", "ps", "rl", "snobfit"], "Chains or members per parameter; if negative, in all"),
+        spec("pop", Real(-1e5, 1e5), Shapes, &["dream", "pt", "anneal", "de", "ps", "rl", "snobfit"], "Chains or members per parameter; if negative, in all"),
         spec("init", Choice(&["auto", "eps", "lhs", "cov", "random", "rand", "hybrid"]), Shapes, SAMPLERS, "Where the chains start").or("auto"),
         spec("proposals", Choice(&["auto", "classic"]), Shapes, SAMPLERS, "With learned moves, or differential evolution and snooker only").or("auto"),
-        spec("outliers", Choice(&["iqr", "none"]), Shapes, &["dream"], "Replace chains that lie far below the rest, during burn-in").or("iqr"),
+        spec("outliers", Choice(&["iqr", "none"]), Shapes, DREAM, "Replace chains that lie far below the rest, during burn-in").or("iqr"),
         spec("alpha", Real(FROM_ZERO, 0.9), Shapes, SAMPLERS, "Burn-in goes on while a drift is significant at this level").or("0.05"),
         spec("trim", Switch, Shapes, SAMPLERS, "Discard kept draws that turn out to be burn-in").or("true"),
         spec("nT", Count(2, 1000), Shapes, &["pt"], "Temperatures").or("20"),
         spec("Tmin", Real(0.0, 1.0), Shapes, &["pt"], "Lowest temperature; T = 1 is always on the ladder").or("1"),
         spec("Tmax", Real(1.0, 1e100), Shapes, &["pt"], "Highest temperature short of the prior [default: adapted; 300 with an improper prior]"),
+    ]),
+    ("DREAM's moves, set by hand", &[
+        spec("gamma", Real(FROM_ZERO, 1e6), Shapes, DREAM, "A factor on the usual length of a difference move [default: adapted]"),
+        spec("stretch", Real(FROM_ZERO, 1e6), Shapes, DREAM, "Multiplicative noise: the largest share by which a move is stretched [default: 0.05]"),
+        spec("jitter", Real(FROM_ZERO, 1e100), Shapes, DREAM, "Additive noise: its standard deviation, in the parameters' units [default: negligible]"),
+        spec("pairs", Count(0, 1000), Shapes, DREAM, "Differences in a move; 0 is a random walk of --jitter [default: 1 to 3]"),
+        spec("subspace-rate", Real(FROM_ZERO, 1.0), Shapes, DREAM, "The share of moves that change only some parameters [default: adapted]"),
+        spec("jump-rate", Real(FROM_ZERO, 1.0), Shapes, DREAM, "The share of moves that take a whole difference, to jump between modes [default: 0.1]"),
+        spec("snooker-rate", Real(FROM_ZERO, 1.0), Shapes, DREAM, "The share of snooker moves [default: 0.1]"),
+        spec("outlier-rate", Real(FROM_ZERO, 1.0), Shapes, DREAM, "The share of burn-in's steps after which outlier chains are replaced [default: at each review]"),
+    ]),
+    ("Annealing", &[
+        spec("schedule", Choice(&["geometric", "logarithmic", "linear", "none"]), Shapes, &["anneal"], "How the temperature falls").or("geometric"),
+        spec("temperature", Real(0.0, 1e100), Shapes, &["anneal"], "The first temperature [default: from the scatter of the first chains]"),
+        spec("floor", Real(FROM_ZERO, 1e100), Shapes, &["anneal"], "The last temperature; at 1 the chains go on to sample").or("1e-8"),
+        spec("cooling", Real(0.0, 1e15), Shapes, &["anneal"], "Calls in which to cool by a factor of e, or linearly to the floor [default: grows with the parameters]"),
+    ]),
+    ("Payoff", &[
+        spec("payoff", Choice(&["log", "likelihood"]), Shapes, ALL, "Whether the model gives the likelihood's logarithm, or the likelihood itself").or("log"),
+        spec("payoff-mcmc", Real(0.0, 1e100), Shapes, &["dream"], "Climb with Powell, sample around the optimum, and list the points within this of it"),
+        spec("payoff-value", Real(0.0, 1e100), Shapes, OPTIMISERS, "Find how far each parameter alone must move to raise the nllf by this"),
+        spec("record", Choice(&["all", "new"]), Shapes, DREAM, "List the chains' points in STEM-points.csv"),
     ]),
     ("Optimising", &[
         spec("ftol", Real(0.0, 1e100), Shapes, OPTIMISERS, "Stop when the nllf changes by less than this"),
@@ -150,7 +177,12 @@ pub const GROUPS: &[(&str, &[Spec])] = &[
 ];
 
 /// Options that say the same thing in different ways, so that a later one replaces all the others.
-const RIVALS: [&[&str]; 3] = [&["steps", "samples", "ess"], &["chains", "pop"], &["simulate", "simrandom"]];
+const RIVALS: [&[&str]; 4] = [
+    &["steps", "samples", "ess", "limit"],
+    &["burn", "burn-calls"],
+    &["chains", "pop"],
+    &["simulate", "simrandom"],
+];
 
 pub fn specs() -> impl Iterator<Item = &'static Spec> {
     GROUPS.iter().flat_map(|(_, specs)| specs.iter())
@@ -224,12 +256,16 @@ impl Options {
         let unknown =
             || format!("unknown option `{name}`{}", did_you_mean(name, specs().map(|spec| spec.name)));
         let (spec, text) = (find(name).ok_or_else(|| Error::Input(unknown()))?, value.to_string());
-        let value = spec
-            .kind
-            .normalise(&text)
+        self.set(spec.name, &text)
             .map_err(|advice| Error::Input(format!("`{text}` is no value for --{name}: {advice}")))?;
-        self.0.insert(spec.name.into(), value);
         Ok(self)
+    }
+
+    /// Sets an option that exists, or says what its values are.
+    pub(crate) fn set(&mut self, name: &str, text: &str) -> Result<(), String> {
+        let spec = find(name).ok_or("there is no such option")?;
+        self.0.insert(spec.name.into(), spec.kind.normalise(text)?);
+        Ok(())
     }
 
     /// The model's `[fit]` table. Its paths are relative to the model file.
@@ -261,7 +297,7 @@ impl Options {
             let wrong = |advice| {
                 document.error(entry.mistake(format!("`{text}` is no value for `{}`: {advice}", entry.key)))
             };
-            options.0.insert(spec.name.into(), spec.kind.normalise(&text).map_err(wrong)?);
+            options.set(spec.name, &text).map_err(wrong)?;
         }
         Ok(options)
     }

@@ -12,7 +12,7 @@ use crate::store::{PosteriorWriter, Record, Snapshot, Store, observed_data};
 
 const SUMMARY: &str = "summary.json";
 /// A launch that is told to stop has no time to go through more numbers than this.
-const MOST_NUMBERS_AT_STOP: usize = 4_000_000;
+pub const MOST_NUMBERS_AT_STOP: usize = 4_000_000;
 /// Draws for what needs all parameters at once.
 const MOST_JOINT_DRAWS: usize = 20_000;
 
@@ -23,7 +23,7 @@ pub fn existing(store: &Store, record: &Record, settings: &Settings) -> Option<S
         |(option, key): (&str, &str)| settings.options.is_on(option) && !summary.details.contains_key(key);
     let is_whole =
         ![("cov", "covariance"), ("entropy", "entropy"), ("profile", "profile")].into_iter().any(lacks)
-            && (!settings.is_sampling() || store.path().join("posterior.nc").exists());
+            && (record.findings.sampling.is_none() || store.path().join("posterior.nc").exists());
     (is_whole && summary.is_finished() && summary.evaluations == record.ledger.calls).then_some(summary)
 }
 
@@ -64,6 +64,7 @@ pub fn write(
     problem: &Problem,
     curves: Option<&[f64]>,
     material: &super::report::Material,
+    payoff_bounds: &[[Option<f64>; 2]],
     settings: &Settings,
 ) -> Result<Summary> {
     let (record, stem) = (&snapshot.record, &snapshot.record.stem);
@@ -75,9 +76,10 @@ pub fn write(
         marginals: &marginals,
         chisq: curves.and_then(|values| problem.chisq(values)),
     });
+    summary.set_payoff_bounds_from_points(payoff_bounds);
     summary.warnings.extend(material.warnings(&summary));
     if stride > 1 {
-        summary.warnings.push(format!("to stop in time, these statistics use one draw in {stride}; posterior.nc is written when the run finishes"));
+        summary.warnings.push(format!("to stop in time, these statistics use one draw in {stride}; posterior.nc and any list of points are written when the run finishes"));
     }
     if let Some(values) = curves {
         csv::write_theories(store, &problem.curves, values)?;

@@ -52,18 +52,33 @@ impl Subject<'_> {
     }
 
     fn load(&self, settings: &Settings, simulation: Option<SimulatedData>) -> Result<Problem> {
-        match self {
+        let mut problem = match self {
             Subject::File { document, arguments } => load(
                 document,
                 &LoadOptions {
                     arguments: arguments.clone(),
                     wants_jacobian: !settings.is_sampling(),
-                    bounds: vec![],
+                    bounds: settings.control.bounds.clone(),
                     simulation,
                 },
             ),
-            Subject::Native(model, _) => model.problem(),
+            Subject::Native(model, _) => model.problem(&settings.control.bounds),
+        }?;
+        if settings.options.text("payoff") == Some("likelihood") {
+            let refuse = |cause| {
+                Error::Input(format!(
+                    "the payoff is said to be a likelihood (--payoff, MCPAYOFFTYPE), but {cause}"
+                ))
+            };
+            problem.take_payoff_as_likelihood().map_err(refuse)?;
         }
+        problem.notes.extend(settings.control.ignored(&settings.fit));
+        problem.notes.extend(match settings.options.number::<u64>("limit") {
+            Some(0) => Some("there is no limit on the calls, so the run goes on until it is stopped; running it again with a --limit or --ess that it has passed ends it".into()),
+            Some(limit) => Some(format!("the limit is {limit} iterations, each one call of the model")),
+            None => None,
+        });
+        Ok(problem)
     }
 
     /// An error about the model as a whole, which points at the experiment that it names, if any.

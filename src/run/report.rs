@@ -188,7 +188,7 @@ pub fn export(path: &Path, format: &str) -> Result<String> {
     if snapshot.draws.length() == 0 {
         let why = match snapshot.record.findings.sampling {
             Some(_) => "its last checkpoint is from burn-in",
-            None => "only --fit=dream and --fit=pt make them",
+            None => "only --fit=dream, --fit=pt and annealing to --floor=1 make them",
         };
         return Err(Error::Input(format!("{} has no draws to export: {why}", path.display())));
     }

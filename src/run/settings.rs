@@ -2,10 +2,9 @@
 
 use std::collections::BTreeMap;
 
-use super::options::{Effect, MOST_CHAINS, Options, find};
+use super::options::{Effect, MOST_CHAINS, Options, SAMPLERS, find};
+use super::voc::ControlFile;
 use crate::error::{Error, Result};
-use crate::fit::sample::{self, Goal, Init, Sampler, Tempering};
-use crate::fit::{Fitter, optimize};
 use crate::model::Problem;
 use crate::store::Record;
 use crate::words::list;
@@ -19,12 +18,21 @@ pub struct Settings {
     pub options: Options,
     pub fit: String,
     pub seed: u64,
+    /// What the model's `[fit]` table and the control file say together.
+    pub from_files: Options,
+    pub control: ControlFile,
 }
 
 impl Settings {
-    /// The command line wins over the model's `[fit]` table. `stored` is the run in the store, if any.
-    pub fn resolve(file: &Options, given: &Options, stored: Option<&Record>) -> Result<Settings> {
+    /// The command line wins over a control file and the model's `[fit]` table. `stored` is the run in the store, if any.
+    pub fn resolve(table: &Options, given: &Options, stored: Option<&Record>) -> Result<Settings> {
         given.check_rivals()?;
+        let first_look = table.overridden_by(given);
+        let recalled =
+            stored.filter(|_| first_look.has("resume")).and_then(|record| record.options.get("voc"));
+        let control = first_look.text("voc").or(recalled.map(String::as_str)).map(ControlFile::read);
+        let control = control.transpose()?.unwrap_or_default();
+        let file = control.over(table);
         let mut options = file.overridden_by(given);
         if options.has("resume") && options.is_on("overwrite") && options.text("resume") == Some("") {
             return Err(Error::Input("give --resume or --overwrite, not both".into()));
@@ -50,10 +58,21 @@ impl Settings {
         }
         let options = options.retain(|spec, _| spec.applies_to(&fit));
         let is_simulated = options.is_on("simulate") || options.is_on("simrandom");
-        let has_steps = options.has("steps") || options.has("samples");
+        let has_steps = ["steps", "samples", "limit"].iter().any(|name| options.has(name));
+        let only_anneals = fit == "anneal" && !super::fitters::schedule(&options, 0.0).ends_in_sampling();
+        let law = options.text("schedule");
         for (name, is_ignored, condition) in [
             ("noise", !is_simulated, "without --simulate or --simrandom"),
-            ("max-steps", has_steps, "with --steps or --samples"),
+            ("max-steps", has_steps, "with --steps, --samples or --limit"),
+            ("ess", only_anneals, "unless the annealing ends in sampling, with --floor=1"),
+            ("samples", only_anneals, "unless the annealing ends in sampling, with --floor=1"),
+            ("floor", law == Some("none"), "with --schedule=none"),
+            (
+                "cooling",
+                matches!(law, Some("none" | "logarithmic")),
+                "unless the schedule is geometric or linear",
+            ),
+            ("outlier-rate", options.text("outliers") == Some("none"), "with --outliers=none"),
             ("keep_best", options.number("starts") == Some(1), "without --starts"),
             ("jump", options.number("starts") == Some(1), "without --starts"),
         ] {
@@ -61,16 +80,22 @@ impl Settings {
                 return Err(Error::Input(format!("--{name} has no effect {condition}")));
             }
         }
+        if control.has_payoff_mcmc() && fit == "anneal" {
+            return Err(Error::Input(
+                "PAYOFF_MCMC samples at a temperature of 1, so MCTEMP must be 1 and MCSCHEDULE 0".into(),
+            ));
+        }
         // A drawn seed is short enough to type, and to survive any JSON reader.
         let seed = options
             .number("seed")
             .or(stored.map(|record| record.seed))
             .unwrap_or_else(|| rand::random::<u32>().into());
-        Ok(Settings { options, fit, seed })
+        Ok(Settings { options, fit, seed, from_files: file, control })
     }
 
+    /// Whether the fitter moves chains, even if only to anneal.
     pub fn is_sampling(&self) -> bool {
-        matches!(self.fit.as_str(), "dream" | "pt")
+        SAMPLERS.contains(&self.fit.as_str())
     }
 
     /// The options that `--resume` recalls.
@@ -97,7 +122,7 @@ impl Settings {
     }
 
     /// The count that `--pop` asks for, if it is given.
-    fn population(&self, problem: &Problem, least: usize) -> Result<Option<usize>> {
+    pub(super) fn population(&self, problem: &Problem, least: usize) -> Result<Option<usize>> {
         let Some(pop) = self.options.number::<f64>("pop") else { return Ok(None) };
         let count = if pop < 0.0 { -pop } else { pop * problem.space.dimension() as f64 }.ceil() as usize;
         if count == 0 || count as u64 > MOST_CHAINS || count * problem.space.dimension() > MOST_POPULATION {
@@ -111,7 +136,9 @@ impl Settings {
     /// Chains draw their differences from an archive, so they need not outnumber the parameters.
     pub fn chains(&self, problem: &Problem) -> Result<usize> {
         let usual = (problem.space.dimension() / 2).max(64) / if self.fit == "pt" { 2 } else { 1 };
-        let chains = self.options.number("chains").or(self.population(problem, 4)?).unwrap_or(usual);
+        // Vensim never runs fewer than ten.
+        let least = if self.options.has("voc") { 10 } else { 4 };
+        let chains = self.options.number("chains").or(self.population(problem, least)?).unwrap_or(usual);
         let rungs = if self.fit == "pt" { self.options.number("nT").unwrap_or(1) } else { 1 };
         if chains * rungs * (problem.space.quantities.len() + 8) > MOST_POPULATION / 4 {
             return Err(Error::Input(format!(
@@ -121,73 +148,5 @@ impl Settings {
             )));
         }
         Ok(chains)
-    }
-
-    fn sampler(&self, problem: &Problem) -> Result<sample::Settings> {
-        let (options, chains) = (&self.options, self.chains(problem)?);
-        let thin = options.number("thin").unwrap_or(1);
-        let steps = options
-            .number("steps")
-            .or(options.number("samples").map(|samples: u64| samples.div_ceil(chains as u64)));
-        if steps.is_some_and(|steps| steps < thin) {
-            return Err(Error::Input(format!("with --thin={thin}, so few steps would keep no draw")));
-        }
-        let by_ess = Goal::Ess {
-            ess: options.number("ess").unwrap_or_default(),
-            most_steps: options.number("max-steps"),
-        };
-        let tempering = Tempering {
-            rungs: options.number("nT").unwrap_or(2),
-            coldest: options.number("Tmin").unwrap_or(1.0),
-            hottest: options.number("Tmax"),
-        };
-        Ok(sample::Settings {
-            seed: self.seed,
-            chains,
-            burn: options.number("burn"),
-            thin,
-            goal: steps.map_or(by_ess, Goal::Steps),
-            init: match options.text("init") {
-                Some("eps") => Init::Eps,
-                Some("lhs") => Init::Lhs,
-                Some("cov") => Init::Cov,
-                Some("random") => Init::Random,
-                Some("hybrid") => Init::Hybrid,
-                _ => Init::Auto,
-            },
-            learns: options.text("proposals") == Some("auto"),
-            replaces_outliers: options.text("outliers") == Some("iqr"),
-            alpha: options.number("alpha").unwrap_or_default(),
-            trims: options.is_on("trim"),
-            tempering: (self.fit == "pt").then_some(tempering),
-        })
-    }
-
-    fn optimiser(&self, problem: &Problem) -> Result<optimize::Settings> {
-        let options = &self.options;
-        Ok(optimize::Settings {
-            method: self.fit.clone(),
-            seed: self.seed,
-            steps: options.number("steps"),
-            ftol: options.number("ftol"),
-            xtol: options.number("xtol"),
-            population: self.population(problem, 1)?,
-            crossover: options.number("CR"),
-            scale: options.number("F"),
-            radius: options.number("radius").unwrap_or_default(),
-            starts: options.number("starts").unwrap_or(1),
-            jump: options
-                .number("jump")
-                .or(options.is_on("keep_best").then_some(0.1))
-                .filter(|&jump| jump > 0.0),
-            resyntheses: options.number("resynth").unwrap_or(0),
-        })
-    }
-
-    pub fn fitter(&self, problem: &Problem, saved: Option<&[u8]>) -> Result<Box<dyn Fitter>> {
-        match self.is_sampling() {
-            true => Ok(Box::new(Sampler::new(self.sampler(problem)?, problem, saved)?)),
-            false => Ok(Box::new(optimize::Optimiser::new(self.optimiser(problem)?, problem, saved)?)),
-        }
     }
 }

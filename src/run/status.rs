@@ -18,7 +18,9 @@ pub fn look(path: &Path) -> Result<Snapshot> {
     checkpoint.damage.iter().for_each(|damage| {
         log::warn!("the newest checkpoint is damaged or missing ({damage}); this is the previous one")
     });
-    Ok(checkpoint.snapshot)
+    let mut snapshot = checkpoint.snapshot;
+    super::points::drop_if_tempered(&mut snapshot);
+    Ok(snapshot)
 }
 
 /// Where the run stood at its checkpoint.

@@ -1,6 +1,7 @@
 //! Tests that drive the real program. Those that are `#[ignore]`d need outside data, in the folder
 //! that `FITMPI_REFERENCE_DATA` names; `scripts/test.sh` runs them when that is set.
 
+mod annealing;
 mod case;
 mod dynamics;
 mod exact;
@@ -13,3 +14,4 @@ mod running_again;
 mod shapes;
 mod sources;
 mod store;
+mod vensim;

@@ -4,6 +4,7 @@ mod amoeba;
 pub(super) mod bfgs;
 pub(super) mod curvature;
 mod evolution;
+mod intervals;
 pub(super) mod levenberg;
 mod lines;
 mod method;
@@ -35,6 +36,8 @@ pub struct Settings {
     /// How far from the best point later starts lie, as a share of each range; none is anywhere.
     pub jump: Option<f64>,
     pub resyntheses: usize,
+    /// The rise in the cost that bounds each parameter's own interval.
+    pub payoff_value: Option<f64>,
 }
 
 #[derive(Debug, Clone, Default, Serialize, Deserialize)]
@@ -49,6 +52,8 @@ pub struct Optimum {
     pub covariance: Vec<Vec<f64>>,
     /// For each resynthesised data set, chisq and then the free parameters.
     pub resyntheses: Vec<Vec<f64>>,
+    /// For each free parameter, how far it alone can move within a given rise in the cost.
+    pub intervals: Vec<[Option<f64>; 2]>,
 }
 
 /// Why a descent stopped.

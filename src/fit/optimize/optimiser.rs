@@ -4,6 +4,7 @@ use serde::{Deserialize, Serialize};
 
 use super::amoeba::Amoeba;
 use super::bfgs::Bfgs;
+use super::intervals::Intervals;
 use super::method::{Bench, Method, defaults};
 use super::squares::Objective;
 use super::uncertainty::Uncertainty;
@@ -45,6 +46,7 @@ struct State {
     optimum: Option<(Point, Uncertainty)>,
     /// Each residual's standard deviation, for resynthesis.
     noise: Vec<f64>,
+    intervals: Intervals,
     refits: Vec<Run>,
     resyntheses: Vec<Vec<f64>>,
 }
@@ -236,6 +238,9 @@ impl Optimiser {
         let (reply, uncertainty) = alone(oracle, async |probe| {
             (probe.ask_one(task, &best.x).await, Uncertainty::measure(probe, &best).await)
         })?;
+        if let Some(rise) = self.settings.payoff_value {
+            self.state.intervals = Intervals::measure(oracle, &best, rise)?;
+        }
         let mut noise = vec![0.0; reply.values.len()];
         if let Some(squares) = problem.least_squares.as_ref().filter(|_| !noise.is_empty()) {
             problem.curves.iter().for_each(|curve| noise[curve.residuals.clone()].fill(1.0));
@@ -277,6 +282,11 @@ impl Optimiser {
         })?;
         self.state.resyntheses.extend(rows);
         Ok(())
+    }
+
+    /// Whether every start has come to an end.
+    pub fn has_arrived(&self) -> bool {
+        !self.is_searching() && self.state.started >= self.settings.starts
     }
 
     fn is_searching(&self) -> bool {
@@ -351,14 +361,16 @@ impl Fitter for Optimiser {
             (self.reason(winner), matches!(winner.ending, Some(Ending::Flat | Ending::Still)));
         let Uncertainty { deviations, covariance, mut warnings } = uncertainty.clone();
         warnings.extend((!is_converged).then(|| format!("not converged: {reason}")));
+        warnings.extend(self.state.intervals.warnings.iter().cloned());
         let optimum = Optimum {
             reason,
             is_converged,
             deviations,
             covariance,
             resyntheses: self.state.resyntheses.clone(),
+            intervals: self.state.intervals.ends.clone(),
         };
-        Findings { optimum: Some(optimum), warnings, sampling: None }
+        Findings { optimum: Some(optimum), warnings, ..Findings::default() }
     }
 
     fn save(&self) -> Vec<u8> {

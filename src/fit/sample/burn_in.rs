@@ -11,7 +11,7 @@ use crate::random::Random;
 /// Chains whose R-hat is below this have each crossed the posterior a few times.
 const MIXED_RHAT: f64 = 1.2;
 /// Unless the learned density is all but exact, it needs this long to have met the tails.
-const STEPS_TO_SEE_TAILS: u64 = 176;
+pub const STEPS_TO_SEE_TAILS: u64 = 176;
 const MOST_REFUGES: usize = 32;
 /// A parameter with an improper prior that spreads this many times its own size has run away.
 const RUNAWAY: f64 = 1e10;
@@ -21,8 +21,8 @@ const RUNAWAY: f64 = 1e10;
 /// The test is the interquartile rule of Vrugt et al. (2009), with a floor so that it spares the
 /// ordinary scatter of a settled population.
 pub fn replace_outliers(population: &mut Population, random: &mut Random) -> Vec<Vec<f64>> {
-    let (archive, beta) = (&mut population.archive, population.beta);
-    let trace = archive.trace(|_, score| score.tempered(beta));
+    let trace = population.archive.trace(|_, score| population.level(score));
+    let archive = &mut population.archive;
     let levels: Vec<f64> = trace.chunks(archive.generations.len()).map(mean).collect();
     let [low, high] = [0.25, 0.75].map(|share| quantile(&levels, share));
     let floor = low - (2.0 * (high - low)).max(6.0 + (archive.dimension as f64).sqrt());

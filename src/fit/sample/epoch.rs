@@ -59,7 +59,7 @@ struct Pending {
 
 struct Walker<'a> {
     guide: Guide<'a>,
-    beta: f64,
+    population: &'a Population,
     seed: u64,
     rung: usize,
     chain: usize,
@@ -86,7 +86,7 @@ impl Walker<'_> {
         let (pending, x) = self.propose(first_step + offset as u64);
         let call = Call::new(number * self.pending.len() + offset, Task::Score, x);
         let is_exploring =
-            self.beta < 1.0 || (first_step <= UNTAUGHT_STEPS && pending.kind == Move::Independent);
+            self.population.beta < 1.0 || (first_step <= UNTAUGHT_STEPS && pending.kind == Move::Independent);
         oracle.submit(Call { urgency: offset as u64, is_exploring, ..call });
         self.pending[offset] = Some(pending);
     }
@@ -97,7 +97,7 @@ impl Walker<'_> {
             && let Some(Pending { kind, log_correction, uniform, result: Some(proposed) }) =
                 slot.take_if(|pending| pending.result.is_some())
         {
-            let (from, to) = (self.path.score.tempered(self.beta), proposed.score.tempered(self.beta));
+            let (from, to) = (self.population.level(self.path.score), self.population.level(proposed.score));
             let back = (kind == Move::Independent)
                 .then(|| *self.log_return.get_or_insert_with(|| self.guide.log_return(self.path.here())));
             let is_accepted = accepts(from, to, log_correction + back.unwrap_or(0.0), uniform);
@@ -138,7 +138,7 @@ pub fn advance(
             let pending = (0..length).map(|_| None).collect();
             walkers.push(Walker {
                 guide: population.guide(),
-                beta: population.beta,
+                population,
                 seed,
                 rung,
                 chain,

@@ -1,10 +1,12 @@
-//! Markov chain samplers: DREAM, and parallel tempering with a DREAM population on each rung.
+//! Markov chain samplers: DREAM, which may anneal, and parallel tempering with a DREAM on each rung.
 //!
 //! Burn-in may do anything that helps. Once draws are kept, every move is frozen and leaves the
 //! posterior invariant; only the archive of past states grows.
 
 mod archive;
 mod burn_in;
+mod controls;
+mod cooling;
 mod epoch;
 mod evidence;
 mod ladder;
@@ -20,29 +22,44 @@ mod tuning;
 
 use serde::{Deserialize, Serialize};
 
+pub use controls::Controls;
+pub use cooling::{Law, Schedule};
 pub use evidence::Evidence;
 pub use ladder::{LadderReport, Tempering};
 pub use placement::Init;
 pub use sampler::Sampler;
 pub use stopping::Goal;
 
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub enum Burn {
+    /// It ends by itself.
+    Auto,
+    Steps(u64),
+    Calls(u64),
+}
+
 #[derive(Debug, Clone)]
 pub struct Settings {
     pub seed: u64,
     pub chains: usize,
-    /// None lets burn-in end by itself.
-    pub burn: Option<u64>,
+    pub burn: Burn,
     pub thin: u64,
     pub goal: Goal,
     pub init: Init,
     /// Whether learned moves join the classic ones.
     pub learns: bool,
+    pub controls: Controls,
     pub replaces_outliers: bool,
+    /// The share of burn-in's steps after which outliers are looked for; none is at each review.
+    pub outlier_rate: Option<f64>,
     /// Burn-in goes on while a drift in the chains is significant at this level.
     pub alpha: f64,
     /// Whether kept draws may send the run back to burn-in.
     pub trims: bool,
     pub tempering: Option<Tempering>,
+    pub annealing: Option<Schedule>,
+    /// Whether to keep the points of an annealing that never samples the posterior.
+    pub keeps_tempered: bool,
 }
 
 #[derive(Debug, Clone, Serialize, Deserialize)]
@@ -50,6 +67,18 @@ pub struct MoveReport {
     pub name: String,
     pub tried: u64,
     pub accepted: u64,
+}
+
+/// What the chains were put through before any draw was kept.
+#[derive(Debug, Clone, Default, Serialize, Deserialize)]
+#[serde(default)]
+pub struct Course {
+    /// The chains' own calls, which limits and schedules count.
+    pub iterations: u64,
+    /// Where an annealing stands.
+    pub temperature: Option<f64>,
+    pub outlier_checks: u64,
+    pub replaced_chains: u64,
 }
 
 /// What a sampler knows that its draws do not show.

@@ -27,6 +27,7 @@ const EPS: f64 = 1e-6;
 
 pub struct Placement<'a> {
     pub init: Init,
+    pub start: &'a [f64],
     /// For `auto` and `cov`.
     pub modes: &'a [Mode],
     pub beta: f64,
@@ -58,14 +59,15 @@ impl Placement<'_> {
                 x
             }
             _ => {
-                let size = |axis: &crate::model::Axis| {
+                let size = |axis: &crate::model::Axis, start: f64| {
                     if axis.integer {
                         0.1
                     } else {
-                        EPS * axis.spread().min(axis.start.abs().max(1e-3 * axis.spread()))
+                        EPS * axis.spread().min(start.abs().max(1e-3 * axis.spread()))
                     }
                 };
-                space.axes.iter().map(|axis| axis.start + size(axis) * random.normal()).collect()
+                let near = |(axis, &start)| start + size(axis, start) * random.normal();
+                space.axes.iter().zip(self.start).map(near).collect()
             }
         };
         let mut x = draw();
@@ -93,7 +95,7 @@ impl Placement<'_> {
             let share = (order[chain] as f64 + 0.5) / chains as f64;
             let first = cube.get(chain).cloned().unwrap_or_else(|| self.candidate(space, share, &mut random));
             match self.init {
-                Init::Hybrid => stride_out(probe, &first).await,
+                Init::Hybrid => stride_out(probe, self.start, &first).await,
                 _ => self.settle(probe, first, share, &mut random).await,
             }
         })
@@ -102,7 +104,7 @@ impl Placement<'_> {
     /// Draws again while the model rejects the point, and in the end retreats to a safe one.
     async fn settle(&self, probe: &Probe<'_>, mut x: Vec<f64>, share: f64, random: &mut Random) -> Point {
         let mode = self.mode(share).filter(|_| matches!(self.init, Init::Auto | Init::Cov));
-        let start = probe.space.start();
+        let start = self.start.to_vec();
         let haven = mode.map_or(start.clone(), |mode| mode.shape.centre.clone());
         // Far below what the Gaussian promised, the point is off a curved ridge.
         let size = x.len() as f64;
@@ -129,17 +131,16 @@ impl Placement<'_> {
 
 /// The furthest of the start plus a power of two times the way to `near` that would be accepted
 /// one time in twenty.
-async fn stride_out(probe: &Probe<'_>, near: &[f64]) -> Point {
-    let start = probe.space.start();
+async fn stride_out(probe: &Probe<'_>, start: &[f64], near: &[f64]) -> Point {
     let (way, mut best) =
-        (difference(near, &start), Point { score: probe.score(&start).await, x: start.clone() });
+        (difference(near, start), Point { score: probe.score(start).await, x: start.to_vec() });
     let floor = best.score.log_posterior() + libm::log(0.05);
     probe.is_exploring.set(true);
     // Bisect on the exponent, which finds the same point as doubling and halving in fewer calls.
     let (mut inside, mut outside) = (-24, 40);
     while outside - inside > 1 {
         let middle = (inside + outside) / 2;
-        let x = moved(&start, libm::exp2(f64::from(middle)), &way);
+        let x = moved(start, libm::exp2(f64::from(middle)), &way);
         let score = probe.score(&x).await;
         if score.log_posterior() >= floor {
             (inside, best) = (middle, Point { x, score });

@@ -8,11 +8,15 @@ use super::learned::Learned;
 use super::moves::Guide;
 use super::tuning::{Records, Tuning};
 use crate::fit::Point;
+use crate::model::Score;
 
 #[derive(Clone, Serialize, Deserialize)]
 pub struct Population {
     /// The power on the likelihood: one over the temperature.
     pub beta: f64,
+    /// The power on the prior, if it is not 1. Annealing below T = 1 seeks the peak of both together.
+    #[serde(default)]
+    pub prior_power: Option<f64>,
     pub chains: Vec<Point>,
     pub archive: Archive,
     pub tuning: Tuning,
@@ -42,6 +46,7 @@ impl Population {
         let (records, epoch_records) = Default::default();
         Population {
             beta,
+            prior_power: None,
             chains,
             tuning: Tuning::new(&archive),
             archive,
@@ -50,6 +55,12 @@ impl Population {
             records,
             epoch_records,
         }
+    }
+
+    /// The log density that the chains follow.
+    pub fn level(&self, score: Score) -> f64 {
+        let log_prior = self.prior_power.map_or(score.log_prior, |power| power * score.log_prior);
+        Score { log_prior, ..score }.tempered(self.beta)
     }
 
     pub fn guide(&self) -> Guide<'_> {

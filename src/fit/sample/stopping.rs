@@ -17,6 +17,8 @@ const MOST_DRIFT: f64 = 5.0;
 #[derive(Debug, Clone, Copy)]
 pub enum Goal {
     Steps(u64),
+    /// The most calls in all; none goes on until the run is stopped.
+    Calls(Option<u64>),
     /// An effective sample size, and the most steps to spend on it if the user has set that.
     Ess {
         ess: f64,

@@ -3,6 +3,7 @@
 use serde::{Deserialize, Serialize};
 
 use super::archive::Archive;
+use super::controls::Controls;
 use super::moves::{CROSSOVERS, Move};
 use crate::random::Random;
 
@@ -26,6 +27,8 @@ pub struct Tuning {
     /// The learned local move's share of the other places.
     local_share: f64,
     crossover_weights: [f64; CROSSOVERS.len()],
+    #[serde(default)]
+    pub controls: Controls,
 }
 
 /// How one kind of move has fared.
@@ -86,6 +89,7 @@ impl Tuning {
             independent_places: 0,
             local_share: 0.0,
             crossover_weights: [0.25, 0.25, 0.5],
+            controls: Controls::default(),
         }
     }
 
@@ -106,11 +110,19 @@ impl Tuning {
         if random.uniform() < self.local_share {
             return Move::Local;
         }
+        let jump_share = self.controls.jump_share.unwrap_or(JUMP_SHARE);
+        let snooker_share = self.controls.snooker_share.unwrap_or(SNOOKER_SHARE).min(1.0 - jump_share);
         match random.uniform() {
-            lot if lot < SNOOKER_SHARE => Move::Snooker,
-            lot if lot < SNOOKER_SHARE + JUMP_SHARE => Move::Jump,
-            _ => Move::Difference(random.weighted(self.crossover_weights.into_iter())),
+            lot if lot < snooker_share => Move::Snooker,
+            lot if lot < snooker_share + jump_share => Move::Jump,
+            _ => Move::Difference(self.crossover(random)),
         }
+    }
+
+    /// An index into `CROSSOVERS`.
+    pub fn crossover(&self, random: &mut Random) -> usize {
+        let by_hand = self.controls.subspace_share.map(|share| [0.5 * share, 0.5 * share, 1.0 - share]);
+        random.weighted(by_hand.unwrap_or(self.crossover_weights).into_iter())
     }
 
     /// Adjusts the step sizes after an epoch of burn-in.

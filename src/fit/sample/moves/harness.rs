@@ -3,6 +3,7 @@
 use super::*;
 use crate::analysis::{mean, variance};
 use crate::fit::linalg::{Ellipsoid, Triangle};
+use crate::fit::sample::Controls;
 use crate::fit::sample::archive::Generation;
 use crate::fit::sample::learned::awkward_example;
 use crate::model::Score;
@@ -10,7 +11,7 @@ use crate::random::Purpose;
 
 const CHAINS: u64 = 40_000;
 const STEPS: u64 = 12;
-/// With 7 statistics and 8 moves, a sound move fails once in 2,500 seeds.
+/// With 7 statistics and 10 moves, a sound move fails once in 2,000 seeds.
 const MOST_ERRORS: f64 = 4.5;
 
 fn gaussian() -> Ellipsoid {
@@ -35,14 +36,15 @@ fn exact_draw(gaussian: &Ellipsoid, random: &mut Random) -> Vec<f64> {
 }
 
 /// The largest shift of any statistic, in standard errors, and the share of proposals accepted.
-fn trial(propose: impl Fn(Guide, &[f64], &mut Random) -> Proposal) -> (f64, f64) {
+fn trial(controls: Controls, propose: impl Fn(Guide, &[f64], &mut Random) -> Proposal) -> (f64, f64) {
     let gaussian = gaussian();
     // The guide is deliberately poor, as a move must be right with any.
     let mut random = Random::at(1, Purpose::Start, &[]);
     let x = (0..50).flat_map(|_| exact_draw(&gaussian, &mut random)).map(|x| 0.8 * x + 0.3).collect();
     let mut archive = Archive::new(Generation { step: 0, x, scores: vec![Score::default(); 50] }, 1000);
     archive.refuges.push(vec![2.0, 2.0, 4.0]);
-    let (tuning, learned) = (Tuning::new(&archive), awkward_example());
+    let (mut tuning, learned) = (Tuning::new(&archive), awkward_example());
+    tuning.controls = controls;
     let guide = Guide { archive: &archive, tuning: &tuning, learned: Some(&learned) };
 
     let statistics = |x: &[f64]| [x[0], x[1], x[2], x[0] * x[0], x[1] * x[1], x[2] * x[2], x[0] * x[1]];
@@ -68,7 +70,7 @@ fn trial(propose: impl Fn(Guide, &[f64], &mut Random) -> Proposal) -> (f64, f64)
 fn every_move_leaves_the_posterior_invariant() {
     let differences = (0..CROSSOVERS.len()).map(Move::Difference);
     for kind in differences.chain([Move::Snooker, Move::Jump, Move::Local, Move::Independent]) {
-        let (errors, acceptance) = trial(|guide, from, random| {
+        let (errors, acceptance) = trial(Controls::default(), |guide, from, random| {
             let proposal = guide.propose(kind, from, random);
             let back = if kind == Move::Independent { guide.log_return(from) } else { 0.0 };
             Proposal { log_correction: proposal.log_correction + back, ..proposal }
@@ -79,8 +81,28 @@ fn every_move_leaves_the_posterior_invariant() {
 }
 
 #[test]
+fn controls_that_are_set_by_hand_leave_it_invariant() {
+    let (stretch, jitter, subspace_share) = (Some(0.5), Some(0.3), Some(0.7));
+    for (kind, pairs) in [(Move::Difference(0), 2), (Move::Difference(2), 0), (Move::Jump, 2)] {
+        let controls = Controls {
+            gamma: Some(0.6),
+            pairs: Some(pairs),
+            stretch,
+            jitter,
+            subspace_share,
+            ..Controls::default()
+        };
+        let (errors, acceptance) = trial(controls, |guide, from, random| guide.propose(kind, from, random));
+        assert!(
+            errors < MOST_ERRORS && acceptance > 0.05,
+            "{kind:?}: {errors} errors, acceptance {acceptance}"
+        );
+    }
+}
+
+#[test]
 fn reflection_at_a_bound_is_caught() {
-    let (errors, _) = trial(|guide, from, random| {
+    let (errors, _) = trial(Controls::default(), |guide, from, random| {
         let mut proposal = guide.propose(Move::Difference(2), from, random);
         proposal.x[0] = proposal.x[0].abs();
         proposal
@@ -91,7 +113,7 @@ fn reflection_at_a_bound_is_caught() {
 #[test]
 fn a_wrong_hastings_correction_is_caught() {
     for kind in [Move::Snooker, Move::Local] {
-        let (errors, _) = trial(|guide, from, random| {
+        let (errors, _) = trial(Controls::default(), |guide, from, random| {
             let proposal = guide.propose(kind, from, random);
             Proposal { log_correction: 0.5 * proposal.log_correction, ..proposal }
         });

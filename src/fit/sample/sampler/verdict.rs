@@ -23,6 +23,12 @@ impl Sampler {
             burn_calls: is_keeping.then_some(state.burn_calls),
             wanted_ess: if let Goal::Ess { ess, .. } = self.settings.goal { ess } else { LEAST_ESS },
             burn_trace: state.burn_trace.clone(),
+            likely_cause: match state.phase {
+                Phase::Cooling => {
+                    "the run ended before the temperature had fallen to 1, so it kept no draws".into()
+                }
+                _ => "the run ended during burn-in; raise --limit".into(),
+            },
             ..Sampling::default()
         };
         if is_keeping {
@@ -135,6 +141,9 @@ impl Sampler {
             )
         } else if is_split && typical > 500.0 {
             "chains stuck in separate modes; try --fit=pt, or constraints that leave one".into()
+        } else if matches!(self.settings.goal, Goal::Calls(_)) {
+            "too few calls, or too short a burn-in; raise --limit (MCLIMIT) and --burn-calls (MCBURNIN)"
+                .into()
         } else if matches!(self.settings.goal, Goal::Steps(_)) || budget.is_empty() {
             "too few steps; ask for more, or leave --steps and --samples out".into()
         } else if problem.space.is_proper {

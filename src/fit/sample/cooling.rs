@@ -1,0 +1,39 @@
+//! Cooling schedules for simulated annealing (Kirkpatrick, Gelatt and Vecchi 1983, Science 220, 671).
+
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub enum Law {
+    Constant,
+    Logarithmic,
+    Geometric,
+    Linear,
+}
+
+#[derive(Debug, Clone, Copy)]
+pub struct Schedule {
+    pub law: Law,
+    /// None takes it from the scatter of the first chains.
+    pub first: Option<f64>,
+    pub floor: f64,
+    /// In calls: the time to cool by a factor of e, or in a line to the floor.
+    pub span: f64,
+}
+
+impl Schedule {
+    /// The temperature after so many calls.
+    pub fn temperature(&self, first: f64, calls: u64, chains: usize) -> f64 {
+        let calls = calls as f64;
+        let unbounded = match self.law {
+            Law::Constant => return first,
+            Law::Logarithmic => first / libm::log(chains as f64 + calls),
+            Law::Geometric => first * libm::exp(-calls / self.span),
+            Law::Linear if calls >= self.span => self.floor,
+            Law::Linear => first + (self.floor - first) * calls / self.span,
+        };
+        unbounded.max(self.floor)
+    }
+
+    /// Whether it comes to rest at 1, where the chains sample the posterior.
+    pub fn ends_in_sampling(&self) -> bool {
+        if self.law == Law::Constant { self.first == Some(1.0) } else { self.floor == 1.0 }
+    }
+}

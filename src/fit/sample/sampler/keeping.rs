@@ -1,0 +1,109 @@
+//! Keeping draws: the checks on them, and the return to burn-in that they may call for.
+
+use super::{MOST_RELAPSES, Phase, Sampler};
+use crate::error::Result;
+use crate::fit::sample::epoch::Path;
+use crate::fit::sample::evidence::Bridge;
+use crate::fit::sample::ladder::Ladder;
+use crate::fit::sample::stopping::{Check, relapse};
+use crate::fit::sample::tuning::{CAUTIOUS_PLACES, CYCLE};
+use crate::fit::sample::{Burn, Goal, Settings};
+use crate::fit::{DrawLog, Tally};
+use crate::model::Problem;
+
+/// The first step of the kept draws at which they are checked and reviewed.
+const FIRST_CHECK: u64 = 64;
+
+impl Sampler {
+    pub(super) fn begin_keeping(&mut self, tally: &Tally) {
+        let bridge = self.posterior().learned.as_ref().map(|_| Bridge::new(self.posterior()));
+        let state = &mut self.state;
+        (state.phase, state.burn_steps, state.burn_calls) = (Phase::Keeping, state.step, tally.calls);
+        (state.bridge, state.check, state.moves_made) =
+            (bridge, Check::default(), vec![0; self.settings.chains]);
+        state.next_review = state.step + FIRST_CHECK;
+        state.ladder.iter_mut().for_each(Ladder::reset_round_trips);
+    }
+
+    /// `before` steps have been kept already.
+    pub(super) fn keep(
+        &mut self,
+        paths: &[Path],
+        before: u64,
+        problem: &Problem,
+        draws: &mut dyn DrawLog,
+    ) -> Result<()> {
+        let mut row = Vec::new();
+        for (offset, kept) in (0..paths[0].steps.len()).zip(before + 1..) {
+            if kept.is_multiple_of(self.settings.thin) {
+                row.clear();
+                for path in paths {
+                    row.push(path.steps[offset].score.log_posterior());
+                    problem.space.report(path.after(offset), &mut row);
+                }
+                draws.keep(&row)?;
+            }
+        }
+        for (made, path) in self.state.moves_made.iter_mut().zip(paths) {
+            *made += path.steps.iter().filter(|step| step.is_accepted).count() as u64;
+        }
+        self.state.bridge.iter_mut().for_each(|bridge| bridge.absorb(paths));
+        Ok(())
+    }
+
+    pub(super) fn end_kept_epoch(&mut self, problem: &Problem, draws: &mut dyn DrawLog) -> Result<()> {
+        let (step, kept, chains) = (self.state.step, self.kept_steps(), self.settings.chains);
+        self.state.rungs.iter_mut().for_each(|rung| rung.archive.admit(step, None));
+        if step >= self.state.next_review {
+            self.state.next_review = step + kept;
+            if let Some(reason) = self.reason_to_relapse(problem, draws)? {
+                log::info!("back to burn-in after {kept} steps: {reason}");
+                draws.discard();
+                let state = &mut self.state;
+                state.rungs.iter_mut().for_each(|rung| rung.records = Default::default());
+                (state.phase, state.relapses) = (Phase::BurningIn, state.relapses + 1);
+                (state.burn_at_least, state.next_review) =
+                    (step + (state.burn_steps / 2).max(2 * CYCLE), step + CYCLE);
+                return Ok(());
+            }
+        }
+        let last = self.state.check.kept_steps;
+        if let Goal::Ess { ess, .. } = self.settings.goal
+            && kept >= FIRST_CHECK.max(last + last / 20)
+        {
+            let check = &self.state.check;
+            self.state.check = match (draws.length() * chains) as f64 >= 0.8 * ess && draws.length() >= 16 {
+                true => check.next(draws, chains, problem.space.quantities.len(), kept, ess)?,
+                false => check.skipped(kept),
+            };
+        }
+        Ok(())
+    }
+
+    /// Independent moves can pass R-hat while they all miss the same tail.
+    pub(super) fn misses_tails(&self) -> bool {
+        let leans_on_them =
+            self.state.ladder.is_none() && self.posterior().tuning.independent_places > CAUTIOUS_PLACES;
+        leans_on_them && self.state.bridge.as_ref().is_some_and(Bridge::has_heavy_tail)
+    }
+
+    fn reason_to_relapse(&self, problem: &Problem, draws: &dyn DrawLog) -> Result<Option<&'static str>> {
+        let Settings { burn, trims, chains, .. } = self.settings;
+        if burn != Burn::Auto || !trims || self.state.is_unsettled || self.state.relapses == MOST_RELAPSES {
+            return Ok(None);
+        }
+        if self.misses_tails() {
+            return Ok(Some("the learned proposal missed part of the posterior"));
+        }
+        let free = (1..)
+            .zip(&problem.space.quantities)
+            .filter(|(_, quantity)| quantity.axis.is_some())
+            .map(|(column, _)| column);
+        relapse(
+            draws,
+            chains,
+            std::iter::once(0).chain(free),
+            self.kept_steps() >= 16 * self.state.burn_steps,
+        )
+    }
+}
