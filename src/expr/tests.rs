@@ -190,7 +190,7 @@ const STEPS: [(&str, Meaning); 16] = [
     ("q / (p - q) / p", |p, q| q / (p - q) / p),
     ("-p^2 / q", |p, q| -(p * p) / q),
     ("(p + q) + (p + q)", |p, q| (p + q) + (p + q)),
-    ("(p - q) / (p - q)", |p, q| (p - q) / (p - q)),
+    ("(p - q) * (p - q)", |p, q| (p - q) * (p - q)),
     ("where(p <= q, q, -p)", |p, q| if p <= q { q } else { -p }),
 ];
 

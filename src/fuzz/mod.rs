@@ -27,11 +27,18 @@ fn fuzz(samples: &[&str], words: &[&str], parse: impl Fn(&[u8]) -> Result<String
         parse(sample.as_bytes())
             .unwrap_or_else(|refusal| panic!("the sample {sample:?} is refused: {refusal}"));
     }
+    // Each sample wanders through valid inputs, so that changes add up, and now and then starts again.
+    let mut valid = kept.clone();
     let (began, mut random) = (Instant::now(), Random::at(seed, Purpose::Start, &[]));
     let (mut inputs, mut accepted, mut slowest, mut kinds) = (0, 0, 0f64, HashSet::new());
     while seconds.map_or(inputs < INPUTS_AS_A_TEST, |seconds| began.elapsed().as_secs() < seconds) {
-        let among = if random.below(2) == 0 { samples.len() } else { kept.len() };
-        let input = mutate::mutated(&kept[random.below(among)], &kept, words, &mut random);
+        let sample = random.below(samples.len());
+        if random.below(300) == 0 {
+            valid[sample] = samples[sample].into();
+        }
+        let is_walk = random.below(4) > 0;
+        let parent = if is_walk { &valid[sample] } else { &kept[random.below(kept.len())] };
+        let input = mutate::mutated(parent, &kept, words, &mut random);
         let panics = |input: &[u8]| catch_unwind(AssertUnwindSafe(|| parse(input))).is_err();
         let call = Instant::now();
         let Ok(outcome) = catch_unwind(AssertUnwindSafe(|| parse(&input))) else {
@@ -42,6 +49,9 @@ fn fuzz(samples: &[&str], words: &[&str], parse: impl Fn(&[u8]) -> Result<String
         };
         slowest = slowest.max(call.elapsed().as_secs_f64());
         (inputs, accepted) = (inputs + 1, accepted + u64::from(outcome.is_ok()));
+        if is_walk && outcome.is_ok() {
+            valid[sample].clone_from(&input);
+        }
         if kept.len() < MOST_KEPT && kinds.insert(kind(&outcome.unwrap_or_else(|refusal| refusal))) {
             kept.push(input);
         }

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use super::fuzz;
 use crate::data::{Decimal, ReadOptions, decode, parse_table};
 use crate::expr::{self, Graph, Machine, Output, Program};
-use crate::model::{Batch, Document, Entry, LoadOptions, Task, Worker, load};
+use crate::model::{Batch, Document, Entry, LoadOptions, Task, Value, Worker, load};
 use crate::run::Options;
 
 fn words(text: &str) -> Vec<&str> {
@@ -86,7 +86,7 @@ fn par_files() {
     });
 }
 
-const MODELS: [&str; 4] = [
+const MODELS: &[&str] = &[
     "title = 'T'\nconstraints = ['a < b + 9']\n[parameters]\na = { value = 2, range = [0, 9], units = 's' }\n\
      b = { value = 1, prior = 'lognormal(0, 1)', limits = [0, inf] }\nw = 2.0\nc = 'a * w'\n\
      [[experiment]]\ndata = 'd.csv'\ntheory = 'c + b*x'\nwhere = 'x > 0'\nweight = 2\n\
@@ -100,18 +100,24 @@ const MODELS: [&str; 4] = [
     "[parameters]\na = { prior = 'beta(2, 3)', range = [0.1, 0.9] }\nb = { value = 2, fixed = true }\n\
      [[experiment]]\ndata = 'd.csv'\ncolumns = ['x', 'y', 'u', 'k']\nskip = 1\ndecimal = '.'\n\
      theory = 'a*x + b'\nnoise = 'poisson'\n",
+    "[parameters]\na = { value = 0.5 }\n[ode]\nt0 = 0\nrtol = 1e-3\nmax_steps = 200\nh = 'a * u'\n\
+     u = { start = 'a', rate = 'k - h' }\nk = { column = 'k', interpolate = 'linear' }\n\
+     [[experiment]]\ndata = 'd.csv'\ncolumns = ['t', 'y', 'dy', 'k']\ntheory = 'u + h'\n",
 ];
 
 const MODEL_WORDS: &str = "= { } [] {} '' true false value range pm pmp dev soft_range prior limits equals fixed integer \
                            size label data theory logp name columns skip where observed noise sigma weight parameters \
                            experiment uniform loguniform normal lognormal cauchy student_t exponential gamma beta \
-                           laplace weibull poisson steps seed pop c k s y 5000";
+                           laplace weibull poisson steps seed pop ode start rate column method max_step c k s t u y 5000";
 
 /// Whether loading it would start a program, or read a file from outside the model's folder.
-fn reaches_out(experiment: &Entry) -> bool {
-    let files = experiment.get("data").and_then(|data| data.texts().ok()).unwrap_or_default();
-    files.iter().any(|file| file.contains('/'))
-        || ["python", "library", "command", "bumps"].iter().any(|key| experiment.get(key).is_some())
+fn reaches_out(entry: &Entry) -> bool {
+    ["python", "library", "command", "bumps"].contains(&entry.key.as_str())
+        || match &entry.value {
+            Value::List(entries) | Value::Table(entries) => entries.iter().any(reaches_out),
+            Value::Text(file) => entry.key == "data" && file.contains('/'),
+            _ => false,
+        }
 }
 
 #[test]
@@ -121,7 +127,7 @@ fn model_files() {
     let path = folder.path().join("m.toml");
     let try_model = |text: String| -> crate::error::Result<String> {
         let document = Document::parse(&path, text)?;
-        if document.root.get("experiment").is_some_and(|all| all.items().iter().any(reaches_out)) {
+        if reaches_out(&document.root) {
             return Ok("not tried".into());
         }
         Options::from_model(&document)?;
@@ -133,7 +139,7 @@ fn model_files() {
         let answer = worker.evaluate(&Batch { task: Task::Curves, points, count: 1, is_quick: true });
         Ok(answer.replies.unwrap().remove(0).failure.unwrap_or_default())
     };
-    fuzz(&MODELS, &[words(MODEL_WORDS), words(OPERATIONS)].concat(), |bytes| {
+    fuzz(MODELS, &[words(MODEL_WORDS), words(OPERATIONS)].concat(), |bytes| {
         try_model(decode(bytes)?)
             .map_err(|error| error.to_string().replace(&*folder.path().to_string_lossy(), ""))
     });
