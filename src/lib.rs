@@ -45,6 +45,7 @@ mod analysis;
 
 mod fit;
 
+mod spread;
 mod store;
 
 mod report;

@@ -107,7 +107,12 @@ impl Random {
             let z = self.normal();
             let root = 1.0 + z / (9.0 * d).sqrt();
             let cube = root * root * root;
-            if root > 0.0 && libm::log(self.uniform()) < 0.5 * z * z + d * (1.0 - cube + libm::log(cube)) {
+            // The first test, which needs no logarithm, passes only what the second would.
+            let is_accepted = |u: f64| {
+                u < 1.0 - 0.0331 * (z * z) * (z * z)
+                    || libm::log(u) < 0.5 * z * z + d * (1.0 - cube + libm::log(cube))
+            };
+            if root > 0.0 && is_accepted(self.uniform()) {
                 return d * cube;
             }
         }

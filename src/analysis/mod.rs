@@ -10,16 +10,26 @@ pub use entropy::{covariance, entropy, gaussian_entropy};
 pub use marginal::{Marginal, Sorted};
 pub use pareto::pareto_k;
 
+/// In several running sums, so that no addition waits for the last.
+fn sum_of(values: &[f64], term: impl Fn(f64) -> f64) -> f64 {
+    let (groups, rest) = values.as_chunks::<8>();
+    let mut sums = [0.0; 8];
+    for group in groups {
+        (0..8).for_each(|lane| sums[lane] += term(group[lane]));
+    }
+    sums.into_iter().chain(rest.iter().map(|&value| term(value))).sum()
+}
+
 pub fn mean(values: &[f64]) -> f64 {
     // Taken about the first value, so that a large offset costs no digits.
     let origin = values.first().copied().filter(|first| first.is_finite()).unwrap_or(0.0);
-    origin + values.iter().map(|value| value - origin).sum::<f64>() / values.len() as f64
+    origin + sum_of(values, |value| value - origin) / values.len() as f64
 }
 
 /// With n - 1 in the denominator.
 pub fn variance(values: &[f64]) -> f64 {
     let mean = mean(values);
-    values.iter().map(|value| (value - mean) * (value - mean)).sum::<f64>() / (values.len() as f64 - 1.0)
+    sum_of(values, |value| (value - mean) * (value - mean)) / (values.len() as f64 - 1.0)
 }
 
 /// The quantile of unsorted values, by linear interpolation.
@@ -29,7 +39,8 @@ pub fn quantile(values: &[f64], share: f64) -> f64 {
 
 pub fn log_sum_exp(values: impl Iterator<Item = f64> + Clone) -> f64 {
     let most = values.clone().fold(f64::NEG_INFINITY, f64::max);
-    if most.is_finite() { most + libm::log(values.map(|value| libm::exp(value - most)).sum()) } else { most }
+    let share = |value: f64| if value == most { 1.0 } else { libm::exp(value - most) };
+    if most.is_finite() { most + libm::log(values.map(share).sum()) } else { most }
 }
 
 /// An estimate from independent groups and its jackknife error. `estimate` leaves one group out.

@@ -47,6 +47,17 @@ pub fn combination(weights: &[f64], vectors: &[Vec<f64>]) -> Vec<f64> {
     sum
 }
 
+/// Lends a copy of `x`, which is on the stack if it is short.
+pub fn with_copy<R>(x: &[f64], work: impl FnOnce(&mut [f64]) -> R) -> R {
+    match [0.0; 16].get_mut(..x.len()) {
+        Some(copy) => {
+            copy.copy_from_slice(x);
+            work(copy)
+        }
+        None => work(&mut x.to_vec()),
+    }
+}
+
 /// `length` along one axis.
 pub fn along(dimension: usize, axis: usize, length: f64) -> Vec<f64> {
     (0..dimension).map(|other| if other == axis { length } else { 0.0 }).collect()
@@ -170,9 +181,11 @@ impl Triangle {
     }
 
     pub fn log_determinant(&self) -> f64 {
-        // A product needs one log in place of many; its exponent is kept apart so that it cannot overflow.
+        // A product needs one log in place of many; its exponent is set apart before it can overflow.
         let (product, exponent) = (0..self.size).fold((1.0, 0), |(product, exponent), row| {
-            let (fraction, power) = libm::frexp(product * self.row(row)[row]);
+            let product: f64 = product * self.row(row)[row];
+            let (fraction, power) =
+                if (1e-50..1e50).contains(&product) { (product, 0) } else { libm::frexp(product) };
             (fraction, exponent + power)
         });
         libm::log(product) + f64::from(exponent) * std::f64::consts::LN_2
@@ -186,8 +199,11 @@ impl Triangle {
     /// `v = L^-1 v`
     pub fn solve(&self, v: &mut [f64]) {
         for index in 0..self.size {
-            let row = self.row(index);
-            v[index] = (v[index] - dot(&row[..index], v)) / row[index];
+            // Only the last terms, taken one by one, and no division wait for the entries just found.
+            let (row, settled) = (self.row(index), index.saturating_sub(8));
+            let rest = if settled == 0 { v[index] } else { v[index] - dot(&row[..settled], v) };
+            let recent = row[settled..index].iter().zip(&v[settled..index]);
+            v[index] = recent.fold(rest, |rest, (entry, found)| rest - entry * found) * (1.0 / row[index]);
         }
     }
 
@@ -244,9 +260,10 @@ impl Ellipsoid {
 
     /// The squared Mahalanobis distance from the centre.
     pub fn distance(&self, x: &[f64]) -> f64 {
-        let mut z = x.to_vec();
-        self.standardise(&mut z);
-        dot(&z, &z)
+        with_copy(x, |z| {
+            self.standardise(z);
+            z.iter().map(|z| z * z).sum()
+        })
     }
 
     pub fn widened(&self, factor: f64) -> Ellipsoid {

@@ -2,7 +2,7 @@
 
 use super::{Options, Settings};
 use crate::error::{Error, Result};
-use crate::fit::sample::{self, Burn, Controls, Goal, Init, Law, Sampler, Schedule, Tempering};
+use crate::fit::sample::{self, Burn, Controls, Goal, Init, Law, OutlierTest, Sampler, Schedule, Tempering};
 use crate::fit::sensitivity::Sensitivity;
 use crate::fit::{Fitter, optimize};
 use crate::model::Problem;
@@ -92,7 +92,12 @@ impl Settings {
             learns: options.text("proposals") == Some("auto"),
             controls: controls(options, anneals)?,
             outlier_rate: options.number("outlier-rate"),
-            replaces_outliers: options.text("outliers") == Some("iqr"),
+            outlier_test: match options.text("outliers") {
+                Some("none") => None,
+                Some("grubbs") => Some(OutlierTest::Grubbs),
+                Some("mahal") => Some(OutlierTest::Mahalanobis),
+                _ => Some(OutlierTest::Interquartile),
+            },
             alpha: options.number("alpha").unwrap_or_default(),
             trims: options.is_on("trim"),
             tempering: (self.fit == "pt").then_some(tempering),

@@ -54,6 +54,7 @@ fn attempt(cluster: &mut Cluster, subject: &Subject, given: &Options, began: Ins
         Some(0) => std::thread::available_parallelism().map_or(1, usize::from),
         threads => threads.unwrap_or_else(|| cluster.default_threads()),
     };
+    crate::spread::allow_threads(threads);
     if one_off::is_wanted(&first_look) {
         one_off::run(cluster, subject, &Settings::resolve(&file_options, given, None)?, &path)?;
         return Ok(Ending::Other);

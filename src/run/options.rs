@@ -113,7 +113,7 @@ pub const GROUPS: &[(&str, &[Spec])] = &[
         spec("pop", Real(-1e5, 1e5), Shapes, &["dream", "pt", "anneal", "de", "ps", "rl", "snobfit"], "Chains or members per parameter; if negative, in all"),
         spec("init", Choice(&["auto", "eps", "lhs", "cov", "random", "rand", "hybrid"]), Shapes, SAMPLERS, "Where the chains start").or("auto"),
         spec("proposals", Choice(&["auto", "classic"]), Shapes, SAMPLERS, "With learned moves, or differential evolution and snooker only").or("auto"),
-        spec("outliers", Choice(&["iqr", "none"]), Shapes, DREAM, "Replace chains that lie far below the rest, during burn-in").or("iqr"),
+        spec("outliers", Choice(&["iqr", "grubbs", "mahal", "none"]), Shapes, DREAM, "Replace chains that lie far below the rest, during burn-in").or("iqr"),
         spec("alpha", Real(FROM_ZERO, 0.9), Shapes, SAMPLERS, "Burn-in goes on while a drift is significant at this level").or("0.05"),
         spec("trim", Switch, Shapes, SAMPLERS, "Discard kept draws that turn out to be burn-in").or("true"),
         spec("nT", Count(2, 1000), Shapes, &["pt"], "Temperatures").or("20"),

@@ -1,4 +1,4 @@
-//! Turns a checkpoint into the result files. It holds one quantity's draws at a time.
+//! Turns a checkpoint into the result files. It holds one quantity's draws at a time, unless they are few.
 
 use serde_json::json;
 
@@ -13,6 +13,8 @@ use crate::store::{PosteriorWriter, Record, Snapshot, Store, observed_data};
 const SUMMARY: &str = "summary.json";
 /// A launch that is told to stop has no time to go through more numbers than this.
 pub const MOST_NUMBERS_AT_STOP: usize = 4_000_000;
+/// Threads work on several quantities at once while their draws come to no more than this.
+const MOST_DRAWS_IN_HAND: usize = 2_500_000;
 /// Draws for what needs all parameters at once.
 const MOST_JOINT_DRAWS: usize = 20_000;
 
@@ -47,12 +49,15 @@ fn write_posterior(
     let writer =
         (stride == 1).then(|| PosteriorWriter::create(store, draws.chains(), draws.length())).transpose()?;
     writer.iter().try_for_each(|writer| writer.add_log_posterior(&draws.column(0, 1)?))?;
-    let mut marginals = Vec::new();
-    for (column, quantity) in (1..).zip(&record.quantities) {
+    // Columns are read and written in order, as the threads come free.
+    let read = |(column, quantity)| {
         let values = draws.column(column, stride)?;
-        writer.iter().try_for_each(|writer| writer.add(quantity, &values))?;
-        marginals.push(Marginal::of(&values, draws.chains()));
-    }
+        writer.iter().try_for_each(|writer| writer.add(quantity, &values)).map(|()| values)
+    };
+    let (columns, at_once) =
+        ((1..).zip(&record.quantities).map(read), MOST_DRAWS_IN_HAND / (draws.length() * draws.chains()));
+    let marginals = crate::spread::map(columns, at_once, |values| Ok(Marginal::of(&values?, draws.chains())));
+    let marginals = marginals.into_iter().collect::<Result<_>>()?;
     writer.map_or(Ok(()), |writer| writer.finish(&observed_data(&problem.curves)))?;
     Ok((marginals, stride))
 }

@@ -162,3 +162,12 @@ fn mistakes_in_the_equations_are_named() {
     case.run("fitmpi m.toml --chisq").exits(0).says("give `t0`");
     case.write("d.csv", "time,y,dy\n1,1,1\n").run("fitmpi m.toml --chisq").exits(2).says("a column `t`");
 }
+
+#[test]
+fn the_epidemic_example_recovers_the_parameters_of_its_simulated_data() {
+    let fit = Case::example("epidemic", "sir.toml").fit("").converged();
+    for (name, truth) in [("beta", 0.48), ("recovery", 0.2), ("closure", 0.4), ("seeds", 4.0)] {
+        assert!((fit.of(name, "mean") - truth).abs() < 3.5 * fit.of(name, "std"), "{name}");
+        assert!(fit.of(name, "std") < 0.2 * truth, "{name}");
+    }
+}

@@ -152,7 +152,10 @@ fn the_controls_of_burn_in_act() {
             .mean("x", |x| f64::from((x - 50.0).abs() > 1.0))
             .0
     };
-    assert!(strays("--outliers=iqr") < strays("--outliers=none"));
+    let left_alone = strays("--outliers=none");
+    for test in ["iqr", "grubbs", "mahal"] {
+        assert!(strays(&format!("--outliers={test}")) < left_alone, "{test}");
+    }
     let case = Case::logp("b = {size = 4, value = 1}\nsquares = 'b^2'", "-sum(squares)");
     let burn = |options: &str| {
         (1..=4)
@@ -160,4 +163,22 @@ fn the_controls_of_burn_in_act() {
             .sum::<f64>()
     };
     assert!(burn("--alpha=0.9") > burn("--alpha=1e-6"));
+}
+
+#[test]
+fn trimming_discards_kept_draws_that_were_burn_in() {
+    // Nearly all the mass lies past a gap, which some chain leaps about once in a thousand steps.
+    let case = Case::logp("x = {value = 0, range = [-10, 60]}", "where(x > 11, 0, -x^2/2)");
+    let mut trimmed_runs = 0;
+    for seed in 1..=4 {
+        let options = format!("--init=cov --gamma=1 --proposals=classic --steps=4200 --seed={seed}");
+        let (trimmed, whole) = (case.fit(&options), case.fit(&format!("{options} --trim=false")));
+        if trimmed.number("/burn") > whole.number("/burn") {
+            trimmed_runs += 1;
+            let near = std::f64::consts::TAU.sqrt();
+            trimmed.expect_share_below("x", 11.0, near / (near + 49.0));
+            assert!(whole.of("x", "mean") < trimmed.of("x", "mean"));
+        }
+    }
+    assert!(trimmed_runs > 0);
 }

@@ -290,3 +290,12 @@ fn a_payoff_bound_that_the_range_cuts_short_is_marked() {
     assert_eq!(fit.warns("one side of a, b").of("a", "payoff_bounds/0"), 0.0);
     assert!(fit.summary["parameters"]["b"]["payoff_bounds"][1].is_null());
 }
+
+#[test]
+fn the_example_calibrates_a_vensim_model_through_pysd() {
+    let fit = Case::example("vensim", "adoption.toml").fit("--voc=adoption.voc --limit=400 --burn-calls=0");
+    for (name, truth) in [("advertising_effect", 0.012), ("word_of_mouth", 0.4), ("market_size", 1e4)] {
+        let width = fit.of(name, "payoff_bounds/1") - fit.of(name, "payoff_bounds/0");
+        assert!((fit.of(name, "best") - truth).abs() < 1.5 * width && width < 0.3 * truth, "{name}");
+    }
+}

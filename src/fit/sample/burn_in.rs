@@ -1,45 +1,18 @@
-//! The reviews of burn-in: outliers are replaced, the density is relearned, and the end is judged.
+//! The reviews of burn-in: the density is relearned and the end is judged.
 
 use super::archive::Archive;
 use super::learned::learn;
 use super::modes::Mode;
 use super::population::Population;
-use crate::analysis::{drift, mean, plain_rhat, quantile};
+use crate::analysis::{drift, mean, plain_rhat};
 use crate::model::Space;
-use crate::random::Random;
 
 /// Chains whose R-hat is below this have each crossed the posterior a few times.
 const MIXED_RHAT: f64 = 1.2;
 /// Unless the learned density is all but exact, it needs this long to have met the tails.
 pub const STEPS_TO_SEE_TAILS: u64 = 176;
-const MOST_REFUGES: usize = 32;
 /// A parameter with an improper prior that spreads this many times its own size has run away.
 const RUNAWAY: f64 = 1e10;
-
-/// Replaces the chains that lie far below the rest, and returns where they were, the best first.
-///
-/// The test is the interquartile rule of Vrugt et al. (2009), with a floor so that it spares the
-/// ordinary scatter of a settled population.
-pub fn replace_outliers(population: &mut Population, random: &mut Random) -> Vec<Vec<f64>> {
-    let trace = population.archive.trace(|_, score| population.level(score));
-    let archive = &mut population.archive;
-    let levels: Vec<f64> = trace.chunks(archive.generations.len()).map(mean).collect();
-    let [low, high] = [0.25, 0.75].map(|share| quantile(&levels, share));
-    let floor = low - (2.0 * (high - low)).max(6.0 + (archive.dimension as f64).sqrt());
-    let (mut outliers, sound): (Vec<usize>, Vec<usize>) =
-        (0..levels.len()).partition(|&chain| levels[chain] < floor);
-    outliers.sort_by(|&a, &b| levels[b].total_cmp(&levels[a]));
-    let mut places = Vec::new();
-    for chain in outliers {
-        let donor = sound[random.below(sound.len())];
-        places.push(population.chains[chain].x.clone());
-        population.chains[chain] = population.chains[donor].clone();
-        archive.copy_history(donor, chain);
-    }
-    archive.refuges.extend(places.iter().take(2).cloned());
-    archive.refuges.drain(..archive.refuges.len().saturating_sub(MOST_REFUGES));
-    places
-}
 
 /// Fits the learned density afresh, and says whether it has stopped getting better.
 pub fn relearn(population: &mut Population, space: &Space, modes: &[Mode]) -> bool {

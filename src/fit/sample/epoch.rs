@@ -7,12 +7,14 @@ use std::ops::Range;
 
 use super::moves::{Guide, Move, accepts};
 use super::population::Population;
+use super::tuning::CYCLE;
 use crate::fit::{Call, Oracle, Outcome, Point};
 use crate::model::{Score, Task};
 use crate::random::{Purpose, Random};
 
 /// Up to here, the learned density may know nothing yet of where the model fails.
 const UNTAUGHT_STEPS: u64 = 32;
+const PROPOSALS_WORTH_A_THREAD: u64 = 400;
 
 pub struct Step {
     pub kind: Move,
@@ -82,8 +84,14 @@ impl Walker<'_> {
     }
 
     /// Submits a step's proposal. Early steps are urgent, so that no chain is left behind.
-    fn submit(&mut self, oracle: &mut Oracle, number: usize, offset: usize, first_step: u64) {
-        let (pending, x) = self.propose(first_step + offset as u64);
+    fn submit(
+        &mut self,
+        oracle: &mut Oracle,
+        (pending, x): (Pending, Vec<f64>),
+        number: usize,
+        offset: usize,
+        first_step: u64,
+    ) {
         let call = Call::new(number * self.pending.len() + offset, Task::Score, x);
         let is_exploring =
             self.population.beta < 1.0 || (first_step <= UNTAUGHT_STEPS && pending.kind == Move::Independent);
@@ -148,11 +156,18 @@ pub fn advance(
             });
         }
     }
-    for (offset, step) in steps.clone().enumerate() {
-        for (number, walker) in
-            walkers.iter_mut().enumerate().filter(|(_, walker)| offset == 0 || walker.is_independent(step))
-        {
-            walker.submit(oracle, number, offset, steps.start);
+    let propose_ahead = |walker: &Walker| -> Vec<_> {
+        let is_ready = |step| step == steps.start || walker.is_independent(step);
+        steps.clone().map(|step| is_ready(step).then(|| walker.propose(step))).collect()
+    };
+    let places: u64 = walkers.iter().map(|walker| walker.guide.tuning.independent_places).sum();
+    let threads = (places * length as u64 / (CYCLE * PROPOSALS_WORTH_A_THREAD)) as usize;
+    let mut ahead = crate::spread::map(&walkers, threads, propose_ahead);
+    for offset in 0..length {
+        for (number, walker) in walkers.iter_mut().enumerate() {
+            if let Some(proposal) = ahead[number][offset].take() {
+                walker.submit(oracle, proposal, number, offset, steps.start);
+            }
         }
     }
     let later = (steps.end..frozen_until.min(steps.end + 1024))
@@ -171,7 +186,8 @@ pub fn advance(
         walker.decide();
         let next = walker.path.steps.len();
         if walker.pending.get(next).is_some_and(Option::is_none) {
-            walker.submit(oracle, number, next, steps.start);
+            let proposal = walker.propose(steps.start + next as u64);
+            walker.submit(oracle, proposal, number, next, steps.start);
         }
     }
     let mut paths = walkers.into_iter().map(|walker| walker.path);

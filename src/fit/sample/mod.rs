@@ -14,6 +14,7 @@ mod learned;
 mod mirrors;
 mod modes;
 mod moves;
+mod outliers;
 mod placement;
 mod population;
 mod sampler;
@@ -26,6 +27,7 @@ pub use controls::Controls;
 pub use cooling::{Law, Schedule};
 pub use evidence::Evidence;
 pub use ladder::{LadderReport, Tempering};
+pub use outliers::OutlierTest;
 pub use placement::Init;
 pub use sampler::Sampler;
 pub use stopping::Goal;
@@ -49,7 +51,7 @@ pub struct Settings {
     /// Whether learned moves join the classic ones.
     pub learns: bool,
     pub controls: Controls,
-    pub replaces_outliers: bool,
+    pub outlier_test: Option<OutlierTest>,
     /// The share of burn-in's steps after which outliers are looked for; none is at each review.
     pub outlier_rate: Option<f64>,
     /// Burn-in goes on while a drift in the chains is significant at this level.

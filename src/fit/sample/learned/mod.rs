@@ -18,7 +18,7 @@ pub use training::learn;
 
 use super::modes::Mode;
 use crate::analysis::log_sum_exp;
-use crate::fit::linalg::{Ellipsoid, Triangle};
+use crate::fit::linalg::{Ellipsoid, Triangle, with_copy};
 use crate::random::Random;
 use mixture::{Component, Mixture};
 use warp::Warp;
@@ -106,11 +106,12 @@ impl Learned {
     }
 
     pub fn log_density(&self, x: &[f64]) -> f64 {
-        let mut z = x.to_vec();
-        let (log_jacobian, plain) = (self.warp.forward(&mut z), self.plain.log_density(x));
-        let warped = [self.log_core_share + self.core.log_density(&z), self.fringe.log_density(&z)]
-            .map(|log| log + log_jacobian);
-        log_sum_exp(warped.into_iter().filter(|log| log.is_finite()).chain([plain]))
+        let warped = with_copy(x, |z| {
+            let log_jacobian = self.warp.forward(z);
+            [self.log_core_share + self.core.log_density(z), self.fringe.log_density(z)]
+                .map(|log| log + log_jacobian)
+        });
+        log_sum_exp(warped.into_iter().filter(|log| log.is_finite()).chain([self.plain.log_density(x)]))
     }
 
     pub fn log_core_density(&self, x: &[f64]) -> f64 {

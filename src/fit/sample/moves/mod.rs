@@ -91,5 +91,6 @@ impl Guide<'_> {
 /// The Metropolis-Hastings test. Anything that is not a number fails it.
 pub fn accepts(from: f64, to: f64, log_correction: f64, uniform: f64) -> bool {
     let log_ratio = to - from + log_correction;
-    to > f64::NEG_INFINITY && (log_ratio >= 0.0 || libm::log(uniform) < log_ratio)
+    // log(u) <= u - 1, which often spares the logarithm.
+    to > f64::NEG_INFINITY && (uniform - 1.0 < log_ratio || libm::log(uniform) < log_ratio)
 }

@@ -2,7 +2,8 @@
 
 use super::{MOST_RELAPSES, Phase, Sampler};
 use crate::analysis::quantile;
-use crate::fit::sample::burn_in::{is_settled, relearn, replace_outliers, runaway_axes};
+use crate::fit::sample::burn_in::{is_settled, relearn, runaway_axes};
+use crate::fit::sample::outliers::replace_outliers;
 use crate::fit::sample::tuning::CYCLE;
 use crate::fit::sample::{Burn, Settings};
 use crate::fit::{Oracle, Outcome, Tally};
@@ -48,11 +49,11 @@ impl Sampler {
     /// Returns where the replaced chains were, the best first.
     pub(super) fn check_outliers(&mut self) -> Vec<Vec<f64>> {
         // On a ladder a stray chain is rescued by swaps.
-        if !self.settings.replaces_outliers || self.state.ladder.is_some() {
+        let Some(test) = self.settings.outlier_test.filter(|_| self.state.ladder.is_none()) else {
             return vec![];
-        }
+        };
         let mut random = Random::at(self.settings.seed, Purpose::Tuning, &[0, self.state.step]);
-        let strays = replace_outliers(&mut self.state.rungs[0], &mut random);
+        let strays = replace_outliers(&mut self.state.rungs[0], test, &mut random);
         self.state.course.outlier_checks += 1;
         self.state.course.replaced_chains += strays.len() as u64;
         strays
