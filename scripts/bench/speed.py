@@ -98,9 +98,8 @@ def main() -> None:
     heading(["1e6 calls of Gauss3", "seconds", "calls a second", "effective samples a second"])
     for label, (seconds, made, ess) in runs.items():
         row([label, f"{seconds:.2f}", f"{made / seconds:,.0f}", f"{ess / seconds:,.0f}"])
-    print(
-        f"\nTwo cores give {one[0] / two[0]:.2f} times one. With no options, launch to report takes {launch:.2f} s."
-    )
+    print(f"\nTwo cores give {one[0] / two[0]:.2f} times one.")
+    print(f"With no options, launch to report takes {launch:.2f} s.")
 
 
 if __name__ == "__main__":

@@ -95,6 +95,22 @@ pub fn side_by_side<T, R>(
     Ok(results.into_iter().flatten().collect())
 }
 
+/// Like `side_by_side`, for pieces that each hold a Jacobian: with much data they take turns.
+pub fn as_memory_allows<T, R>(
+    oracle: &mut Oracle,
+    items: impl IntoIterator<Item = T>,
+    work: impl AsyncFn(T, &Probe) -> R,
+) -> Outcome<Vec<R>> {
+    const MOST_NUMBERS: usize = 1 << 23;
+    let each = oracle.problem.likelihood.residual_count() * (1 + oracle.space().dimension());
+    let (mut items, mut results) = (items.into_iter().peekable(), Vec::new());
+    while items.peek().is_some() {
+        let group = items.by_ref().take((MOST_NUMBERS / each.max(1)).max(1));
+        results.extend(side_by_side(oracle, group, &work)?);
+    }
+    Ok(results)
+}
+
 /// Runs one piece.
 pub fn alone<R>(oracle: &mut Oracle, work: impl AsyncFnOnce(&Probe) -> R) -> Outcome<R> {
     Ok(side_by_side(oracle, [work], async |work, probe| work(probe).await)?.swap_remove(0))

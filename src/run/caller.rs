@@ -16,6 +16,8 @@ const FORESEEN: u64 = u64::MAX;
 /// while over 95% of the calls fail.
 const FORGIVENESS: f64 = 20.0;
 const MOST_STRIKES: f64 = 40.0;
+/// A long reply that was quicker than this to work out is not worth its place in the journal.
+const SECONDS_TO_SAVE_A_NUMBER: f64 = 1e-7;
 
 /// The call that waits for a job; none if the job was only foreseen.
 pub type Tag = Option<Call>;
@@ -95,8 +97,12 @@ impl<'a> Caller<'a> {
     }
 
     fn answer(&mut self, mut call: Call, mut entry: JournalEntry) {
-        self.ledger.used_seconds += std::mem::take(&mut entry.seconds);
+        let (seconds, numbers) = (std::mem::take(&mut entry.seconds), entry.reply.values.len());
+        self.ledger.used_seconds += seconds;
         call.x.clone_from(&entry.x);
+        if numbers > 1000 && seconds > 0.0 && seconds < numbers as f64 * SECONDS_TO_SAVE_A_NUMBER {
+            return self.ready.push_back((call, entry.reply));
+        }
         self.ready.push_back((call, entry.reply.clone()));
         self.journal.push(entry);
         if self.strikes == 0.0 {

@@ -11,7 +11,7 @@ use super::uncertainty::Uncertainty;
 use super::{Ending, Optimum, Settings, Tolerance, Trial};
 use crate::error::{Error, Result};
 use crate::fit::linalg::dot;
-use crate::fit::tasks::{Probe, alone, side_by_side};
+use crate::fit::tasks::{Probe, alone, as_memory_allows, side_by_side};
 use crate::fit::{DrawLog, Findings, Fitter, Oracle, Outcome, Point, Progress, Tally, decode, encode};
 use crate::model::{Problem, Space, Task};
 use crate::random::{Purpose, Random};
@@ -186,9 +186,12 @@ impl Optimiser {
     }
 
     fn advance_all(&self, oracle: &mut Oracle, mut runs: Vec<Run>) -> Outcome<Vec<Run>> {
-        side_by_side(oracle, runs.iter_mut().filter(|run| self.is_open(run)), async |run, probe| {
-            self.advance(run, probe).await
-        })?;
+        let open = runs.iter_mut().filter(|run| self.is_open(run));
+        let advance = async |run: &mut Run, probe: &Probe<'_>| self.advance(run, probe).await;
+        match self.settings.method.as_str() {
+            "lm" => as_memory_allows(oracle, open, advance),
+            _ => side_by_side(oracle, open, advance),
+        }?;
         Ok(runs)
     }
 

@@ -11,7 +11,7 @@ use crate::fit::optimize::curvature::{Curvature, suits_least_squares};
 use crate::fit::optimize::levenberg::Levenberg;
 use crate::fit::optimize::squares::Objective;
 use crate::fit::optimize::{Ending, Tolerance};
-use crate::fit::tasks::{Probe, alone, side_by_side};
+use crate::fit::tasks::{Probe, alone, as_memory_allows, side_by_side};
 use crate::fit::{Oracle, Outcome};
 use crate::model::Score;
 use crate::random::{Purpose, Random};
@@ -218,7 +218,7 @@ impl Search {
     fn climb(&mut self, oracle: &mut Oracle) -> Outcome<bool> {
         let (hopeless, modes) = (self.hopeless_cost(), &self.modes);
         let active = self.climbers.iter_mut().filter(|climber| !climber.is_done);
-        side_by_side(oracle, active, async |climber, probe| {
+        as_memory_allows(oracle, active, async |climber, probe| {
             probe.is_exploring.set(true);
             climber.climb(probe, modes, hopeless).await;
         })?;
