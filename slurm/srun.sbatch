@@ -35,6 +35,11 @@ while
     [ "$status" -gt 128 ] && kill -0 "$launcher" 2>/dev/null
 do :; done
 
+# A launcher that could not start the ranks may still exit with 0.
+if [ "$status" -eq 0 ] && [ -n "$before" ] && ! grep -qs '"status": "finished"' -- "$store/summary.json"; then
+    echo "The launcher ended without error, but the fit is unfinished. Submit the job again." >&2
+    exit 1
+fi
 if [ "$status" -eq 75 ]; then
     if [ "$(calls)" = "$before" ]; then
         echo "The fit made no progress in this launch, so it is not requeued. Give it more time." >&2

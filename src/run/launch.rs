@@ -60,6 +60,7 @@ fn attempt(cluster: &mut Cluster, subject: &Subject, given: &Options, began: Ins
         return Ok(Ending::Other);
     }
     if !first_look.has("resume") || first_look.is_on("overwrite") {
+        // Wrong options are refused before the store is touched.
         Settings::resolve(&file_options, given, None)?;
     }
 
@@ -170,10 +171,7 @@ fn try_start(
     let start = problem.space.start();
     let trial = try_model(scheduler, problem, &start, true, deadline)
         .and_then(|trial| Ok(require_finite(&trial.reply, problem, &start).map(|()| trial)?));
-    trial.map_err(|halt| match halt {
-        Halt::Failed(error) => Halt::Failed(subject.blame(error.to_string())),
-        stopped => stopped,
-    })
+    trial.map_err(|halt| subject.blame(halt))
 }
 
 fn new_record(

@@ -9,7 +9,7 @@ use super::preparation::{Subject, read_pars};
 use super::start_up::{evaluate, require_finite};
 use super::{Options, Settings};
 use crate::duration::describe;
-use crate::fit::{Halt, Outcome};
+use crate::fit::Outcome;
 use crate::model::{Problem, Task};
 use crate::pool::{Cluster, Scheduler};
 use crate::report::{console, csv};
@@ -32,9 +32,7 @@ pub fn run(cluster: &mut Cluster, subject: &Subject, settings: &Settings, store:
     let mut scheduler = Scheduler::new(cluster.pool(&problem.likelihood, 1)?, problem.likelihood.is_pure());
     let reply = evaluate(&mut scheduler, &problem, Task::Curves, &start, &deadline)
         .and_then(|reply| Ok(require_finite(&reply, &problem, &start).map(|()| reply)?));
-    let reply = reply.map_err(|halt| {
-        if let Halt::Failed(error) = halt { subject.blame(error.to_string()).into() } else { halt }
-    })?;
+    let reply = reply.map_err(|halt| subject.blame(halt))?;
     console::print(&console::model(&problem));
     if options.is_on("preview") {
         // A run's own theory files are at its best point, and must stay.

@@ -4,8 +4,8 @@ use std::path::Path;
 
 use super::{Options, Settings};
 use crate::error::{Error, Result};
-use crate::fit::Fitter;
 use crate::fit::custom::Supplier;
+use crate::fit::{Fitter, Halt};
 use crate::model::{Batch, Document, LoadOptions, Model, Problem, SimulatedData, Task, Worker, load};
 use crate::random::{Purpose, Random};
 use crate::report::bumps::read_par;
@@ -81,14 +81,16 @@ impl Subject<'_> {
         Ok(problem)
     }
 
-    /// An error about the model as a whole, which points at the experiment that it names, if any.
-    pub fn blame(&self, message: String) -> Error {
-        match self {
+    /// Lays a failure at the start to the model, and points at the experiment that it names, if any.
+    pub fn blame(&self, halt: Halt) -> Halt {
+        let Halt::Failed(error) = halt else { return halt };
+        let message = error.to_string();
+        Halt::Failed(match self {
             Subject::File { document, .. } => {
                 document.error(crate::model::experiment_named_in(document, &message).mistake(message))
             }
             Subject::Native(..) => Error::Input(message),
-        }
+        })
     }
 
     /// The problem, starting at `pars` where they match.

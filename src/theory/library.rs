@@ -58,10 +58,11 @@ impl Runner for Loaded {
 }
 
 pub fn serve_apart(path: &Path, symbol: &str, source: &Source, cancel: &Cancel) -> Result<Server, Fault> {
-    let program = std::env::current_exe()
-        .map_err(|cause| Fault::Fatal(format!("cannot find fitmpi itself: {cause}")))?;
-    let command = move || {
-        let mut command = Command::new(&program);
+    let command = || {
+        // An upgrade may have replaced the program's file since the run began.
+        let running = || format!("/proc/{}/exe", std::process::id()).into();
+        let mut command =
+            Command::new(std::env::current_exe().ok().filter(|path| path.exists()).unwrap_or_else(running));
         command.arg(SERVE_LIBRARY);
         command
     };

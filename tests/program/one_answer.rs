@@ -153,12 +153,13 @@ fn kills_at_random_moments_lose_nothing() {
         "--proposals=classic --steps=900 --burn=100",
         "--ess=20000",
         "--fit=pt --nT=4 --chains=16 --steps=300",
+        "--fit=anneal --floor=1 --temperature=50 --cooling=5000 --limit=60000",
     ];
     let wholes = fits.map(|options| case.fit(options));
     let (mut kills, mut inside_writes) = (0, 0);
     for (options, whole) in fits.iter().zip(&wholes).cycle() {
         std::fs::remove_dir_all(case.path("m.fit")).unwrap();
-        let mut kills_left = 7.min(wanted - kills);
+        let mut kills_left = 5.min(wanted - kills);
         loop {
             let ranks = random.random_range(2..=4);
             let mut live =
