@@ -68,15 +68,18 @@ fn impose(bound: &Bound, declaration: &mut Declaration, only: Option<usize>) -> 
         let free = |&value: &f64| Element { start: Some(value), bounds: limits.unwrap_or(UNBOUNDED) };
         declaration.role = Role::Free { elements: values.iter().map(free).collect(), prior: Prior::Flat };
     }
-    let Role::Free { elements, prior } = &mut declaration.role else {
+    let Role::Free { elements, .. } = &mut declaration.role else {
         return Err(format!("`{name}` is derived, so it cannot be fitted"));
     };
     for (_, element) in elements.iter_mut().enumerate().filter(|(i, _)| only.is_none_or(|only| only == *i)) {
-        // A Bumps script enforces its own range, whatever is said here.
-        let limits =
-            if matches!(prior, Prior::Hidden(_)) { element.bounds } else { limits.unwrap_or(UNBOUNDED) };
-        let low = bound.low.unwrap_or(element.bounds[0]).max(limits[0]);
-        let high = bound.high.unwrap_or(element.bounds[1]).min(limits[1]);
+        let ([own_low, own_high], limits) = (element.bounds, limits.unwrap_or(UNBOUNDED));
+        let low = bound.low.unwrap_or(own_low).max(limits[0]);
+        let high = bound.high.unwrap_or(own_high).min(limits[1]);
+        if declaration.bumps_label.is_some() && (low < own_low || high > own_high) {
+            return Err(format!(
+                "the Bumps script keeps `{name}` within [{own_low}, {own_high}]; widen that in the script"
+            ));
+        }
         if low >= high {
             return Err(format!("this leaves `{name}` no range: from {low} to {high}"));
         }

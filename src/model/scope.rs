@@ -205,7 +205,9 @@ impl<'a> View<'a> {
             let mut alike =
                 others.enumerate().filter(|(_, other)| other.to_lowercase() == name.to_lowercase());
             let (place, _) = alike.next()?;
-            let is_taken = name == "pi" || self.exact(name).is_some() || self.is_column(name);
+            // Within the equations, `T` is far more likely a forgotten name than the time.
+            let is_taken =
+                self.table.is_none() || name == "pi" || self.exact(name).is_some() || self.is_column(name);
             (alike.next().is_none() && !is_taken).then_some(place)
         })
     }
@@ -275,6 +277,11 @@ impl Scope for View<'_> {
         let columns = |table: &Table| {
             format!(": it is no parameter, and the columns of {} are {}", table.file, list(table.names()))
         };
-        self.table.map(columns).unwrap_or_default()
+        let in_equations = if self.solution.is_empty() {
+            ""
+        } else {
+            " (a column of the data is declared as in `u = { column = \"u\" }`)"
+        };
+        self.table.map_or(in_equations.into(), columns)
     }
 }

@@ -29,10 +29,11 @@ impl Settings {
         given.check_rivals()?;
         let first_look = table.overridden_by(given);
         let recalled =
-            stored.filter(|_| first_look.has("resume")).and_then(|record| record.options.get("voc"));
-        let control = first_look.text("voc").or(recalled.map(String::as_str)).map(ControlFile::read);
+            stored.filter(|_| first_look.has("resume")).map(|record| Options(record.options.clone()));
+        let recalled = recalled.unwrap_or_default();
+        let control = first_look.text("voc").or(recalled.text("voc")).map(ControlFile::read);
         let control = control.transpose()?.unwrap_or_default();
-        let file = control.over(table);
+        let file = control.over(table, &recalled.overridden_by(given));
         let mut options = file.overridden_by(given);
         if options.has("resume") && options.is_on("overwrite") && options.text("resume") == Some("") {
             return Err(Error::Input("give --resume or --overwrite, not both".into()));
@@ -43,7 +44,7 @@ impl Settings {
                 spec.effect == Effect::Passes
                     || record.file_options.get(spec.name).is_none_or(|old| old != value)
             });
-            options = Options(record.options.clone()).overridden_by(&edited).overridden_by(given);
+            options = recalled.overridden_by(&edited).overridden_by(given);
         }
         let fit = options.text("fit").unwrap_or_default().to_owned();
         let is_fitting = !["chisq", "preview", "time_model"].iter().any(|name| options.is_on(name));
@@ -124,7 +125,10 @@ impl Settings {
     /// The count that `--pop` asks for, if it is given.
     pub(super) fn population(&self, problem: &Problem, least: usize) -> Result<Option<usize>> {
         let Some(pop) = self.options.number::<f64>("pop") else { return Ok(None) };
-        let count = if pop < 0.0 { -pop } else { pop * problem.space.dimension() as f64 }.ceil() as usize;
+        // In floating point 1.1 x 50 rounds up to 56. Stores rest on that for --pop alone.
+        let slack = if self.options.has("voc") { 1e-9 } else { 0.0 };
+        let count =
+            (if pop < 0.0 { -pop } else { pop * problem.space.dimension() as f64 } - slack).ceil() as usize;
         if count == 0 || count as u64 > MOST_CHAINS || count * problem.space.dimension() > MOST_POPULATION {
             return Err(Error::Input(format!(
                 "--pop={pop} gives {count}, but the limits are 1 to {MOST_CHAINS}, and {MOST_POPULATION} numbers in all"

@@ -36,7 +36,7 @@ pub struct ControlFile {
     name: String,
     /// What the file says.
     stated: Options,
-    /// What Vensim would assume of the rest.
+    /// What Vensim would assume of the rest; nothing unless the file asks for MCMC.
     defaults: Options,
     /// Each key as written, and the option that it sets, if any.
     keys: Vec<(String, Option<&'static str>)>,
@@ -44,9 +44,9 @@ pub struct ControlFile {
 }
 
 /// The value of an option, from Vensim's number for it.
-fn translate(option: &str, text: &str, is_around_optimum: bool) -> Result<String, String> {
+fn translate(option: &str, text: &str) -> Result<String, String> {
     let choices: &[&str] = match option {
-        "init" => &[if is_around_optimum { "hybrid" } else { "random" }, "random", "eps", "hybrid"],
+        "init" => &["auto", "random", "eps", "hybrid"],
         "payoff" => &["log", "likelihood"],
         "record" => &["all", "new"],
         "schedule" => &["none", "logarithmic", "geometric", "linear"],
@@ -138,8 +138,6 @@ impl ControlFile {
         if settings.is_empty() && file.bounds.is_empty() {
             return Err(format!("{name} has no setting and no bound"));
         }
-        // The sensitivity decides what another key's value means.
-        settings.sort_by_key(|(key, ..)| key != "SENSITIVITY");
         for (key, value, place) in settings {
             let option = file
                 .set(&key, value)
@@ -153,11 +151,12 @@ impl ControlFile {
     /// Returns the option that the key has set.
     fn set(&mut self, key: &str, value: &str) -> Result<Option<&'static str>, String> {
         let (option, value) = match (key, KEYS.iter().find(|(known, ..)| *known == key)) {
-            (_, Some((_, option, _))) => (*option, translate(option, value, self.stated.has("payoff-mcmc"))?),
+            (_, Some((_, option, _))) => (*option, translate(option, value)?),
             ("SEED", _) => ("seed", value.into()),
             ("OPTIMIZER", _) => match vensim_key(value).as_str() {
                 "mcmc" => ("fit", "dream".into()),
                 "powell" => ("fit", "powell".into()),
+                "off" => return Ok(None),
                 _ => return Err("it is MCMC or Powell".into()),
             },
             ("SENSITIVITY", _) => {
@@ -184,17 +183,30 @@ impl ControlFile {
             return if stated.has("payoff-value") { stated.set("fit", "powell") } else { Ok(()) };
         }
         for (_, option, default) in KEYS {
-            self.defaults.set(option, &translate(option, default, is_around_optimum)?)?;
+            self.defaults.set(option, &translate(option, default)?)?;
         }
         PLAIN_MOVES.iter().try_for_each(|(option, value)| self.defaults.set(option, value))?;
-        let all = self.defaults.overridden_by(stated);
-        let anneals = all.text("schedule") != Some("none") || all.number("temperature") != Some(1.0);
-        stated.set("fit", if anneals { "anneal" } else { "dream" })
+        // Method 0 leaves the choice to us.
+        *stated = stated.retain(|spec, value| (spec.name, value) != ("init", "auto"));
+        stated.set("fit", "dream")
     }
 
     /// What the file says wins over the model's `[fit]` table, and that over Vensim's defaults.
-    pub fn over(&self, table: &Options) -> Options {
-        self.defaults.overridden_by(table).overridden_by(&self.stated)
+    /// `later` options will win over all, and so have a say in what follows from them.
+    pub fn over(&self, table: &Options, later: &Options) -> Options {
+        let mut merged = self.defaults.overridden_by(table).overridden_by(&self.stated);
+        let all = merged.overridden_by(later);
+        if self.defaults.has("init") {
+            if !(table.has("init") || self.stated.has("init")) {
+                merged
+                    .0
+                    .insert("init".into(), if all.has("payoff-mcmc") { "hybrid" } else { "random" }.into());
+            }
+            if all.text("schedule") != Some("none") || all.number("temperature") != Some(1.0) {
+                merged.0.insert("fit".into(), "anneal".into());
+            }
+        }
+        merged
     }
 
     pub fn has_payoff_mcmc(&self) -> bool {

@@ -65,6 +65,13 @@ fn the_units_of_a_state_do_not_change_its_accuracy() {
     for (found, t) in found[0].iter().zip(times) {
         assert_close(*found, (-0.7 * t).exp(), 1e-5);
     }
+    let beside_a_giant = "gdp = {start = 2e13, rate = '1e-3*gdp'}\nc = {start = 0, rate = 'k*(1 - c)'}";
+    assert_follows(
+        &theories(&at_times(beside_a_giant, &["c"], &times))[0],
+        &times,
+        |t| 1.0 - (-0.7 * t).exp(),
+        1e-5,
+    );
 }
 
 #[test]
@@ -112,6 +119,23 @@ fn inputs_are_interpolated_and_no_pulse_is_stepped_over() {
 }
 
 #[test]
+fn a_pulse_is_met_however_it_is_written_or_there_is_a_warning() {
+    let pulse = |test: &str| {
+        at_times(&format!("Time = 't'\nx = {{start = 0, rate = 'where({test}, k, 0)'}}"), &["x"], &[100.0])
+    };
+    for test in ["50 <= Time < 51", "0 <= t - 50 < 1", "t/7 > 7 and 100 > 2*t"] {
+        assert_close(theories(&pulse(test))[0][0], 0.7, 1e-9);
+        assert!(!pulse(test).run("fitmpi m.toml --chisq").err.contains("max_step"));
+    }
+    for test in ["abs(t - 50.5) < 0.5", "t % 60 > 59", "floor(Time) == 50"] {
+        let case = pulse(test);
+        case.run("fitmpi m.toml --chisq").exits(0).says("give a `max_step`");
+        case.edit("m.toml", "[ode]", "[ode]\nmax_step = 0.5\natol = 1e-9");
+        assert_close(theories(&case)[0][0], 0.7, 1e-4);
+    }
+}
+
+#[test]
 fn each_data_file_may_have_its_own_start_and_a_state_may_share_a_columns_name() {
     let case = Case::new(
         "[parameters]\nk = {value = 1, range = [0, 5]}\n[ode]\nlevel = {start = 'dose', rate = '-k*level'}\n\
@@ -147,6 +171,8 @@ fn mistakes_in_the_equations_are_named() {
         ("x = {start = 1}", "x", "needs a `rate`"),
         ("x = {start = 1, rate = '-k*z'}", "x", "unknown name `z`"),
         ("x = {start = 'x', rate = '-k*x'}", "x", "unknown name `x`"),
+        ("x = {start = 1, rate = '-k*T*x'}", "x", "unknown name `T` (a column"),
+        ("u = {column = 'y'}\nx = {start = 1, rate = '-k*u'}", "x'\nwhere = 'dy == 1", "needs its own"),
         ("k = {start = 1, rate = '1'}", "k", "a parameter too"),
         (&format!("{state}\nrtoll = 1e-8"), "x", "unknown setting `rtoll`"),
         (&format!("{state}\nmethod = 'euler'"), "x", "`method` is"),

@@ -85,10 +85,35 @@ fn mclimit_and_mcburnin_count_calls() {
 }
 
 #[test]
+fn a_burn_in_that_is_too_short_is_not_taken_for_convergence() {
+    let case = Case::logp("x = {value = 0, range = [-100, 100]}", "-(x - 1)^2/0.02");
+    let hasty = controlled(&case, "MCLIMIT=200000", "");
+    assert!(hasty.of("x", "rhat") < 1.01 && hasty.of("x", "std") > 0.2);
+    assert_eq!(hasty.warns("burn-in was too short").summary["converged"], false);
+    controlled(&case, "MCLIMIT=200000 MCBURNIN=5000", "").converged().expect_moments("x", 1.0, 0.1);
+}
+
+#[test]
+fn other_sources_have_their_say_in_what_a_control_file_implies() {
+    let case = gaussian();
+    let around = controlled(&case, "MCLIMIT=500 MCINITMETHOD=0", "--payoff-mcmc=2");
+    around.is_same_as(&controlled(&case, "MCLIMIT=500 MCINITMETHOD=3 SENSITIVITY=PAYOFF_MCMC=2", ""));
+    case.write("m.toml", case.read("m.toml") + "\n[fit]\nschedule = 'linear'");
+    assert_eq!(controlled(&case, "MCLIMIT=500", "").summary["fit"], "anneal");
+    let script = Case::example("decay", "expression.toml");
+    script
+        .write("c.voc", "0<=rate<=50")
+        .run("fitmpi bumps_model.py --voc=c.voc --chisq")
+        .exits(2)
+        .says("widen that");
+}
+
+#[test]
 fn mcnchains_is_for_each_parameter_with_ten_at_least() {
     for (keys, chains) in [("", 24.0), ("MCNCHAINS=2.5", 30.0), ("MCNCHAINS=0.25", 10.0)] {
         assert_eq!(controlled(&flat(12), keys, "--steps=4").number("/chains"), chains);
     }
+    assert_eq!(controlled(&flat(50), "MCNCHAINS=1.1", "--steps=4").number("/chains"), 55.0);
 }
 
 #[test]

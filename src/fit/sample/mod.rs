@@ -19,6 +19,7 @@ mod placement;
 mod population;
 mod sampler;
 mod stopping;
+mod transient;
 mod tuning;
 
 use serde::{Deserialize, Serialize};

@@ -15,8 +15,9 @@ use super::ladder::{Ladder, STEPS_PER_SWAP};
 use super::modes::Search;
 use super::population::Population;
 use super::stopping::Check;
+use super::transient::{self, Transient};
 use super::tuning::CYCLE;
-use super::{Course, Goal, Init, Settings};
+use super::{Burn, Course, Goal, Init, Settings};
 use crate::error::Result;
 use crate::fit::{DrawLog, Findings, Fitter, Oracle, Outcome, Progress, Tally, decode, encode};
 use crate::model::Problem;
@@ -71,6 +72,9 @@ struct State {
     annealing: Annealing,
     /// The step at which cooling ended and burn-in began.
     cooled_at: u64,
+    /// What a look at this many kept steps found.
+    transient: Option<Transient>,
+    transient_sought_at: u64,
 }
 
 pub struct Sampler {
@@ -205,6 +209,11 @@ impl Sampler {
         }
     }
 
+    /// A burn-in of a given length has not been judged, so the draws are once they are complete.
+    fn may_hide_transient(&self) -> bool {
+        self.settings.burn != Burn::Auto && self.state.transient_sought_at != self.kept_steps()
+    }
+
     /// Whether the evidence still lacks the share of the prior that constraints, or failures, cut off.
     fn lacks_shares(&self, tally: &Tally) -> [bool; 2] {
         let (state, has_seen_prior) =
@@ -228,6 +237,10 @@ impl Fitter for Sampler {
             (Phase::Cooling, false, _) => self.cool(oracle, draws)?,
             (Phase::Cooling, true, _) => self.measure_optimum(oracle)?,
             (_, false, _) => self.run_epoch(oracle, draws)?,
+            (_, true, _) if self.may_hide_transient() => {
+                self.state.transient = transient::find(draws, self.settings.chains, oracle.space())?;
+                self.state.transient_sought_at = self.kept_steps();
+            }
             (_, true, [true, _]) => {
                 self.state.within_constraints = Some(Share::within_constraints(oracle, seed))
             }
@@ -240,7 +253,10 @@ impl Fitter for Sampler {
     }
 
     fn is_finished(&self, tally: &Tally) -> bool {
-        self.has_enough_draws() && self.lacks_shares(tally) == [false; 2] && !self.lacks_optimum()
+        self.has_enough_draws()
+            && self.lacks_shares(tally) == [false; 2]
+            && !self.lacks_optimum()
+            && !self.may_hide_transient()
     }
 
     fn progress(&self) -> Progress {

@@ -13,7 +13,7 @@ use crate::model::scope::Names;
 use crate::model::table;
 use crate::words::list;
 
-/// Reads the input's own `data`, or else all the rows of the experiment's. It must cover `span`.
+/// Reads the input's own `data`, or else the experiment's. It must cover `span`.
 pub fn read(
     input: &Entry,
     experiment: &Experiment,
@@ -28,6 +28,12 @@ pub fn read(
         (Some(file), _) => table::read(input, &assembly.folder.join(file), wanted)?,
         (None, Some(file)) => {
             input.refuse_keys(&["columns", "skip", "decimal"], "without `data`")?;
+            if experiment.entry.get("where").is_some() && input.get("where").is_none() {
+                let advice = "repeat it to use only its rows, or give `where = \"1\"` to use all";
+                return Err(input.mistake(format!(
+                    "the experiment has a `where`, so this input needs its own: {advice}"
+                )));
+            }
             table::read(experiment.entry, file, wanted)?
         }
         (None, None) => return Err(input.mistake("this input needs `data`")),

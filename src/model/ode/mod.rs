@@ -3,6 +3,7 @@
 mod equations;
 mod input;
 mod solver;
+mod switches;
 mod system;
 
 use std::sync::Arc;
@@ -12,12 +13,13 @@ pub use solver::Solver;
 pub use system::System;
 
 use self::equations::TIME;
+use self::switches::Switches;
 use self::system::{Observer, Series};
-use super::document::{Checked, Entry, Formula};
+use super::document::{Checked, Entry};
 use super::experiment::Experiment;
 use super::load::Assembly;
 use super::scope::{Meaning, View};
-use crate::expr::{Expr, Form, Graph, Node, Program};
+use crate::expr::{Graph, Node, Program};
 
 /// The systems that the experiments observe. There are several only if the equations use an
 /// experiment's own parameters or columns.
@@ -143,8 +145,13 @@ impl Equations {
             .used_axes
             .extend(graph.parameters_of(identity.iter().copied()).iter().filter(|&&i| i < dimension));
 
+        let mut switches = Switches::default();
         for formula in self.helpers.iter().chain(self.states.iter().map(|state| &state.rate)) {
-            starts.extend(switching_times(formula, &mut scope, graph)?);
+            switches.gather(formula, dimension + count, &mut scope, graph)?;
+        }
+        starts.extend(switches.times);
+        if switches.has_unknown && self.settings.longest_step.is_none() && all.is_empty() {
+            assembly.warnings.push("the [ode] switches at times that the solver cannot foresee, so it may step over a pulse; give a `max_step` that is shorter than any".into());
         }
         let (mut slopes, mut slope_places) = (vec![], vec![]);
         for (row, &rate) in rates.iter().enumerate() {
@@ -170,31 +177,4 @@ impl Equations {
         });
         Ok(all.len() - 1)
     }
-}
-
-/// What the formula compares `t` with, where the parameters fix it. The solver stops at each, since
-/// an adaptive step could pass over a whole pulse and never know.
-fn switching_times(formula: &Formula, scope: &mut View, graph: &mut Graph) -> Checked<Vec<Node>> {
-    let is_time = |side: &Expr| matches!(&side.form, Form::Name(name) if name == TIME);
-    let (mut times, mut pending) = (vec![], vec![&formula.tree]);
-    while let Some(expr) = pending.pop() {
-        match &expr.form {
-            Form::Number(_) | Form::Name(_) | Form::Index(..) => {}
-            Form::Unary(_, inner) => pending.push(inner),
-            Form::Binary(_, left, right) => pending.extend([&**left, &**right]),
-            Form::Call(_, arguments) => pending.extend(arguments),
-            Form::Compare(first, links) => {
-                let sides: Vec<&Expr> =
-                    std::iter::once(&**first).chain(links.iter().map(|link| &link.1)).collect();
-                if sides.iter().any(|side| is_time(side)) {
-                    for side in &sides {
-                        times.push(formula.lower_part(side, graph, scope)?);
-                    }
-                }
-                pending.extend(sides);
-            }
-        }
-    }
-    times.retain(|&time| graph.parameters_of([time]).iter().all(|&axis| axis < scope.names.dimension));
-    Ok(times)
 }

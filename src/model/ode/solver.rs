@@ -198,10 +198,12 @@ impl Solver {
         let Solver { system, track, stops, .. } = self;
         let start = system.settings.start_time;
         let end = track.rows.last().map_or(start, |row| row.0);
-        let (states, switches) = self.starts.run(point, &[]).split_at(system.states.len());
+        let variables = &mut self.rates.work.get_mut().variables;
+        variables[..point.len()].copy_from_slice(point);
+        variables[point.len()..].fill(0.0);
+        let (states, switches) = self.starts.run(variables, &[]).split_at(system.states.len());
         track.states.copy_from_slice(states);
         (track.time, track.steps, track.passed) = (start, 0, 0);
-        self.rates.work.get_mut().variables[..point.len()].copy_from_slice(point);
 
         stops.clear();
         let knots = system.inputs.iter().flat_map(|series| &series.times);
@@ -209,9 +211,9 @@ impl Solver {
         stops.push(end);
         stops.sort_by(f64::total_cmp);
         stops.dedup();
-        // A millionth of the smallest start, so that the units of the states do not matter.
-        let smallest = states.iter().map(|state| state.abs()).filter(|&size| size > 0.0).reduce(f64::min);
-        let atol = system.settings.atol.unwrap_or(1e-6 * system.settings.rtol * smallest.unwrap_or(1.0));
+        // Small beside every state, whatever their units.
+        let smallest = states.iter().map(|state| state.abs()).filter(|&size| size > 0.0).fold(1.0, f64::min);
+        let atol = system.settings.atol.unwrap_or(1e-6 * system.settings.rtol * smallest);
         let mut method = system.settings.method;
         for index in 0..self.stops.len() {
             self.advance(self.stops[index], &mut method, atol).map_err(|cause| {

@@ -57,7 +57,7 @@ pub struct System {
     pub settings: Settings,
     pub dimension: usize,
     pub states: Vec<String>,
-    /// Gives each state's start, and then the times at which a rate may jump.
+    /// Gives each state's start, and then, if the time is 0, the times at which a rate may jump.
     pub starts: Arc<Program>,
     pub rates: Arc<Program>,
     /// Gives the derivatives of rates by states that `slope_places` lists; the others are zero.

@@ -106,6 +106,15 @@ impl Sampler {
                 state.burn_steps
             ));
         }
+        if let Some(transient) = &state.transient {
+            let steps = state.burn_steps - state.cooled_at + transient.length as u64 * self.settings.thin;
+            let calls = state.burn_calls - state.other_calls.min(state.burn_calls)
+                + transient.length as u64 * self.settings.thin * self.settings.chains as u64;
+            objections.push(format!(
+                "burn-in was too short: the first kept draws were still on their way in, and distort {}. Give it over {steps} steps (--burn) or {calls} calls (--burn-calls, MCBURNIN)",
+                list(&transient.names)
+            ));
+        }
         if self.misses_tails() {
             let k = state.bridge.as_ref().and_then(|bridge| bridge.pareto_k()).unwrap_or(f64::NAN);
             objections.push(format!(
