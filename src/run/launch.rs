@@ -54,11 +54,13 @@ fn attempt(cluster: &mut Cluster, subject: &Subject, given: &Options, began: Ins
         Some(0) => std::thread::available_parallelism().map_or(1, usize::from),
         threads => threads.unwrap_or_else(|| cluster.default_threads()),
     };
+    crate::spread::allow_threads(threads);
     if one_off::is_wanted(&first_look) {
         one_off::run(cluster, subject, &Settings::resolve(&file_options, given, None)?, &path)?;
         return Ok(Ending::Other);
     }
     if !first_look.has("resume") || first_look.is_on("overwrite") {
+        // Wrong options are refused before the store is touched.
         Settings::resolve(&file_options, given, None)?;
     }
 
@@ -169,10 +171,7 @@ fn try_start(
     let start = problem.space.start();
     let trial = try_model(scheduler, problem, &start, true, deadline)
         .and_then(|trial| Ok(require_finite(&trial.reply, problem, &start).map(|()| trial)?));
-    trial.map_err(|halt| match halt {
-        Halt::Failed(error) => Halt::Failed(subject.blame(error.to_string())),
-        stopped => stopped,
-    })
+    trial.map_err(|halt| subject.blame(halt))
 }
 
 fn new_record(
