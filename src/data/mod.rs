@@ -9,6 +9,7 @@ mod dialect;
 mod encoding;
 mod header;
 mod reader;
+pub mod scattering;
 mod table;
 #[cfg(test)]
 mod tests;

@@ -20,7 +20,7 @@ fn new_register() -> Register {
 }
 
 /// The best instruction set, unless `FITMPI_SIMD` asks for `portable` or `avx2`.
-fn chosen_instructions() -> Arch {
+pub fn chosen_instructions() -> Arch {
     static CHOICE: OnceLock<Arch> = OnceLock::new();
     *CHOICE.get_or_init(|| match std::env::var("FITMPI_SIMD").as_deref() {
         Ok("portable") => Arch::Scalar,
