@@ -63,6 +63,7 @@ pub use job::{Job, main};
 pub use model::{Model, Parameter};
 pub use report::{Best, LogEvidence, ParameterSummary, Summary};
 pub use run::Options;
+pub use theory::sas::{Amplitudes, FormFactor};
 
 /// For this crate's own benchmarks. It is no part of the interface.
 #[doc(hidden)]

@@ -1,11 +1,13 @@
-//! Sources of numbers outside the expression language: Python, Bumps, libraries and programs.
+//! Sources of numbers outside the expression language: Python, Bumps, libraries, programs and
+//! scattering models.
 //!
-//! Each runs in a process of its own, so that a crash or a timeout costs one point and not the job.
+//! A user's code runs in a process of its own, so that a crash or a timeout costs one point and not the job.
 
 mod command;
 mod library;
 mod process;
 mod python;
+pub mod sas;
 mod server;
 
 use std::path::PathBuf;
@@ -42,6 +44,7 @@ pub enum Location {
     Bumps(BumpsScript),
     Library { path: PathBuf, symbol: String, thread_safe: bool },
     Command { words: Vec<std::ffi::OsString>, per_call: bool },
+    Scattering(Arc<sas::Scattering>),
 }
 
 #[derive(Clone, Serialize, Deserialize)]
@@ -81,6 +84,7 @@ impl Source {
             Location::Command { words, per_call } => {
                 Box::new(command::Program::new(words, *per_call, self, cancel))
             }
+            Location::Scattering(scattering) => Box::new(sas::Calculator::new(scattering, self, cancel)?),
         })
     }
 }

@@ -12,7 +12,7 @@ use super::{Cancel, Fault, Source};
 
 const HELPER: &str = include_str!("helper.py");
 
-fn interpreter() -> Command {
+pub(super) fn interpreter() -> Command {
     let chosen = std::env::var_os("FITMPI_PYTHON").filter(|name| !name.is_empty());
     let mut program = PathBuf::from(chosen.unwrap_or("python3".into()));
     // The helper runs in the model's folder. Links are kept, as a virtual environment needs them.
@@ -26,7 +26,7 @@ fn interpreter() -> Command {
     command
 }
 
-fn describe<T: DeserializeOwned>(setup: &Value, folder: &Path) -> Result<T, Fault> {
+pub(super) fn describe<T: DeserializeOwned>(setup: &Value, folder: &Path) -> Result<T, Fault> {
     let opened = Connection::open(interpreter(), setup, folder, &Cancel::default());
     let (_, description) = opened.map_err(|fault| match fault {
         Fault::Fatal(cause) if cause.starts_with("cannot start") || cause.contains("ModuleNotFoundError") => {

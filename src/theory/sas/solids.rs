@@ -1,0 +1,119 @@
+//! The uniform bodies of which particles are built. A shell is the difference of two.
+
+use std::f64::consts::PI;
+
+use super::kernel::Wave;
+use super::special::{ball, disc, line};
+
+pub fn ball_volume(radius: f64) -> f64 {
+    4.0 / 3.0 * PI * radius * radius * radius
+}
+
+/// The volume times the amplitude, for a ball.
+#[inline(always)]
+pub fn ball_at(radius: f64, q: Wave) -> f64 {
+    ball_volume(radius) * ball(q.c * radius)
+}
+
+/// An ellipsoid of revolution (Guinier 1939).
+#[derive(Clone, Copy)]
+pub struct Spheroid {
+    pub equatorial: f64,
+    pub polar: f64,
+}
+
+impl Spheroid {
+    pub const RADIUS_MODES: &[&str] =
+        &["equal second virial coefficient", "equal volume", "least radius", "greatest radius"];
+
+    #[inline(always)]
+    pub fn volume(self) -> f64 {
+        4.0 / 3.0 * PI * self.equatorial * self.equatorial * self.polar
+    }
+
+    /// The volume times the amplitude.
+    #[inline(always)]
+    pub fn at(self, q: Wave) -> f64 {
+        let along = self.polar * q.c;
+        let square = (self.equatorial * self.equatorial).mul_add(q.across_squared(), along * along);
+        self.volume() * ball(square.sqrt())
+    }
+
+    pub fn reach(self) -> f64 {
+        self.equatorial.max(self.polar)
+    }
+
+    pub fn effective_radius(self, mode: usize) -> f64 {
+        match mode {
+            1 => self.virial_radius(),
+            2 => libm::cbrt(self.volume() / ball_volume(1.0)),
+            3 => self.equatorial.min(self.polar),
+            _ => self.reach(),
+        }
+    }
+
+    /// The radius of the sphere that excludes the same volume (Isihara 1950).
+    fn virial_radius(self) -> f64 {
+        let aspect = self.equatorial.min(self.polar) / self.reach();
+        if self.volume() == 0.0 || aspect == 1.0 {
+            return self.equatorial.min(self.polar);
+        }
+        let eccentricity = ((1.0 - aspect) * (1.0 + aspect)).sqrt();
+        let [arc, area] = [libm::atan2(eccentricity, aspect), libm::asinh(eccentricity / aspect)];
+        let shape = (1.0 + arc / (eccentricity * aspect)) * (1.0 + area * aspect * aspect / eccentricity);
+        let excluded = self.volume() * (2.0 + 1.5 * shape);
+        0.5 * libm::cbrt(excluded / ball_volume(1.0))
+    }
+}
+
+/// A right circular cylinder (Fournet 1951).
+#[derive(Clone, Copy)]
+pub struct Rod {
+    pub radius: f64,
+    pub length: f64,
+}
+
+impl Rod {
+    pub const RADIUS_MODES: &[&str] = &[
+        "equal excluded volume",
+        "equal volume",
+        "radius",
+        "half the length",
+        "the lesser of those two",
+        "the greater of those two",
+        "half the diagonal",
+    ];
+
+    #[inline(always)]
+    pub fn volume(self) -> f64 {
+        PI * self.radius * self.radius * self.length
+    }
+
+    /// The volume times the amplitude.
+    #[inline(always)]
+    pub fn at(self, q: Wave) -> f64 {
+        self.volume() * disc(self.radius * q.across_squared().sqrt()) * line(0.5 * self.length * q.c)
+    }
+
+    pub fn reach(self) -> f64 {
+        libm::hypot(self.radius, 0.5 * self.length)
+    }
+
+    pub fn effective_radius(self, mode: usize) -> f64 {
+        let Rod { radius, length } = self;
+        match mode {
+            1 => {
+                // Onsager (1949), from the surface and the mean radius of curvature.
+                let (surface, curvature) =
+                    (2.0 * PI * radius * (radius + length), (length + PI * radius) / 4.0);
+                0.5 * libm::cbrt(2.0 * (self.volume() + surface * curvature) / ball_volume(1.0))
+            }
+            2 => libm::cbrt(self.volume() / ball_volume(1.0)),
+            3 => radius,
+            4 => 0.5 * length,
+            5 => radius.min(0.5 * length),
+            6 => radius.max(0.5 * length),
+            _ => self.reach(),
+        }
+    }
+}
