@@ -6,6 +6,7 @@ mod critique;
 pub mod csv;
 pub mod curves;
 pub mod export;
+mod image;
 mod notation;
 mod page;
 pub mod plot;

@@ -18,12 +18,27 @@ pub struct Row {
     pub residual: f64,
 }
 
+/// A detector's pixels, gathered into square cells.
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub struct Image {
+    /// The least qx and qy that the cells cover.
+    pub corner: [f64; 2],
+    pub step: f64,
+    /// The cells in a row.
+    pub width: usize,
+    /// Row by row from the least qy: the data, the theory and the residual; or NaN.
+    pub cells: Vec<[f32; 3]>,
+}
+
 #[derive(Debug, Clone, Default, Serialize, Deserialize)]
 #[serde(default)]
 pub struct SavedCurve {
     pub name: String,
     pub x_name: String,
     pub y_name: String,
+    /// Whether both axes are logarithmic, unless `--plot` says otherwise.
+    pub is_log_log: bool,
+    pub image: Option<Image>,
     pub has_normal_noise: bool,
     /// If so, `mean_square` is the variance of the noise, and the rows' residuals are scaled by it.
     pub is_noise_estimated: bool,

@@ -14,7 +14,7 @@ mod posterior;
 mod record;
 
 pub use checkpoint::{Checkpoint, JournalEntry, Snapshot};
-pub use curves::{Row, SavedCurve, SavedCurves};
+pub use curves::{Image, Row, SavedCurve, SavedCurves};
 pub use draws::Draws;
 pub use folder::{Fate, Store, safe_file_name};
 pub use hdf::hdf5_version;

@@ -4,6 +4,7 @@ mod axis;
 mod canvas;
 mod contours;
 mod corner;
+mod detector;
 mod font;
 mod histograms;
 mod model;
@@ -12,6 +13,7 @@ mod raster;
 mod traces;
 
 use super::publish::Report;
+pub use axis::extent;
 pub use canvas::{Figure, escape};
 pub use model::{Scales, data_and_theory};
 

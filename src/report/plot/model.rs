@@ -3,12 +3,14 @@
 use super::axis::{Axis, extent};
 use super::canvas::{Canvas, Figure, Key, Path};
 use super::colour::{GREY, INK, INNER, MIST, OUTER, VERMILION};
+use super::detector;
 use super::panel::{Area, BOTTOM_MARGIN, Grid, LEFT_MARGIN, Panel};
 use crate::report::publish::Report;
 use crate::store::{Row, SavedCurve};
 use crate::words::{count, significant};
 
 const MOST_EXPERIMENTS: usize = 60;
+const MOST_DETECTORS: usize = 6;
 /// With more rows than this, error bars merge into a wash and are left out.
 const MOST_BARS: usize = 600;
 const BAR: &str = "#aab2bb";
@@ -37,7 +39,7 @@ impl Scales {
         let values = curve.rows.iter().map(|row| row.x);
         Axis::around(
             values.clone(),
-            self.log.map_or_else(|| is_crowded_low(values), |log| log[0]),
+            self.log.map_or_else(|| curve.is_log_log || is_crowded_low(values), |log| log[0]),
             &curve.x_name,
         )
     }
@@ -45,7 +47,7 @@ impl Scales {
     fn y_axis(self, curve: &SavedCurve) -> Axis {
         let values =
             curve.rows.iter().map(|row| if row.observed.is_nan() { row.theory } else { row.observed });
-        let is_log = self.log.map_or_else(|| is_crowded_low(values), |log| log[1]);
+        let is_log = self.log.map_or_else(|| curve.is_log_log || is_crowded_low(values), |log| log[1]);
         // A bar that nearly reaches zero would stretch a log axis without end.
         let reach = |row: &Row| if is_log { 0.0 } else { error_bar(curve, row) };
         let ends = curve
@@ -141,7 +143,7 @@ fn choose(curves: &[SavedCurve]) -> (Vec<&SavedCurve>, String) {
         shown.sort_by(|a, b| b.mean_square.total_cmp(&a.mean_square));
         shown.truncate(MOST_EXPERIMENTS);
     }
-    if shown.iter().any(|curve| curve.rows.len() < curve.points) {
+    if shown.iter().any(|curve| curve.rows.len() < curve.points && curve.image.is_none()) {
         note += " Long data sets are thinned; the theory files have every row.";
     }
     (shown, note)
@@ -169,6 +171,9 @@ fn heading(curve: &SavedCurve, experiments: usize) -> String {
     } else {
         ("χ²/n", curve.mean_square)
     };
+    if value.is_nan() {
+        return format!("{name}{}", count(curve.points, "point"));
+    }
     format!("{name}{}, {measure} = {}", count(curve.points, "point"), significant(value, 3))
 }
 
@@ -184,14 +189,24 @@ fn legend(canvas: &mut Canvas, theory: &str, has_bands: bool) {
 
 /// `theory` is what the legend calls the line.
 pub fn data_and_theory(curves: &[SavedCurve], scales: Scales, theory: &str) -> Option<Figure> {
-    let ((shown, note), mut canvas) = (choose(curves), Canvas::default());
+    let ((mut shown, mut note), mut canvas) = (choose(curves), Canvas::default());
     let has_bands = !shown.first()?.bands.is_empty();
+    // Past a few detectors, the rest are drawn as curves of q, which take less room.
+    let detectors: Vec<_> = shown.iter().filter_map(|&one| Some((one, one.image.as_ref()?))).take(MOST_DETECTORS).collect();
+    shown.retain(|curve| detectors.iter().all(|(drawn, _)| drawn.name != curve.name));
     let grid = grid(shown.len(), if scales.only_residuals { 0.7 } else { 1.0 });
-    if !scales.only_residuals {
+    if !scales.only_residuals && !shown.is_empty() {
         legend(&mut canvas, theory, has_bands);
     }
     for (cell, curve) in shown.iter().enumerate() {
         let (whole, x, y) = (grid.area(cell), scales.x_axis(curve), scales.y_axis(curve));
+        if curve.rows.iter().all(|row| row.observed.is_nan() && row.residual.is_nan()) {
+            let panel = Panel { area: whole, x: &x, y: &y };
+            layers(&mut canvas, &panel, curve, |_, value| value);
+            panel.finish(&mut canvas, true);
+            panel.heading(&mut canvas, &heading(curve, curves.len()));
+            continue;
+        }
         let upper = if scales.only_residuals { 0.0 } else { (0.72 * whole.height).round() };
         let panel = Panel { area: Area { height: upper - 10.0, ..whole }, x: &x, y: &y };
         if !scales.only_residuals {
@@ -206,10 +221,20 @@ pub fn data_and_theory(curves: &[SavedCurve], scales: Scales, theory: &str) -> O
             curve,
         );
     }
+    let (mut width, mut height) = if shown.is_empty() { (0.0, 0.0) } else { (grid.width(), grid.height()) };
+    for (curve, image) in &detectors {
+        let is_log = scales.log.is_none_or(|log| log[1]);
+        height += detector::draw(&mut canvas, height, image, is_log, [&heading(curve, curves.len()), theory]);
+        width = width.max(detector::WIDTH);
+    }
+    let stripe = if shown.is_empty() { "between −1 and 1" } else { "inside the grey stripe" };
+    if !detectors.is_empty() {
+        note += " In an image, white is masked, and pixels that share a cell are averaged.";
+    }
     let caption = format!(
-        "Residuals are theory minus data, in units of the noise. They should scatter about zero with no pattern, two thirds of them inside the grey stripe.{note}"
+        "Residuals are theory minus data, in units of the noise. They should scatter about zero with no pattern, two thirds of them {stripe}.{note}"
     );
-    Some(canvas.finish(grid.width(), grid.height(), "Data and theory", caption))
+    Some(canvas.finish(width, height, "Data and theory", caption))
 }
 
 pub fn best_fit(report: &Report) -> Option<Figure> {
@@ -226,7 +251,8 @@ pub fn best_fit(report: &Report) -> Option<Figure> {
 
 /// With the best fit taken away, bands that are thinner than its line can be seen.
 pub fn departures(report: &Report) -> Option<Figure> {
-    let ((shown, note), mut canvas) = (choose(&report.saved.curves), Canvas::default());
+    let ((mut shown, note), mut canvas) = (choose(&report.saved.curves), Canvas::default());
+    shown.retain(|curve| curve.image.is_none());
     shown.first()?.bands.first()?;
     let grid = grid(shown.len(), 0.72);
     legend(&mut canvas, "best fit", true);

@@ -16,14 +16,12 @@ pub enum Distribution {
 }
 
 impl Distribution {
-    pub const NAMED: [(&str, Distribution); 6] = [
-        ("gaussian", Distribution::Gaussian),
-        ("uniform", Distribution::Uniform),
-        ("rectangle", Distribution::Rectangle),
-        ("lognormal", Distribution::Lognormal),
-        ("schulz", Distribution::Schulz),
-        ("boltzmann", Distribution::Boltzmann),
-    ];
+    pub const ALL: [Distribution; 6] =
+        [Self::Gaussian, Self::Uniform, Self::Rectangle, Self::Lognormal, Self::Schulz, Self::Boltzmann];
+
+    pub fn name(self) -> &'static str {
+        ["gaussian", "uniform", "rectangle", "lognormal", "schulz", "boltzmann"][self as usize]
+    }
 
     /// Whether it is defined only above zero, and so not for an angle.
     pub fn is_one_sided(self) -> bool {

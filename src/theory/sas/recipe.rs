@@ -46,6 +46,10 @@ impl Parameter {
         matches!(self.role, Role::Size | Role::Angle)
     }
 
+    pub fn is_magnetic(&self) -> bool {
+        self.role == Role::Magnetic
+    }
+
     /// `_pd`, `_pd_n`, `_pd_nsigma` and `_pd_nsigmas`, with the defaults of a fit in sasmodels.
     fn spread_settings(&self) -> [Parameter; 4] {
         let width_units = if self.role == Role::Angle { "degrees" } else { "" };
@@ -103,13 +107,13 @@ impl Description {
             let others = if keys.is_empty() { "none".into() } else { list(&keys) };
             return Err(format!("{} has no `{key}`; of that kind it has {others}", self.name));
         };
-        let names = Distribution::NAMED.map(|(name, _)| name);
-        match Distribution::NAMED.iter().find(|(known, _)| *known == name) {
+        let names = Distribution::ALL.map(Distribution::name);
+        match Distribution::ALL.into_iter().find(|known| known.name() == name) {
             None => Err(format!("`{key}` is one of {}{}", list(names), did_you_mean(name, names))),
-            Some((_, found)) if found.is_one_sided() && parameter.role == Role::Angle => {
+            Some(found) if found.is_one_sided() && parameter.role == Role::Angle => {
                 Err(format!("an angle spreads to both sides of zero, so it cannot be {name}"))
             }
-            Some(&(_, found)) => Ok((place, found)),
+            Some(found) => Ok((place, found)),
         }
     }
 

@@ -1,0 +1,83 @@
+//! `fitmpi models`: the scattering models, and the parameters of one.
+
+use std::path::Path;
+
+use crate::error::{Error, Result};
+use crate::theory::sas::{self, Description, Distribution, RADIUS_MODE, Role};
+use crate::words::exact;
+
+const WIDTH: usize = 100;
+
+/// Lines up the cells, of which the last may be long.
+fn aligned<const N: usize>(rows: &[[String; N]]) -> String {
+    let widths: [usize; N] =
+        std::array::from_fn(|column| rows.iter().map(|row| row[column].chars().count()).max().unwrap_or(0));
+    let line = |row: &[String; N]| {
+        let cells: String = row.iter().zip(widths).map(|(cell, width)| format!("  {cell:width$}")).collect();
+        format!("{}\n", cells.trim_end())
+    };
+    rows.iter().map(line).collect()
+}
+
+fn wrapped(words: &[String]) -> String {
+    let mut lines = vec![String::new()];
+    for word in words {
+        match lines.last_mut() {
+            Some(line) if line.len() + word.len() + 2 <= WIDTH => *line += &format!("  {word}"),
+            _ => lines.push(format!("  {word}")),
+        }
+    }
+    lines.join("\n") + "\n"
+}
+
+fn all() -> String {
+    let natives = |wants_structure: bool| {
+        let chosen = sas::catalogue().filter(|(.., is_structure)| *is_structure == wants_structure);
+        aligned(&chosen.map(|(name, title, _)| [format!("{name:20}"), title.into()]).collect::<Vec<_>>())
+    };
+    let others = match sas::sasmodels_names() {
+        Ok(mut names) => {
+            names.retain(|name| sas::catalogue().all(|(native, ..)| native != name));
+            format!("Through Python, by sasmodels:\n{}", wrapped(&names))
+        }
+        Err(_) => "Other models need sasmodels, which was not found in FITMPI_PYTHON or python3.\n".into(),
+    };
+    format!(
+        "Native form factors:\n{}\nNative structure factors, used as \"FORM@STRUCTURE\":\n{}\n{others}\n\
+         `fitmpi models NAME` lists a model's parameters.\n",
+        natives(false),
+        natives(true)
+    )
+}
+
+fn one(model: &Description) -> String {
+    let mut rows = vec![["parameter", "default", "units", "limits", "spread", "meaning"].map(String::from)];
+    rows.extend(model.parameters.iter().map(|parameter| {
+        let spread = match parameter.role {
+            Role::Size => "fraction",
+            Role::Angle => "degrees",
+            _ => "",
+        };
+        let [low, high] = parameter.limits.map(exact);
+        let (default, limits) = (exact(parameter.default), format!("[{low}, {high}]"));
+        [&*parameter.name, &default, &parameter.units, &limits, spread, &parameter.meaning].map(String::from)
+    }));
+    let mut text = format!("{}: {}\nComputed by {}.\n\n{}", model.name, model.title, model.route(), aligned(&rows));
+    if !model.radius_modes.is_empty() {
+        let modes: Vec<_> = (1..).zip(&model.radius_modes).map(|(n, mode)| [format!("{n}"), mode.clone()]).collect();
+        text += &format!("\nWith a structure factor, `{RADIUS_MODE}` chooses:\n{}", aligned(&modes));
+    }
+    if model.parameters.iter().any(|parameter| parameter.can_spread()) {
+        text += &format!(
+            "\nA spread has the parameters NAME_pd (0), NAME_pd_n (35) and NAME_pd_nsigma (3). Its shape is\n\
+             NAME_pd_type in the [[experiment]]: {}.\n",
+            Distribution::ALL.map(Distribution::name).join(", ")
+        );
+    }
+    text
+}
+
+pub fn listing(name: Option<&str>) -> Result<String> {
+    let Some(name) = name else { return Ok(all()) };
+    sas::describe(name, true, Path::new(".")).map(|model| one(&model)).map_err(Error::Input)
+}
