@@ -9,7 +9,7 @@ use super::experiment::Experiment;
 use super::external::{cannot_load, existing, timeout};
 use super::likelihood::{Cost, Part};
 use super::load::{Assembly, LoadOptions};
-use super::problem::Curve;
+use super::problem::{Curve, Layout};
 use super::scope::Names;
 use crate::data::Column;
 use crate::expr::{Graph, Node, Program};
@@ -108,6 +108,8 @@ impl Script {
             };
             let columns: Vec<Column> = columns.iter().map(column).collect();
             assembly.curves.push(Curve {
+                layout: Layout::Plain,
+                lacks_data: false,
                 name: if description.curves.len() == 1 {
                     experiment.name.clone()
                 } else {

@@ -10,15 +10,16 @@ use super::likelihood::{Cost, Jacobian, Part};
 use super::load::{Assembly, checksum};
 use super::noise::{Noise, Observations};
 use super::ode::Equations;
-use super::problem::Curve;
+use super::problem::{Curve, Layout};
 use super::scope::{Names, View};
-use super::table;
+use super::{scattering, table};
 use crate::data::Table;
 use crate::expr::{Graph, Node, Output, Program};
 use crate::theory::Source;
+use crate::theory::sas::Description;
 use crate::words::count;
 
-const SOURCES: [&str; 6] = ["theory", "logp", "python", "library", "command", "bumps"];
+const SOURCES: [&str; 7] = ["theory", "logp", "python", "library", "command", "sas", "bumps"];
 const DATA_KEYS: [&str; 4] = ["columns", "skip", "where", "decimal"];
 const NOISE_KEYS: [&str; 3] = ["observed", "noise", "sigma"];
 const OTHER_KEYS: [&str; 10] = [
@@ -41,11 +42,14 @@ pub struct Experiment<'a> {
     pub name: String,
     pub file: Option<PathBuf>,
     pub script: Option<Script>,
+    pub scattering: Option<Description>,
 }
 
 /// One experiment for each data file of `entry`. `before` experiments precede them.
 pub fn expand<'a>(entry: &'a Entry, folder: &Path, before: usize) -> Checked<Vec<Experiment<'a>>> {
-    entry.allow_keys(&[&SOURCES[..], &OTHER_KEYS, &DATA_KEYS, &NOISE_KEYS].concat(), "an experiment")?;
+    let scattering_keys = scattering::keys(entry);
+    let keys = [&SOURCES[..], &OTHER_KEYS, &DATA_KEYS, &NOISE_KEYS, &scattering_keys].concat();
+    entry.allow_keys(&keys, "an experiment")?;
     let source = entry.one_of(&SOURCES)?;
     let source = source.ok_or_else(|| {
         entry.mistake(format!("an experiment needs one of {}", crate::words::list(SOURCES)))
@@ -57,18 +61,22 @@ pub fn expand<'a>(entry: &'a Entry, folder: &Path, before: usize) -> Checked<Vec
         ("per_call", &["command"]),
         ("thread_safe", &["library"]),
         ("args", &["bumps"]),
-        ("data", &SOURCES[..5]),
-        ("weight", &SOURCES[..5]),
+        ("data", &SOURCES[..6]),
+        ("weight", &SOURCES[..6]),
     ] {
         if !sources.contains(&source.key.as_str()) {
             entry.refuse_keys(&[key], &format!("with `{}`", source.key))?;
         }
+    }
+    if source.key != "sas" {
+        entry.refuse_keys(&scattering_keys, &format!("with `{}`", source.key))?;
     }
     let files: Vec<Option<PathBuf>> = match entry.get("data") {
         Some(data) => data_files(data, folder)?.into_iter().map(Some).collect(),
         None if source.key == "theory" => {
             return Err(source.key_mistake("a `theory` needs `data`; a log-likelihood is given as `logp`"));
         }
+        None if source.key == "sas" => vec![None],
         None => entry
             .refuse_keys(&[&DATA_KEYS[..], &NOISE_KEYS].concat(), "without `data`")
             .map(|()| vec![None])?,
@@ -89,7 +97,7 @@ pub fn expand<'a>(entry: &'a Entry, folder: &Path, before: usize) -> Checked<Vec
     Ok(names
         .into_iter()
         .zip(files)
-        .map(|(name, file)| Experiment { entry, source, name, file, script: None })
+        .map(|(name, file)| Experiment { entry, source, name, file, script: None, scattering: None })
         .collect())
 }
 
@@ -145,6 +153,9 @@ impl Experiment<'_> {
     ) -> Checked<()> {
         if let Some(script) = &self.script {
             return script.build(self, names, graph, assembly);
+        }
+        if let Some(model) = &self.scattering {
+            return scattering::build(self, model, names, graph, assembly);
         }
         let outside = external::Outside::read(self, assembly)?;
         let mut wanted = outside.as_ref().map(external::Outside::argument_names).unwrap_or_default();
@@ -223,7 +234,7 @@ impl Experiment<'_> {
         Ok(())
     }
 
-    fn add_curve(
+    pub(super) fn add_curve(
         &self,
         theory: Node,
         source: Option<(Source, Arc<Program>)>,
@@ -278,7 +289,9 @@ impl Experiment<'_> {
             columns,
             lines: table.lines.clone(),
             abscissa,
+            layout: Layout::Plain,
             observed,
+            lacks_data: false,
             residuals,
             theory: assembly.next_theory(rows),
             has_normal_noise: matches!(observations.noise, Noise::Normal | Noise::LogNormal),

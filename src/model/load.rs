@@ -16,6 +16,7 @@ use super::likelihood::{Cost, Function, Jacobian, Likelihood, Part};
 use super::ode::{Equations, Systems};
 use super::parameters::Priors;
 use super::problem::{Curve, LeastSquares, Problem};
+use super::scattering;
 use super::scope::Names;
 use crate::error::Result;
 use crate::expr::{Binary, Form, Graph, Mistake, Output, Program, Unary};
@@ -133,6 +134,7 @@ pub(super) fn build(
             format!("{low}<={start}<={high}"),
         );
     }
+    scattering::prepare(&mut experiments, &mut declarations, &mut assembly)?;
     let constraints = constraints(root)?;
 
     let mut graph = Graph::default();
@@ -156,6 +158,7 @@ pub(super) fn build(
         assembly.used_axes.extend(0..names.dimension);
         assembly.least_squares = None;
     }
+    scattering::check_spelling(root, &experiments, &names, &graph, &mut assembly)?;
     let mut warnings = check_use(&names, &priors, &assembly)?;
     warnings.append(&mut assembly.warnings);
     priors.settle_start(&graph)?;

@@ -8,6 +8,17 @@ use super::likelihood::{Cost, Likelihood, Part};
 use super::space::Space;
 use crate::data::Column;
 
+/// What kind of data a curve is, which decides how it is drawn.
+#[derive(Clone, Copy)]
+pub enum Layout {
+    Plain,
+    /// I(q).
+    Scattering,
+    /// I(qx, qy), with the places of those two columns.
+    Detector([usize; 2]),
+    SpinEcho,
+}
+
 /// Data that a theory is drawn through.
 #[derive(Clone)]
 pub struct Curve {
@@ -17,7 +28,10 @@ pub struct Curve {
     pub lines: Vec<usize>,
     /// Which of the columns the theory is best plotted against.
     pub abscissa: Option<usize>,
+    pub layout: Layout,
     pub observed: Option<Vec<f64>>,
+    /// Whether it is a theory on a grid, with nothing to compare it with.
+    pub lacks_data: bool,
     /// Where its residuals and its theory are in the reply to `Task::Curves`.
     pub residuals: Range<usize>,
     pub theory: Range<usize>,
@@ -68,6 +82,12 @@ impl Problem {
         }
         Arc::make_mut(&mut self.likelihood).is_unlogged = true;
         Ok(())
+    }
+
+    pub fn require_data(&self) -> Result<(), String> {
+        self.curves.iter().find(|curve| curve.lacks_data).map_or(Ok(()), |Curve { name, .. }| {
+            Err(format!("experiment {name}: it has no data to fit; --preview draws its theory, and --simulate makes data"))
+        })
     }
 
     /// The sum of squared residuals over dof, from the reply to any task that has them.

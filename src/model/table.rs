@@ -7,9 +7,9 @@ use super::scope::View;
 use crate::data::{Decimal, ReadOptions, Table, parse_table, read_text};
 use crate::expr::Graph;
 
-/// Reads the file as `entry` says. `wanted` are the names that the model may look for in it.
-pub fn read(entry: &Entry, path: &Path, wanted: Vec<String>) -> Checked<Table> {
-    let options = ReadOptions {
+/// `wanted` are the names that the model may look for in the file.
+pub fn options(entry: &Entry, wanted: Vec<String>) -> Checked<ReadOptions> {
+    Ok(ReadOptions {
         skip: entry.optional("skip", |skip| skip.whole(0..=1_000_000_000))?.unwrap_or(0),
         columns: entry.optional("columns", Entry::texts)?,
         decimal: entry.optional("decimal", |decimal| match decimal.text()? {
@@ -18,7 +18,12 @@ pub fn read(entry: &Entry, path: &Path, wanted: Vec<String>) -> Checked<Table> {
             _ => Err(decimal.mistake("`decimal` is \".\" or \",\"")),
         })?,
         wanted,
-    };
+    })
+}
+
+/// Reads the file as `entry` says.
+pub fn read(entry: &Entry, path: &Path, wanted: Vec<String>) -> Checked<Table> {
+    let options = options(entry, wanted)?;
     let name = path.display().to_string();
     let text = read_text(path).map_err(|fault| format!("{name} {fault}"));
     let table = text.and_then(|text| parse_table(&name, &text, &options));

@@ -24,7 +24,8 @@ impl Lattice {
     }
 
     fn cell(&self, spot: [f64; 2]) -> usize {
-        let [x, y] = [0, 1].map(|axis| (((spot[axis] - self.corner[axis]) / self.step) as usize).min(self.sides[axis] - 1));
+        let [x, y] = [0, 1]
+            .map(|axis| (((spot[axis] - self.corner[axis]) / self.step) as usize).min(self.sides[axis] - 1));
         y * self.sides[0] + x
     }
 
@@ -41,7 +42,8 @@ impl Lattice {
             let [before, own, after] = [cell - stride, cell, cell + stride].map(|cell| counts[cell] > 0);
             before == after && before != own
         };
-        let inner = (1..height.saturating_sub(1)).flat_map(|y| (1..width.saturating_sub(1)).map(move |x| y * width + x));
+        let inner = (1..height.saturating_sub(1))
+            .flat_map(|y| (1..width.saturating_sub(1)).map(move |x| y * width + x));
         let strays = inner.filter(|&cell| is_stray(cell, 1) || is_stray(cell, width)).count();
         strays as f64 > MOST_GAPS * counts.iter().filter(|&&count| count > 0).count() as f64
     }
@@ -55,7 +57,8 @@ pub fn image(spots: &[[f64; 2]], row: impl Fn(usize) -> Row) -> Image {
     let mut strides: Vec<f64> =
         spots.windows(2).map(|pair| (pair[1][0] - pair[0][0]).hypot(pair[1][1] - pair[0][1])).collect();
     strides.sort_by(f64::total_cmp);
-    let pitch = strides.get(strides.len() / 2).copied().unwrap_or(0.0).min(span / (spots.len() as f64).sqrt() * 4.0);
+    let pitch =
+        strides.get(strides.len() / 2).copied().unwrap_or(0.0).min(span / (spots.len() as f64).sqrt() * 4.0);
     let step = if span > 0.0 { pitch.max(span / MOST_CELLS) } else { 1e-3 };
     let mut lattice = Lattice::new(ranges, step);
     while lattice.is_too_fine(spots) {
@@ -63,12 +66,15 @@ pub fn image(spots: &[[f64; 2]], row: impl Fn(usize) -> Row) -> Image {
     }
 
     let counts = lattice.counts(spots);
-    let mut cells: Vec<[f32; 3]> = counts.iter().map(|&count| [if count > 0 { 0.0 } else { f32::NAN }; 3]).collect();
+    let mut cells: Vec<[f32; 3]> =
+        counts.iter().map(|&count| [if count > 0 { 0.0 } else { f32::NAN }; 3]).collect();
     for (index, &spot) in spots.iter().enumerate() {
         let (cell, Row { observed, theory, residual, .. }) = (lattice.cell(spot), row(index));
         // Dividing by the root keeps the scatter of the residuals at 1.
         let count = f64::from(counts[cell]);
-        for (sum, share) in cells[cell].iter_mut().zip([observed / count, theory / count, residual / count.sqrt()]) {
+        for (sum, share) in
+            cells[cell].iter_mut().zip([observed / count, theory / count, residual / count.sqrt()])
+        {
             *sum += share as f32;
         }
     }
@@ -81,7 +87,8 @@ mod tests {
 
     #[test]
     fn each_pixel_of_a_regular_detector_gets_its_own_cell() {
-        let spots: Vec<[f64; 2]> = (0..600).map(|n| [0.01 * f64::from(n % 30), -0.01 * f64::from(n / 30)]).collect();
+        let spots: Vec<[f64; 2]> =
+            (0..600).map(|n| [0.01 * f64::from(n % 30), -0.01 * f64::from(n / 30)]).collect();
         let found = image(&spots, |row| Row { x: 0.0, observed: row as f64, theory: 0.0, residual: 1.0 });
         assert_eq!((found.width, found.cells.len()), (30, 600));
         assert_eq!([found.cells[0], found.cells[599]], [[570.0, 0.0, 1.0], [29.0, 0.0, 1.0]]);

@@ -5,9 +5,12 @@ use crate::case::{Case, assert_close};
 #[test]
 fn the_example_finds_its_truth_with_the_same_draws_under_mpi() {
     let case = Case::example("scattering", "spheres.toml");
-    case.run("fitmpi m.toml --seed=1 --ess=400 --parallel=1").exits(0).says("sphere@hardsphere by native kernels");
+    case.run("fitmpi m.toml --seed=1 --ess=400 --parallel=1")
+        .exits(0)
+        .says("sphere@hardsphere by native kernels");
     let alone = case.result("m.fit").converged();
-    for (name, truth) in [("radius", 60.0), ("radius_pd", 0.12), ("volfraction", 0.15), ("background", 0.05)] {
+    for (name, truth) in [("radius", 60.0), ("radius_pd", 0.12), ("volfraction", 0.15), ("background", 0.05)]
+    {
         let (mean, sd) = (alone.of(name, "mean"), alone.of(name, "std"));
         assert!((mean - truth).abs() < 3.5 * sd && sd < 0.05 * truth, "{name}: {mean} +- {sd}");
     }
@@ -24,12 +27,16 @@ fn every_instruction_set_gives_the_same_bits() {
     let names: Vec<&str> = natives.filter_map(|line| line.strip_prefix("  ")?.split(' ').next()).collect();
     assert_eq!(names.len(), 18);
     let grids = ["q = { range = [0.002, 0.1], points = 9 }", "qx = [-0.03, 0.001, 0.2]\nqy = [0, 0.05]"];
-    let experiment = |name: &&str| grids.map(|grid| format!("[[experiment]]\nsas = '{name}'\nresolution = 0.1\n{grid}\n"));
+    let experiment =
+        |name: &&str| grids.map(|grid| format!("[[experiment]]\nsas = '{name}'\nresolution = 0.1\n{grid}\n"));
     let experiments: String = names.iter().flat_map(experiment).collect();
-    let case = Case::new(&format!("[parameters]\nradius_pd = 0.1\nradius_pd_n = 3\ntheta_pd = 9\n{experiments}"));
+    let case =
+        Case::new(&format!("[parameters]\nradius_pd = 0.1\nradius_pd_n = 3\ntheta_pd = 9\n{experiments}"));
     let theories = |instructions: &str| {
         case.run(&format!("env FITMPI_SIMD={instructions} fitmpi m.toml --preview --no-plots")).exits(0);
-        (1..=2 * names.len()).map(|number| case.read(&format!("m.fit/theory-{number}.csv"))).collect::<Vec<_>>()
+        (1..=2 * names.len())
+            .map(|number| case.read(&format!("m.fit/theory-{number}.csv")))
+            .collect::<Vec<_>>()
     };
     let best = theories("best");
     assert!(best.iter().all(|theory| theory.lines().skip(1).all(|row| row.matches("NaN").count() == 1)));
@@ -85,10 +92,14 @@ fn limits_bound_a_parameter_that_has_no_range() {
 fn a_changed_resolution_is_a_changed_fit() {
     let case = Case::example("scattering", "spheres.toml");
     let before = case.fit("--fit=lm").number("/best/chisq");
-    let widths = case.read("spheres.dat").lines().map(|line| match line.rsplit_once(' ') {
-        Some((rest, _)) if !line.starts_with('#') => format!("{rest} 0.01\n"),
-        _ => format!("{line}\n"),
-    }).collect::<String>();
+    let widths = case
+        .read("spheres.dat")
+        .lines()
+        .map(|line| match line.rsplit_once(' ') {
+            Some((rest, _)) if !line.starts_with('#') => format!("{rest} 0.01\n"),
+            _ => format!("{line}\n"),
+        })
+        .collect::<String>();
     case.write("spheres.dat", widths);
     case.run("fitmpi m.toml --fit=lm --seed=1 --no-plots").exits(0).says("the data of experiment 1");
     assert!(case.result("m.fit").number("/best/chisq") > before);

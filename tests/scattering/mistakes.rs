@@ -65,12 +65,20 @@ fn a_wrong_key_of_the_experiment_is_refused() {
         ("sphere", Q, "timeout = 1", "with a native model"),
         ("sphere", "q = [-0.1, 0.1]", "", "above zero"),
         ("sphere", "q = [0.1, 0.100000000001]", "resolution = 0.5", "the limit is"),
-        ("sphere", "qx = { range = [0, 1], points = 9000 }", "qy = { range = [0, 1], points = 9000 }", "more than"),
+        (
+            "sphere",
+            "qx = { range = [0, 1], points = 9000 }",
+            "qy = { range = [0, 1], points = 9000 }",
+            "more than",
+        ),
         ("sphere", "spin_echo_length = [5, 5, 9]", "wavelength = 2", "must differ"),
     ] {
         Case::scattering("", &format!("sas = '{model}'\n{grid}\n{keys}")).preview().exits(2).says(message);
     }
-    Case::scattering("a = { range = [0, 1] }", "logp = 'a'\ncutoff = 0").preview().exits(2).says("no meaning with `logp`");
+    Case::scattering("a = { range = [0, 1] }", "logp = 'a'\ncutoff = 0")
+        .preview()
+        .exits(2)
+        .says("no meaning with `logp`");
 }
 
 #[test]

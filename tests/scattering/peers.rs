@@ -5,7 +5,8 @@ use fitmpi::FormFactor;
 use crate::case::{Case, FITMPI, ROOT, assert_close};
 
 fn script(name: &str, arguments: &str) {
-    let run = Case::new("").run(&format!("python -B '{ROOT}/tests/scattering/{name}' '{FITMPI}' {arguments}"));
+    let run =
+        Case::new("").run(&format!("python -B '{ROOT}/tests/scattering/{name}' '{FITMPI}' {arguments}"));
     print!("{}", run.exits(0).out);
 }
 
@@ -40,11 +41,13 @@ fn the_library_gives_sasmodels_amplitudes() {
         tube.distribution("radius", "schulz")?.with("radius_effective_mode", 7.0)
     };
     let found = tube().unwrap().amplitudes(&[0.001, 0.02, 0.1]).unwrap();
-    let ours = [found.mean, found.mean_square, vec![found.effective_radius, found.volume, found.volume_ratio]];
+    let ours =
+        [found.mean, found.mean_square, vec![found.effective_radius, found.volume, found.volume_ratio]];
     assert_eq!(ours.concat().len(), theirs.len());
     ours.concat().into_iter().zip(theirs).for_each(|(ours, theirs)| assert_close(ours, theirs, 1e-9));
 
-    let refusal = |outcome: Result<_, fitmpi::Error>| outcome.map(drop::<FormFactor>).unwrap_err().to_string();
+    let refusal =
+        |outcome: Result<_, fitmpi::Error>| outcome.map(drop::<FormFactor>).unwrap_err().to_string();
     assert!(refusal(tube().unwrap().with("radus", 1.0)).contains("did you mean `radius`"));
     assert!(refusal(FormFactor::new("guinier")).contains("with an amplitude"));
     assert!(tube().unwrap().with("length", -1.0).unwrap().amplitudes(&[0.1]).is_err());

@@ -38,9 +38,29 @@ fn the_units_in_a_header_are_honoured() {
 
 #[test]
 fn headings_say_which_column_is_which() {
-    assert_first_row(&reading(format!("q I dQ dI\n{}", ROWS.replace(" 5 ", " 0.5 ").replace(" 4 ", " 0.4 ").replace(" 3 ", " 0.3 ").replace(" 2 ", " 0.2 ").replace(" 1 ", " 0.1 ")), ""), &[("dq", 0.5), ("dy", 0.01)]);
-    assert_first_row(&reading(ROWS, "columns = ['q', 'other', 'y', 'dy']\nwhere = 'other < 45'"), &[("y", 4.0)]);
-    reading(format!("q I dI dq_FWHM\n{ROWS}"), "").preview().exits(0).says("`dq_FWHM` is not used").says("no smearing");
+    assert_first_row(
+        &reading(
+            format!(
+                "q I dQ dI\n{}",
+                ROWS.replace(" 5 ", " 0.5 ")
+                    .replace(" 4 ", " 0.4 ")
+                    .replace(" 3 ", " 0.3 ")
+                    .replace(" 2 ", " 0.2 ")
+                    .replace(" 1 ", " 0.1 ")
+            ),
+            "",
+        ),
+        &[("dq", 0.5), ("dy", 0.01)],
+    );
+    assert_first_row(
+        &reading(ROWS, "columns = ['q', 'other', 'y', 'dy']\nwhere = 'other < 45'"),
+        &[("y", 4.0)],
+    );
+    reading(format!("q I dI dq_FWHM\n{ROWS}"), "")
+        .preview()
+        .exits(0)
+        .says("`dq_FWHM` is not used")
+        .says("no smearing");
     reading(ROWS.replace(" 0.0", " -0.0"), "").preview().exits(0).says("slit smearing");
     let nist = "LABEL: a\nThe 6 columns are | Q (1/A) | I(Q) (1/cm) | std. dev. I(Q) (1/cm) | sigmaQ | meanQ | ShadowFactor|\n";
     assert_first_row(&reading(format!("{nist}{}", ROWS.replace('\n', " 0.11 1\n")), ""), &[("q", 0.11)]);
@@ -49,7 +69,9 @@ fn headings_say_which_column_is_which() {
 }
 
 fn xml(rows: &str) -> String {
-    format!("<?xml version='1.0'?>\n<SASroot xmlns='urn:cansas1d:1.1'><SASentry><Title>t</Title>\n{rows}</SASentry></SASroot>")
+    format!(
+        "<?xml version='1.0'?>\n<SASroot xmlns='urn:cansas1d:1.1'><SASentry><Title>t</Title>\n{rows}</SASentry></SASroot>"
+    )
 }
 
 const XML_SET: &str =
@@ -61,7 +83,10 @@ const SES: &str = "FileFormatVersion 1.0\nTheta_zmax 1\nTheta_zmax_unit degrees\
 #[test]
 fn the_units_of_xml_sesans_and_nexus_are_honoured() {
     assert_first_row(&reading(xml(XML_SET), ""), &[("q", 0.2), ("y", 3.0), ("dy", 0.1)]);
-    assert_first_row(&reading(xml(&(XML_SET.to_owned() + &XML_SET.replace(">2<", ">4<"))), "dataset = 2"), &[("q", 0.4)]);
+    assert_first_row(
+        &reading(xml(&(XML_SET.to_owned() + &XML_SET.replace(">2<", ">4<"))), "dataset = 2"),
+        &[("q", 0.4)],
+    );
     assert_first_row(&reading(SES, ""), &[("spin_echo_length", 500.0), ("wavelength", 2.0), ("y", -0.4)]);
     let case = reading("", "");
     case.write(

@@ -3,7 +3,8 @@
 use crate::case::{Case, assert_close};
 
 fn data(name: &str) -> String {
-    let folder = std::env::var("FITMPI_REFERENCE_DATA").expect("FITMPI_REFERENCE_DATA names the outside data");
+    let folder =
+        std::env::var("FITMPI_REFERENCE_DATA").expect("FITMPI_REFERENCE_DATA names the outside data");
     format!("{folder}/sas/{name}")
 }
 
@@ -52,14 +53,17 @@ fn the_2d_ellipsoid_starts_from_the_chisq_of_sasmodels() {
              radius_equatorial = {{ value = 800, range = [15, 1000] }}\n\
              theta_pd = {{ value = 15, range = [0, 360] }}\n{fixed}"
         ),
-        &format!("sas = 'ellipsoid'\ndata = '{file}'\ncutoff = 1e-3\nwhere = 'q > 0.00669 and q < 0.025 and qy >= -0.0185'"),
+        &format!(
+            "sas = 'ellipsoid'\ndata = '{file}'\ncutoff = 1e-3\nwhere = 'q > 0.00669 and q < 0.025 and qy >= -0.0185'"
+        ),
     );
     let setup = format!(
         "data, cutoff = load_data('{file}'), 1e-3\nset_beam_stop(data, 0.00669, outer=0.025)\nset_top(data, -0.0185)\n\
          model = load('ellipsoid', scale=0.08, background=0, radius_polar=15, radius_equatorial=800, theta_pd=15, {})",
         fixed.replace('\n', ", ")
     );
-    let (ours, theirs) = (case.run("fitmpi m.toml --chisq").exits(0).last("chisq"), their_chisq(&case, &setup, 5));
+    let (ours, theirs) =
+        (case.run("fitmpi m.toml --chisq").exits(0).last("chisq"), their_chisq(&case, &setup, 5));
     assert_close(ours, theirs, 1e-10);
     let best = case.fit("--fit=lm").converged().number("/best/chisq");
     println!("DEC07267.DAT: chisq {ours}, and {theirs} by sasmodels; {best} when fitted");

@@ -39,8 +39,12 @@ pub fn impose_limits(
     declarations: &mut [Declaration],
     notes: &mut Vec<String>,
 ) -> Checked<()> {
-    if let Some(Declaration { entry, .. }) = declarations.iter().find(|one| one.entry.key.ends_with("_pd_type")) {
-        return Err(entry.key_mistake(format!("`{}` is no parameter; put it in the [[experiment]]", entry.key)));
+    if let Some(Declaration { entry, .. }) =
+        declarations.iter().find(|one| one.entry.key.ends_with("_pd_type"))
+    {
+        return Err(
+            entry.key_mistake(format!("`{}` is no parameter; put it in the [[experiment]]", entry.key))
+        );
     }
     let settings = model.settings();
     for setting in &settings {
@@ -56,7 +60,10 @@ pub fn impose_limits(
             return Err(entry.mistake(format!("`{name}` is outside the model's limits [{low}, {high}]")));
         }
         if (0..2).any(|end| old[end].is_finite() && old[end] != new[end]) {
-            notes.push(format!("the limits of {} cut the range of `{name}` to [{}, {}]", model.name, new[0], new[1]));
+            notes.push(format!(
+                "the limits of {} cut the range of `{name}` to [{}, {}]",
+                model.name, new[0], new[1]
+            ));
         }
         elements[0].bounds = new;
     }
@@ -108,21 +115,33 @@ pub fn bind(
     let given = |name: &str| settings.given(name);
     for (Declaration { name, entry, .. }, _) in settings.all.iter().filter_map(|(_, declared)| *declared) {
         if matches!(names.bindings[name], Binding::Vector(_)) {
-            return Err(entry.key_mistake(format!("{} takes `{name}` as one number, not a vector", model.name)));
+            return Err(
+                entry.key_mistake(format!("{} takes `{name}` as one number, not a vector", model.name))
+            );
         }
     }
     let mut distributions = Vec::new();
     for key in entry.entries()?.iter().filter(|key| key.key.ends_with("_pd_type")) {
         distributions.push(model.distribution(&key.key, key.text()?).map_err(|fault| key.mistake(fault))?);
+        let width = key.key.trim_end_matches("_type");
+        if given(width) == Given::Nothing {
+            return Err(
+                key.key_mistake(format!("`{}` needs a width, `{width}`, among the parameters", key.key))
+            );
+        }
     }
     let cutoff = |cutoff: &Entry| match cutoff.finite()? {
         value @ 0.0..1.0 => Ok(value),
         _ => Err(cutoff.mistake("`cutoff` must be at least 0, and less than 1")),
     };
     let cutoff = entry.optional("cutoff", cutoff)?.unwrap_or(DEFAULT_CUTOFF);
-    let recipe = Recipe::new(model.clone(), geometry, &given, &distributions, cutoff).map_err(|(name, fault)| {
-        settings.get(&name).map_or(experiment.source, |(declaration, _)| &declaration.entry).mistake(fault)
-    })?;
+    let recipe =
+        Recipe::new(model.clone(), geometry, &given, &distributions, cutoff).map_err(|(name, fault)| {
+            settings
+                .get(&name)
+                .map_or(experiment.source, |(declaration, _)| &declaration.entry)
+                .mistake(fault)
+        })?;
 
     let mut note = String::new();
     for spread in &recipe.spreads {

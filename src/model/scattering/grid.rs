@@ -32,8 +32,12 @@ fn values(entry: &Entry) -> Checked<Vec<f64>> {
         _ => Err(spacing.mistake("`spacing` is \"log\" or \"linear\"")),
     };
     match entry.optional("spacing", is_log)?.unwrap_or(entry.key == name::Q) {
-        _ if !(low < high && (high - low).is_finite()) => Err(range.mistake("give finite numbers, with low less than high")),
-        true if low <= 0.0 => Err(range.mistake("a log grid starts above zero; or say `spacing = \"linear\"`")),
+        _ if !(low < high && (high - low).is_finite()) => {
+            Err(range.mistake("give finite numbers, with low less than high"))
+        }
+        true if low <= 0.0 => {
+            Err(range.mistake("a log grid starts above zero; or say `spacing = \"linear\"`"))
+        }
         true => Ok(evenly(libm::log10(low), libm::log10(high), points).map(libm::exp10).collect()),
         false => Ok(evenly(low, high, points).collect()),
     }
@@ -42,9 +46,12 @@ fn values(entry: &Entry) -> Checked<Vec<f64>> {
 pub fn read(entry: &Entry, source: &Entry) -> Checked<Measurement> {
     entry.refuse_keys(&["columns", "skip", "decimal", "dataset", "q_unit", "observed"], "without `data`")?;
     let first = entry.one_of(&[name::Q, name::QX, name::ECHO_LENGTH])?.ok_or_else(|| {
-        source.key_mistake("`sas` needs `data`; or, to simulate, a grid: `q = { range = [0.005, 0.2], points = 120 }`")
+        source.key_mistake(
+            "`sas` needs `data`; or, to simulate, a grid: `q = { range = [0.005, 0.2], points = 120 }`",
+        )
     })?;
-    let partner = |key: &str| entry.get(key).ok_or_else(|| first.key_mistake(format!("`{}` needs `{key}`", first.key)));
+    let partner =
+        |key: &str| entry.get(key).ok_or_else(|| first.key_mistake(format!("`{}` needs `{key}`", first.key)));
     let (x, mut acceptance) = (values(first)?, None);
     let (columns, others): (_, &[&str]) = match first.key.as_str() {
         name::Q => (vec![(name::Q, x)], &[name::QY, name::WAVELENGTH, "acceptance"]),
@@ -77,7 +84,8 @@ pub fn add_bare_curve(
     graph: &mut Graph,
     assembly: &mut Assembly,
 ) {
-    let (rows, theory, [zero, unknown]) = (table.rows(), graph.input(0), [0.0, f64::NAN].map(|x| graph.constant(x)));
+    let (rows, theory, [zero, unknown]) =
+        (table.rows(), graph.input(0), [0.0, f64::NAN].map(|x| graph.constant(x)));
     assembly.least_squares = None;
     assembly.curves.push(Curve {
         name: name.into(),

@@ -43,12 +43,18 @@ fn apply_keys(entry: &Entry, table: &mut Table, geometry: Geometry) -> Checked<(
     WIDTHS.iter().for_each(|name| set_column(table, name, None));
     if chosen.key == SLIT_LENGTH {
         set_column(table, SLIT_LENGTH, Some(vec![chosen.positive()?; rows]));
-        set_column(table, SLIT_WIDTH, entry.optional(SLIT_WIDTH, Entry::finite)?.map(|width| vec![width; rows]));
+        set_column(
+            table,
+            SLIT_WIDTH,
+            entry.optional(SLIT_WIDTH, Entry::finite)?.map(|width| vec![width; rows]),
+        );
         return Ok(());
     }
     let share = chosen.finite().ok().filter(|share| (0.0..1.0).contains(share));
-    let share = share.ok_or_else(|| chosen.mistake("`resolution` is dq/q: 0.05 for 5%, or 0 for no smearing"))?;
-    let widths = column(table, Q).filter(|_| share > 0.0).map(|q| q.iter().map(|q| share * q).collect::<Vec<_>>());
+    let share =
+        share.ok_or_else(|| chosen.mistake("`resolution` is dq/q: 0.05 for 5%, or 0 for no smearing"))?;
+    let widths =
+        column(table, Q).filter(|_| share > 0.0).map(|q| q.iter().map(|q| share * q).collect::<Vec<_>>());
     let names: &[&str] = if geometry == Geometry::Curve { &[DQ] } else { &[DQ_ALONG, DQ_ACROSS] };
     names.iter().for_each(|name| set_column(table, name, widths.clone()));
     Ok(())
@@ -91,7 +97,9 @@ fn smearing(table: &Table, accuracy: [usize; 2]) -> Result<(Resolution, String),
     let (resolution, note) = match (pinhole, length.or(width)) {
         (None, None) => (Ok(Resolution::perfect(q, None)), "no smearing"),
         (Some(sigmas), None) => (Resolution::pinhole(q, sigmas), "pinhole smearing"),
-        (None, Some(_)) => (Resolution::slit(q, length.unwrap_or(&zeros), width.unwrap_or(&zeros)), "slit smearing"),
+        (None, Some(_)) => {
+            (Resolution::slit(q, length.unwrap_or(&zeros), width.unwrap_or(&zeros)), "slit smearing")
+        }
         (Some(_), Some(_)) => {
             return Err(format!(
                 "{} has both pinhole and slit resolution; make it two experiments, with `where = \"dq > 0\"` and `where = \"dq == 0\"`",
@@ -105,7 +113,8 @@ fn smearing(table: &Table, accuracy: [usize; 2]) -> Result<(Resolution, String),
 fn transform(table: &Table, acceptance: f64) -> Result<(Resolution, String), String> {
     require(table, ECHO_LENGTH, "zero or more", |length| length >= 0.0)?;
     require(table, WAVELENGTH, "above zero", |wavelength| wavelength > 0.0)?;
-    let [lengths, wavelengths] = [ECHO_LENGTH, WAVELENGTH].map(|name| column(table, name).unwrap_or_default());
+    let [lengths, wavelengths] =
+        [ECHO_LENGTH, WAVELENGTH].map(|name| column(table, name).unwrap_or_default());
     let resolution = match acceptance > 0.0 && acceptance < FRAC_PI_2 + 1e-3 {
         true => Resolution::spin_echo(lengths, wavelengths, acceptance),
         false => Err(format!("the acceptance is {acceptance} radians, but must be above 0 and at most pi/2")),
@@ -124,10 +133,13 @@ pub fn read(entry: &Entry, table: &mut Table, acceptance: Option<f64>) -> Checke
     let accuracy = |accuracy: &Entry| {
         let text = accuracy.text()?;
         let found = ACCURACIES.iter().find(|(name, _)| name.eq_ignore_ascii_case(text));
-        found.ok_or_else(|| accuracy.mistake(format!("`accuracy` is one of {}", list(ACCURACIES.map(|one| one.0)))))
+        found.ok_or_else(|| {
+            accuracy.mistake(format!("`accuracy` is one of {}", list(ACCURACIES.map(|one| one.0))))
+        })
     };
     let accuracy = entry.optional("accuracy", accuracy)?.unwrap_or(&ACCURACIES[0]).1;
-    let built = acceptance.map_or_else(|| smearing(table, accuracy), |acceptance| transform(table, acceptance));
+    let built =
+        acceptance.map_or_else(|| smearing(table, accuracy), |acceptance| transform(table, acceptance));
     let (resolution, note) = built.map_err(|fault| entry.get("data").unwrap_or(entry).mistake(fault))?;
     Ok(Instrument { geometry, resolution, note })
 }

@@ -22,16 +22,8 @@ use crate::theory::sas::{self, Description, Geometry, Scattering};
 use crate::theory::{Location, Source};
 pub use spelling::check_spelling;
 
-const KEYS: [&str; 8] = [
-    "kernel",
-    "cutoff",
-    "dataset",
-    "q_unit",
-    "resolution",
-    "slit_length",
-    "slit_width",
-    "accuracy",
-];
+const KEYS: [&str; 8] =
+    ["kernel", "cutoff", "dataset", "q_unit", "resolution", "slit_length", "slit_width", "accuracy"];
 
 /// The keys that only this kind of experiment has.
 pub fn keys(experiment: &Entry) -> Vec<&str> {
@@ -98,7 +90,9 @@ pub fn build(
         Some(path) => read(entry, path)?,
         None => grid::read(entry, experiment.source)?,
     };
-    assembly.warnings.extend(warnings.into_iter().chain(guessed_errors.filter(|_| entry.get("sigma").is_none())));
+    assembly
+        .warnings
+        .extend(warnings.into_iter().chain(guessed_errors.filter(|_| entry.get("sigma").is_none())));
     let mut table = table::filter(entry, table, names.scope(Some(own_name)), graph)?;
     let instrument = instrument::read(entry, &mut table, acceptance)?;
     let bound = binding::bind(experiment, model, instrument.geometry, names, graph)?;
@@ -119,10 +113,12 @@ pub fn build(
         bound.note
     ));
     assembly.used_axes.extend(graph.parameters_of(bound.inputs.iter().copied()));
-    assembly.geometries.insert(own_name.clone(), instrument.geometry);
 
     let source = Source {
-        location: Location::Scattering(Arc::new(Scattering { recipe: bound.recipe, resolution: instrument.resolution })),
+        location: Location::Scattering(Arc::new(Scattering {
+            recipe: bound.recipe,
+            resolution: instrument.resolution,
+        })),
         folder: assembly.folder.clone(),
         inputs: bound.inputs.len(),
         outputs: table.rows(),

@@ -8,7 +8,9 @@ use crate::model::declaration::{Declaration, Role};
 use crate::model::document::{Checked, Entry, Value};
 use crate::model::experiment::Experiment;
 use crate::model::load::Assembly;
+use crate::model::problem::Layout;
 use crate::model::scope::Names;
+use crate::theory::sas::Geometry;
 use crate::words::nearest;
 
 /// Keys whose text is no expression.
@@ -24,7 +26,9 @@ fn mentions(entry: &Entry, found: &mut HashSet<String>) {
         }
         Value::Text(_) => {
             let formula = entry.formula();
-            found.extend(formula.iter().flat_map(|formula| formula.tree.names()).map(|(name, _)| name.to_lowercase()));
+            found.extend(
+                formula.iter().flat_map(|formula| formula.tree.names()).map(|(name, _)| name.to_lowercase()),
+            );
         }
         _ => {}
     }
@@ -46,7 +50,16 @@ impl<'a> Uses<'a> {
         for experiment in experiments {
             let Some(model) = &experiment.scattering else { continue };
             let (settings, mut open) = (Settings::new(model, &experiment.name, names, graph), vec![]);
-            let geometry = assembly.geometries[&experiment.name];
+            let geometry = match assembly
+                .curves
+                .iter()
+                .find(|curve| curve.name == experiment.name)
+                .map(|curve| curve.layout)
+            {
+                Some(Layout::Detector(_)) => Geometry::Detector,
+                Some(Layout::SpinEcho) => Geometry::SpinEcho,
+                _ => Geometry::Curve,
+            };
             for (setting, declared) in &settings.all {
                 let idleness = model.idleness(&setting.name, geometry, &|name| settings.given(name));
                 let Some((declaration, node)) = declared else {
@@ -88,20 +101,27 @@ pub fn check_spelling(
         let viewers: Vec<_> = uses.open.iter().filter(|(experiment, ..)| sees(experiment)).collect();
         let Some((_, model, _)) = viewers.first() else { continue };
         // A function or a program takes parameters that no expression names.
-        let is_outside = |one: &Experiment| sees(&one.name) && !["sas", "theory", "logp"].contains(&one.source.key.as_str());
+        let is_outside = |one: &Experiment| {
+            sees(&one.name) && !["sas", "theory", "logp"].contains(&one.source.key.as_str())
+        };
         let is_used = experiments.iter().any(is_outside)
             || [name, &entry.key].iter().any(|name| mentioned.contains(&name.to_lowercase()));
         if let Some(reason) = uses.idle.get(name.as_str()) {
             match is_used {
-                true => assembly.warnings.push(format!("the scattering model makes no use of `{name}`: {reason}")),
-                false => return Err(entry.key_mistake(format!("`{name}` would make no difference: {reason}"))),
+                true => {
+                    assembly.warnings.push(format!("the scattering model makes no use of `{name}`: {reason}"))
+                }
+                false => {
+                    return Err(entry.key_mistake(format!("`{name}` would make no difference: {reason}")));
+                }
             }
             continue;
         }
         let key = entry.key.to_lowercase();
         let open = || viewers.iter().flat_map(|(.., open)| open).map(String::as_str);
         let slip = open().find(|open| key.len() > 2 && strsim::osa_distance(&key, &open.to_lowercase()) <= 1);
-        let is_reported = matches!(role, Role::Derived { .. }) && !graph.parameters_of(names.bindings[name].nodes().iter().copied()).is_empty();
+        let is_reported = matches!(role, Role::Derived { .. })
+            && !graph.parameters_of(names.bindings[name].nodes().iter().copied()).is_empty();
         match (slip, nearest(&key, open())) {
             (Some(meant), _) => {
                 return Err(entry.key_mistake(format!(

@@ -134,7 +134,13 @@ impl Canvas {
     }
 
     /// Fills a rectangle with equal cells, each of a colour of the palette or of none. Rows run downwards.
-    pub fn cells(&mut self, (left, top): Spot, size: (f64, f64), rows: &[Vec<Option<usize>>], palette: &[String]) {
+    pub fn cells(
+        &mut self,
+        (left, top): Spot,
+        size: (f64, f64),
+        rows: &[Vec<Option<usize>>],
+        palette: &[String],
+    ) {
         // A run of like cells is one stroke in whole numbers, which keeps the file small.
         let mut strokes = vec![String::new(); palette.len()];
         for (y, row) in rows.iter().enumerate() {
@@ -144,7 +150,8 @@ impl Canvas {
                 x += run.len();
             }
         }
-        let (across, down) = (size.0 / rows.first().map_or(1, Vec::len) as f64, size.1 / rows.len().max(1) as f64);
+        let (across, down) =
+            (size.0 / rows.first().map_or(1, Vec::len) as f64, size.1 / rows.len().max(1) as f64);
         let place = format!("matrix({across:.5} 0 0 {down:.5} {left:.1} {:.3})", top + 0.5 * down);
         writeln!(self.body, r#"<g transform="{place}" fill="none" shape-rendering="crispEdges">"#).ok();
         for (data, colour) in strokes.iter().zip(palette).filter(|(data, _)| !data.is_empty()) {

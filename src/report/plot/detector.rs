@@ -35,7 +35,8 @@ fn intensity_scale(image: &Image, is_log: bool) -> Axis {
         true => [f64::NAN; 2],
         false => [if is_log { 0.02 } else { 0.0 }, 1.0].map(|share| Sorted::new(&layer).quantile(share)),
     };
-    let [data, theory] = [0, 1].map(|n| bulk(layer(n).filter(|y| y.is_finite() && (!is_log || *y > 0.0)).collect()));
+    let [data, theory] =
+        [0, 1].map(|n| bulk(layer(n).filter(|y| y.is_finite() && (!is_log || *y > 0.0)).collect()));
     // A theory that is far off must not wash out the data.
     let ends = if data[0].is_nan() { theory } else { data };
     Axis::around(ends.into_iter(), is_log, "I(q)")
@@ -50,8 +51,15 @@ pub fn draw(canvas: &mut Canvas, top: f64, image: &Image, is_log: bool, titles: 
     let [width, height] = sides.map(|side| (SIDE * side / sides[0].max(sides[1])).max(0.25 * SIDE).round());
     let reach = extent(image.cells.iter().map(|cell| f64::from(cell[2].abs())))[1].clamp(3.0, 5.0);
     let (intensity, residual) = (intensity_scale(image, is_log), Axis::linear([-reach, reach], "residual"));
-    let layers = [("data", &intensity, INTENSITY), (titles[1], &intensity, INTENSITY), ("theory − data", &residual, RESIDUAL)];
-    let shown = layers.into_iter().enumerate().filter(|(layer, _)| image.cells.iter().any(|cell| !cell[*layer].is_nan()));
+    let layers = [
+        ("data", &intensity, INTENSITY),
+        (titles[1], &intensity, INTENSITY),
+        ("theory − data", &residual, RESIDUAL),
+    ];
+    let shown = layers
+        .into_iter()
+        .enumerate()
+        .filter(|(layer, _)| image.cells.iter().any(|cell| !cell[*layer].is_nan()));
     let bar_top = top + TOP_MARGIN + height + BOTTOM_MARGIN;
     for (place, (layer, (title, scale, stops))) in shown.enumerate() {
         let area = Area { left: place as f64 * PITCH + LEFT_MARGIN, top: top + TOP_MARGIN, width, height };
@@ -60,7 +68,8 @@ pub fn draw(canvas: &mut Canvas, top: f64, image: &Image, is_log: bool, titles: 
             (!share.is_nan()).then(|| ((share.max(0.0) * SHADES as f64) as usize).min(SHADES - 1))
         };
         let palette: Vec<String> = (0..SHADES).map(|shade| colour(stops, shade)).collect();
-        let from_top = image.cells.chunks(image.width.max(1)).rev().map(|row| row.iter().map(shade).collect());
+        let from_top =
+            image.cells.chunks(image.width.max(1)).rev().map(|row| row.iter().map(shade).collect());
         canvas.cells((area.left, area.top), (width, height), &from_top.collect::<Vec<_>>(), &palette);
         let panel = Panel { area, x: &x, y: &y };
         panel.finish(canvas, true);
@@ -71,7 +80,8 @@ pub fn draw(canvas: &mut Canvas, top: f64, image: &Image, is_log: bool, titles: 
         bar.frame(canvas);
         bar.x_axis(canvas, Labels::Level, true);
     }
-    let whole = Area { left: LEFT_MARGIN, top: top + TOP_MARGIN - 20.0, width: WIDTH - LEFT_MARGIN - 24.0, height };
+    let whole =
+        Area { left: LEFT_MARGIN, top: top + TOP_MARGIN - 20.0, width: WIDTH - LEFT_MARGIN - 24.0, height };
     Panel { area: whole, x: &x, y: &y }.heading(canvas, titles[0]);
     bar_top + BAR + BOTTOM_MARGIN - top
 }

@@ -192,7 +192,8 @@ pub fn data_and_theory(curves: &[SavedCurve], scales: Scales, theory: &str) -> O
     let ((mut shown, mut note), mut canvas) = (choose(curves), Canvas::default());
     let has_bands = !shown.first()?.bands.is_empty();
     // Past a few detectors, the rest are drawn as curves of q, which take less room.
-    let detectors: Vec<_> = shown.iter().filter_map(|&one| Some((one, one.image.as_ref()?))).take(MOST_DETECTORS).collect();
+    let detectors: Vec<_> =
+        shown.iter().filter_map(|&one| Some((one, one.image.as_ref()?))).take(MOST_DETECTORS).collect();
     shown.retain(|curve| detectors.iter().all(|(drawn, _)| drawn.name != curve.name));
     let grid = grid(shown.len(), if scales.only_residuals { 0.7 } else { 1.0 });
     if !scales.only_residuals && !shown.is_empty() {
