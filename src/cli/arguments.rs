@@ -22,6 +22,7 @@ pub enum Request {
     Status { store: PathBuf, calls_only: bool },
     Report { store: PathBuf, filter: crate::report::Filter, options: Options },
     Export { store: PathBuf, format: String },
+    Models(Option<String>),
     Slurm { fit: Fit, launcher: String, sbatch: Vec<String> },
 }
 
@@ -119,6 +120,7 @@ fn command() -> Command {
         .arg_required_else_help(true)
         .args_conflicts_with_subcommands(true)
         .subcommand_negates_reqs(true)
+        .subcommand(super::models::command())
         .disable_help_subcommand(true)
         .subcommands(super::results::commands(&store))
         .subcommand(Command::new("status").about("Show the progress of a live or stopped run").args([store, calls]))
@@ -174,6 +176,7 @@ pub fn parse(words: Vec<OsString>) -> Result<Request> {
         Err(text) => return Ok(Request::Print(text)),
     };
     Ok(match matches.subcommand() {
+        Some(("models", own)) => Request::Models(own.get_one("NAME").cloned()),
         Some(("status", own)) => {
             Request::Status { store: path(own, "STORE"), calls_only: own.get_flag("calls") }
         }

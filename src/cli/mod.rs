@@ -2,6 +2,7 @@
 
 mod arguments;
 mod logging;
+mod models;
 mod results;
 mod slurm;
 
@@ -73,6 +74,7 @@ fn execute(request: Request, cluster: &mut Cluster) -> Result<u8> {
         Request::Status { store, .. } => status::status(&store)?,
         Request::Report { store, filter, options } => crate::run::report::again(&store, &filter, &options)?,
         Request::Export { store, format } => crate::run::report::export(&store, &format)?,
+        Request::Models(name) => models::listing(name.as_deref())?,
         Request::Slurm { fit, launcher, sbatch } => slurm::script(&fit, &launcher, &sbatch)?,
     };
     console::print(&text);
