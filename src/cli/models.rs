@@ -2,11 +2,18 @@
 
 use std::path::Path;
 
+use clap::{Arg, Command};
+
 use crate::error::{Error, Result};
 use crate::theory::sas::{self, Description, Distribution, RADIUS_MODE, Role};
 use crate::words::exact;
 
 const WIDTH: usize = 100;
+
+pub fn command() -> Command {
+    let name = Arg::new("NAME").help("A model, such as sphere or ellipsoid@hardsphere");
+    Command::new("models").about("List the scattering models, or the parameters of one").arg(name)
+}
 
 /// Lines up the cells, of which the last may be long.
 fn aligned<const N: usize>(rows: &[[String; N]]) -> String {
