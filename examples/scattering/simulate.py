@@ -25,4 +25,6 @@ exact = DirectModel(Data1D(x=q, dx=dq), load_model("sphere@hardsphere", "double"
 errors = np.hypot(0.02 * exact, 0.01 * np.sqrt(exact))
 noisy = exact + errors * np.random.default_rng(1).standard_normal(len(q))
 header = "Simulated: radius 60, radius_pd 0.12, volfraction 0.15, background 0.05\nq (1/A)  I (1/cm)  dI  dq"
-np.savetxt(Path(__file__).with_name("spheres.dat"), np.transpose([q, noisy, errors, dq]), "%.6g", header=header)
+np.savetxt(
+    Path(__file__).with_name("spheres.dat"), np.transpose([q, noisy, errors, dq]), "%.6g", header=header
+)

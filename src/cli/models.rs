@@ -69,9 +69,11 @@ fn one(model: &Description) -> String {
         let (default, limits) = (exact(parameter.default), format!("[{low}, {high}]"));
         [&*parameter.name, &default, &parameter.units, &limits, spread, &parameter.meaning].map(String::from)
     }));
-    let mut text = format!("{}: {}\nComputed by {}.\n\n{}", model.name, model.title, model.route(), aligned(&rows));
+    let mut text =
+        format!("{}: {}\nComputed by {}.\n\n{}", model.name, model.title, model.route(), aligned(&rows));
     if !model.radius_modes.is_empty() {
-        let modes: Vec<_> = (1..).zip(&model.radius_modes).map(|(n, mode)| [format!("{n}"), mode.clone()]).collect();
+        let modes: Vec<_> =
+            (1..).zip(&model.radius_modes).map(|(n, mode)| [format!("{n}"), mode.clone()]).collect();
         text += &format!("\nWith a structure factor, `{RADIUS_MODE}` chooses:\n{}", aligned(&modes));
     }
     if model.parameters.iter().any(|parameter| parameter.can_spread()) {

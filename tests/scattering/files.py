@@ -47,7 +47,7 @@ def columns(data, file):
         found |= {"dq_parallel": data.dqx_data, "dq_perpendicular": data.dqy_data}
         kept = data.mask & (data.q_data > 0)
     elif data.isSesans:
-        found = {"spin_echo_length": data.x, "y": data.y, "dy": data.dy, "wavelength": data.lam}
+        found = {"spin_echo_length": data.x, "y": data.y, "dy": data.dy, "wavelength": data.source.wavelength}
         kept = slice(None)
     else:
         found = {"q": data.x, "y": data.y, "dy": data.dy, "dq": data.dx}
@@ -98,8 +98,10 @@ for (file, _, expected), ours in zip(cases, preview([one[1] for one in cases])):
     names = set(ours) - {"theory", "residual"} - ({"q"} if "qx" in ours else set())
     assert names == set(expected), (file, names, list(expected))
     order = np.lexsort((ours["y"], ours["q"])) if "q" in expected else slice(None)
+    # That file is in single precision, in which sasdata rounds again as it converts the unit.
+    tolerance = np.finfo(np.float32).eps if file.name == "FK403_0006_Nika.hdf" else 1e-14
     for name, values in expected.items():
-        np.testing.assert_allclose(ours[name][order], values, rtol=1e-14, err_msg=f"{name} of {file}")
+        np.testing.assert_allclose(ours[name][order], values, rtol=tolerance, err_msg=f"{name} of {file}")
 files = len({file for file, _, _ in cases})
 print(f"{len(cases)} data sets in {files} files have the same points, and {refused} other files are refused")
 assert files > 70 and refused > 30

@@ -86,19 +86,26 @@ pub fn meaning(heading: &str) -> Option<&'static str> {
     ALIASES.iter().find(|(_, aliases)| aliases.contains(&letters.as_str())).map(|(name, _)| *name)
 }
 
-/// Each unit of the form 1/length that a line of a header mentions, with the column that it is of.
-pub fn units_in(line: &str) -> Vec<(Option<&'static str>, String)> {
+/// The words of a line, less those that may come between a name and its unit.
+fn words(line: &str) -> Vec<String> {
     let line = without_arguments(line);
     let words = line.split(|letter: char| letter.is_whitespace() || "()[],;|=:<>\"'#%!".contains(letter));
     let is_filler = |word: &&str| ["", "in", "unit", "units", "of", "is", "are", "-"].contains(word);
-    let words: Vec<&str> =
-        words.map(|word| word.trim_end_matches('.')).filter(|word| !is_filler(word)).collect();
-    let is_row_of_units = words.first().is_some_and(|word| per_length(word).is_some());
-    let unit = |(index, word): (usize, &&str)| match name_and_unit(word) {
+    words.map(|word| word.trim_end_matches('.')).filter(|word| !is_filler(word)).map(String::from).collect()
+}
+
+pub fn is_row_of_units(line: &str) -> bool {
+    words(line).first().is_some_and(|word| per_length(word).is_some())
+}
+
+/// Each unit of the form 1/length that a line of a header mentions, with the column that it is of.
+pub fn units_in(line: &str) -> Vec<(Option<&'static str>, String)> {
+    let (words, is_row_of_units) = (words(line), is_row_of_units(line));
+    let unit = |(index, word): (usize, &String)| match name_and_unit(word) {
         _ if per_length(word).is_some() && is_row_of_units => {
-            Some(([Q, Y].get(index).copied(), word.to_string()))
+            Some(([Q, Y].get(index).copied(), word.clone()))
         }
-        _ if per_length(word).is_some() => Some((meaning(words[index - 1]), word.to_string())),
+        _ if per_length(word).is_some() => Some((meaning(&words[index - 1]), word.clone())),
         (name, unit) => Some((meaning(&name), unit?)),
     };
     words.iter().enumerate().filter_map(unit).collect()

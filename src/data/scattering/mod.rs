@@ -37,6 +37,8 @@ pub mod name {
 
 /// The most points that one data set may have.
 pub const MOST_POINTS: usize = 20_000_000;
+/// How far down a file the marks of its format are looked for.
+const MOST_HEADER_LINES: usize = 500;
 
 #[derive(Default)]
 pub struct Request {

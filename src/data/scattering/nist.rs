@@ -2,13 +2,13 @@
 
 use super::name::*;
 use super::text::{numbers, state_units, table};
-use super::{Points, Request};
+use super::{MOST_HEADER_LINES, Points, Request};
 use crate::data::Column;
 
 /// How many lines the header has, if the text is in this format.
 pub fn header_lines(text: &str) -> Option<usize> {
     let is_last = |line: &str| line.trim_start_matches(['#', ' ', '"']).starts_with("ASCII data");
-    text.lines().take(200).position(is_last).map(|index| index + 1)
+    text.lines().take(MOST_HEADER_LINES).position(is_last).map(|index| index + 1)
 }
 
 pub fn read(file: &str, text: &str, header: usize, request: &Request) -> Result<Points, String> {

@@ -3,14 +3,17 @@
 use super::name::*;
 use super::text::{numbers, table};
 use super::units::{angle, length, per_length, plain};
-use super::{Points, Request};
+use super::{MOST_HEADER_LINES, Points, Request};
 use crate::data::{Decimal, number};
 
 const GAPS: [char; 5] = [' ', '\t', ';', ',', '"'];
 
 /// How many lines the header has, if the text is in this format.
 pub fn header_lines(text: &str) -> Option<usize> {
-    text.lines().take(500).position(|line| line.trim_matches(GAPS) == "BEGIN_DATA").map(|index| index + 1)
+    text.lines()
+        .take(MOST_HEADER_LINES)
+        .position(|line| line.trim_matches(GAPS) == "BEGIN_DATA")
+        .map(|index| index + 1)
 }
 
 /// What a unit such as "A-2 cm-1" is, in 1/(Ang^2 cm).

@@ -1,9 +1,9 @@
 //! Columns of text under any header: GRASP's, NIST's .ABS, ISIS's, or none.
 
-use super::columns::{meaning, name_and_unit, units_in};
+use super::columns::{is_row_of_units, meaning, name_and_unit, units_in};
 use super::name::*;
 use super::units::per_length;
-use super::{Points, Request};
+use super::{MOST_HEADER_LINES, Points, Request};
 use crate::data::header::default_name;
 use crate::data::{Column, ReadOptions, Table, parse_table};
 use crate::words::{count, list};
@@ -15,17 +15,25 @@ const LEAST_UNNAMED_ROWS: usize = 5;
 
 /// The table below the first `header` lines, or below the user's `skip` if that is more.
 pub fn table(file: &str, text: &str, header: usize, request: &Request) -> Result<Table, String> {
-    // This is how Microsoft's C library writes NaN.
-    let text = ["-1.#IND", "1.#IND", "-1.#QNAN", "1.#QNAN"].iter().fold(text.into(), |text: String, word| {
-        if text.contains(word) { text.replace(word, "nan") } else { text }
-    });
+    let mut mended = String::with_capacity(text.len());
+    for (index, line) in text.split_inclusive('\n').enumerate() {
+        // "1/nm" starts as a damaged row would. `state_units` reads such a line.
+        if index < MOST_HEADER_LINES && is_row_of_units(line) {
+            mended.push('\n');
+        } else if line.contains("1.#") {
+            // This is how Microsoft's C library writes NaN.
+            mended += &line.replace("1.#IND", "nan").replace("1.#QNAN", "nan");
+        } else {
+            mended += line;
+        }
+    }
     let options = ReadOptions {
         skip: header.max(request.text.skip),
         columns: request.text.columns.clone(),
         decimal: request.text.decimal,
         wanted: ["q", "I", "y", "dy", "dI", "dq", "qx", "qy", "Mod_Q"].map(String::from).into(),
     };
-    parse_table(file, &text, &options)
+    parse_table(file, &mended, &options)
 }
 
 pub fn numbers(table: &Table, column: &Column) -> Result<Vec<f64>, String> {
@@ -50,7 +58,7 @@ enum Header {
 
 impl Header {
     fn of(text: &str) -> Header {
-        let head: Vec<&str> = text.lines().take(200).map(str::trim).collect();
+        let head: Vec<&str> = text.lines().take(MOST_HEADER_LINES).map(str::trim).collect();
         if let [_, _, counts, _, format, ..] = head[..]
             && format.strip_prefix(['2', '3']).is_some_and(|rest| rest.trim_start().starts_with('('))
             && let Some(Ok(rows)) = counts.split_whitespace().next().map(str::parse)

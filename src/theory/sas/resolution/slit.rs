@@ -14,15 +14,16 @@ fn grid(q: &[f64], [low, high]: [f64; 2]) -> Result<Vec<f64>, String> {
         true => (libm::log(greatest) - libm::log(least)) / (q.len() - 1) as f64,
         false => std::f64::consts::LN_10 / 10.0,
     };
-    let inner_points = |from: f64, to: f64| -> Result<Vec<f64>, String> {
+    let ladder = |from: f64, to: f64| -> Result<Vec<f64>, String> {
         let steps = within(((libm::log(to) - libm::log(from)) / step).ceil(), MOST_POINTS, "values of q")?;
-        let powers = evenly(libm::log10(from), libm::log10(to), steps + 1).take(steps).skip(1);
-        Ok(powers.map(libm::exp10).collect())
+        Ok(evenly(libm::log10(from), libm::log10(to), steps + 1)
+            .map(|power| libm::pow(10.0, power))
+            .collect())
     };
-    let low = if low > 0.0 { low } else { LEAST_SHARE * least };
-    let mut grid = Vec::from_iter((low < least).then_some(low));
-    grid.extend(inner_points(low, least)?.iter().chain(&q).chain(&inner_points(greatest, high)?));
-    grid.extend((high > greatest).then_some(high));
+    let mut grid = ladder(if low > 0.0 { low } else { LEAST_SHARE * least }, least)?;
+    grid.pop();
+    grid.extend(q.iter().chain(&ladder(greatest, high)?[1..]));
+    // Where the width reaches past q = 0, rounding decides whether the first point stays, as in sasmodels.
     grid.retain(|&point| point >= LEAST_SHARE * least);
     Ok(grid)
 }
