@@ -93,6 +93,7 @@ impl Problem {
     /// The sum of squared residuals over dof, from the reply to any task that has them.
     pub fn chisq(&self, values: &[f64]) -> Option<f64> {
         let dof = self.least_squares.as_ref().map(|squares| squares.dof).filter(|&dof| dof > 0.0)?;
+        self.require_data().ok()?;
         let residuals = values.get(..self.likelihood.residual_count())?;
         Some(residuals.iter().map(|residual| residual * residual).sum::<f64>() / dof)
     }

@@ -86,7 +86,6 @@ pub fn add_bare_curve(
 ) {
     let (rows, theory, [zero, unknown]) =
         (table.rows(), graph.input(0), [0.0, f64::NAN].map(|x| graph.constant(x)));
-    assembly.least_squares = None;
     assembly.curves.push(Curve {
         name: name.into(),
         columns: table.columns.clone(),
