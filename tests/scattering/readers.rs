@@ -39,18 +39,8 @@ fn the_units_in_a_header_are_honoured() {
 #[test]
 fn headings_say_which_column_is_which() {
     assert_first_row(
-        &reading(
-            format!(
-                "q I dQ dI\n{}",
-                ROWS.replace(" 5 ", " 0.5 ")
-                    .replace(" 4 ", " 0.4 ")
-                    .replace(" 3 ", " 0.3 ")
-                    .replace(" 2 ", " 0.2 ")
-                    .replace(" 1 ", " 0.1 ")
-            ),
-            "",
-        ),
-        &[("dq", 0.5), ("dy", 0.01)],
+        &reading("q dQ I dI\n0.1 0.01 50 5\n0.2 0.02 40 4\n", ""),
+        &[("dq", 0.01), ("y", 50.0), ("dy", 5.0)],
     );
     assert_first_row(
         &reading(ROWS, "columns = ['q', 'other', 'y', 'dy']\nwhere = 'other < 45'"),
@@ -109,6 +99,7 @@ fn what_is_in_doubt_or_damaged_is_refused() {
         (format!("Binned in steps of 0.1 nm-1\n{ROWS}"), "unit of q is in doubt"),
         (format!("q (deg)  I  dI  dq\n{ROWS}"), "not one over a length"),
         (format!("2theta I dI dx\n{ROWS}"), "none of the columns"),
+        (format!("q 1/A dq 1/A I 1/cm dI 1/cm\n{ROWS}"), "seem to be q, dq, y, dy"),
         (format!("q I sigma error\n{ROWS}"), "could be `dy`"),
         (format!("q  I (1/cm)  dI (%)  dq\n{ROWS}"), "errors in `%`"),
         (ROWS.replace("0.05", "50"), "to be a resolution"),

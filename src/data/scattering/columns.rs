@@ -86,12 +86,25 @@ pub fn meaning(heading: &str) -> Option<&'static str> {
     ALIASES.iter().find(|(_, aliases)| aliases.contains(&letters.as_str())).map(|(name, _)| *name)
 }
 
+pub fn is_filler(word: &str) -> bool {
+    ["", "in", "unit", "units", "of", "is", "are", "-"].contains(&word)
+}
+
 /// The words of a line, less those that may come between a name and its unit.
 fn words(line: &str) -> Vec<String> {
     let line = without_arguments(line);
     let words = line.split(|letter: char| letter.is_whitespace() || "()[],;|=:<>\"'#%!".contains(letter));
-    let is_filler = |word: &&str| ["", "in", "unit", "units", "of", "is", "are", "-"].contains(word);
     words.map(|word| word.trim_end_matches('.')).filter(|word| !is_filler(word)).map(String::from).collect()
+}
+
+/// The columns that a line names, in the order of their first mentions.
+pub fn meanings_in(line: &str) -> Vec<&'static str> {
+    let all: Vec<&str> = words(line).iter().filter_map(|word| meaning(word)).collect();
+    all.iter()
+        .enumerate()
+        .filter(|(place, name)| !all[..*place].contains(name))
+        .map(|(_, name)| *name)
+        .collect()
 }
 
 pub fn is_row_of_units(line: &str) -> bool {

@@ -14,7 +14,7 @@ use std::path::Path;
 
 use super::{ReadOptions, Table, read_text};
 use crate::words::list;
-pub use points::Points;
+pub use points::{Points, leave_out_gaps};
 pub use units::per_length;
 
 /// What the columns are called, whatever the file calls them.
@@ -33,6 +33,8 @@ pub mod name {
     pub const WAVELENGTH: &str = "wavelength";
     /// Not zero in a row that the file itself leaves out.
     pub const MASK: &str = "mask";
+    /// Those that describe a resolution.
+    pub const WIDTHS: [&str; 5] = [DQ, SLIT_LENGTH, SLIT_WIDTH, DQ_ALONG, DQ_ACROSS];
 }
 
 /// The most points that one data set may have.

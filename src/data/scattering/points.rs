@@ -7,7 +7,6 @@ use crate::data::{Column, Table};
 use crate::words::count;
 
 const ANGSTROMS_IN_A_CM: f64 = 1e8;
-const WIDTHS: [&str; 5] = [DQ, SLIT_LENGTH, SLIT_WIDTH, DQ_ALONG, DQ_ACROSS];
 const OTHERS: [&str; 7] = [Q, QX, QY, Y, DY, ECHO_LENGTH, WAVELENGTH];
 
 #[derive(Default)]
@@ -106,12 +105,13 @@ impl Points {
         Ok(())
     }
 
-    /// Leaves out the marked rows, and says how many they were and on which line the first was.
-    fn leave_out(&mut self, is_out: impl Fn(&Points, usize) -> bool) -> Option<(usize, usize)> {
-        let keep: Vec<bool> = (0..self.table.rows()).map(|row| !is_out(self, row)).collect();
-        let first = self.table.lines[keep.iter().position(|keep| !keep)?];
-        self.table.retain(&keep);
-        Some((std::mem::take(&mut self.table.filtered), first))
+    /// Leaves out the rows where a column, if there is one, is marked, and notes it for the log.
+    fn leave_out(&mut self, name: &str, is_marked: fn(f64) -> bool, reason: &str) {
+        let keep: Vec<bool> =
+            self.get(name).unwrap_or_default().iter().map(|&value| !is_marked(value)).collect();
+        if let Some((rows, _)) = retain(&mut self.table, &keep) {
+            self.table.dialect += &format!(", less {} {reason}", count(rows, "row"));
+        }
     }
 
     pub fn finish(mut self, request: &Request) -> Result<Measurement, String> {
@@ -126,13 +126,9 @@ impl Points {
             self.remove(Q);
             self.add(Q, sizes);
         }
-        let mask = self.remove(MASK);
-        if let Some((rows, _)) = mask.and_then(|mask| self.leave_out(|_, row| mask[row] != 0.0)) {
-            self.table.dialect += &format!(", less {} that the file masks", count(rows, "row"));
-        }
-        if let Some((rows, _)) = self.leave_out(|points, row| points.get(Q).is_some_and(|q| q[row] == 0.0)) {
-            self.table.dialect += &format!(", less {} at q = 0", count(rows, "row"));
-        }
+        self.leave_out(MASK, |mask| mask != 0.0, "that the file masks");
+        self.remove(MASK);
+        self.leave_out(Q, |q| q == 0.0, "at q = 0");
         // Programs fill a column that they know nothing of with zeros, or with NaN.
         for name in WIDTHS.into_iter().chain([DY]) {
             if self.get(name).is_some_and(|values| values.iter().all(|value| *value == 0.0 || value.is_nan()))
@@ -140,21 +136,34 @@ impl Points {
                 self.remove(name);
             }
         }
-        let has_gap = |points: &Points, row: usize| {
-            let is_standard = |column: &Column| WIDTHS.iter().chain(&OTHERS).any(|name| *name == column.name);
-            points.table.columns.iter().any(|column| !column.values[row].is_finite() && is_standard(column))
-        };
-        if let Some((rows, first)) = self.leave_out(has_gap) {
-            self.warnings.push(format!(
-                "{}: left out {} with a value that is missing or not finite, the first at line {first}",
-                self.table.file,
-                count(rows, "row")
-            ));
-        }
         let Points { table, acceptance, warnings, guessed_errors, .. } = self;
         if table.rows() == 0 {
-            return Err(format!("{} has no row that is unmasked, finite and away from q = 0", table.file));
+            return Err(format!("{} has no row that is unmasked and away from q = 0", table.file));
         }
         Ok(Measurement { table, acceptance, warnings, guessed_errors })
     }
+}
+
+/// Leaves out the rows that lack a number, and gives a warning if there were any.
+pub fn leave_out_gaps(table: &mut Table) -> Result<Option<String>, String> {
+    let is_standard = |column: &&Column| WIDTHS.iter().chain(&OTHERS).any(|name| *name == column.name);
+    let columns: Vec<&Column> = table.columns.iter().filter(is_standard).collect();
+    let keep: Vec<bool> =
+        (0..table.rows()).map(|row| columns.iter().all(|column| column.values[row].is_finite())).collect();
+    let Some((rows, first)) = retain(table, &keep) else { return Ok(None) };
+    if table.rows() == 0 {
+        return Err(format!("{}: every row has a value that is missing or not finite", table.file));
+    }
+    Ok(Some(format!(
+        "{}: left out {} with a value that is missing or not finite, the first at line {first}",
+        table.file,
+        count(rows, "row")
+    )))
+}
+
+/// Says how many rows went, and on which line the first was. They are not put down to `where`.
+fn retain(table: &mut Table, keep: &[bool]) -> Option<(usize, usize)> {
+    let (first, filtered) = (table.lines[keep.iter().position(|keep| !keep)?], table.filtered);
+    table.retain(keep);
+    Some((std::mem::replace(&mut table.filtered, filtered) - filtered, first))
 }

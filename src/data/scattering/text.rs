@@ -1,6 +1,6 @@
 //! Columns of text under any header: GRASP's, NIST's .ABS, ISIS's, or none.
 
-use super::columns::{is_row_of_units, meaning, name_and_unit, units_in};
+use super::columns::{is_filler, is_row_of_units, meaning, meanings_in, name_and_unit, units_in};
 use super::name::*;
 use super::units::per_length;
 use super::{MOST_HEADER_LINES, Points, Request};
@@ -79,6 +79,7 @@ impl Header {
 /// What each column is: by the headings if they name q, and else by its place.
 fn meanings(
     table: &Table,
+    text: &str,
     is_named_by_user: bool,
     points: &mut Points,
 ) -> Result<Vec<Option<&'static str>>, String> {
@@ -106,6 +107,15 @@ fn meanings(
                 "{file}: none of the columns {} is q; if one is, {advice}",
                 list(table.names())
             ));
+        }
+        // Headings with spaces in them are not matched to columns, but may still show another order.
+        let mut orders =
+            (1..table.lines[0]).zip(text.lines()).map(|(number, line)| (number, meanings_in(line)));
+        let is_unusual = |order: &[&str]| {
+            order.len() > 2 && order[0] == Q && order.iter().zip(USUAL).any(|(a, b)| *a != b)
+        };
+        if let Some((number, order)) = orders.find(|(_, order)| is_unusual(order)) {
+            return Err(format!("{file}, line {number}: the columns seem to be {}; {advice}", list(order)));
         }
         return Ok((0..found.len()).map(|place| USUAL.get(place).copied()).collect());
     }
@@ -163,9 +173,17 @@ pub fn read(file: &str, text: &str, request: &Request) -> Result<Points, String>
         Header::Nist { lines, .. } => (lines, "NIST text"),
         Header::Other => (0, "text"),
     };
-    let table = table(file, text, lines, request)?;
+    let mut table = table(file, text, lines, request)?;
+    // A sentence may happen to have as many words as there are columns.
+    if !is_named_by_user
+        && table
+            .names()
+            .any(|name| name.ends_with(':') || is_filler(&name.to_lowercase()) && !name.is_empty())
+    {
+        table.columns.iter_mut().enumerate().for_each(|(place, column)| column.name = default_name(place));
+    }
     let mut points = Points::like(&table, format);
-    let mut meanings = meanings(&table, is_named_by_user, &mut points)?;
+    let mut meanings = meanings(&table, text, is_named_by_user, &mut points)?;
     match header {
         Header::Isis { rows } if rows != table.rows() && request.text.skip <= lines => {
             return Err(format!("{file} has {}, but its third line says {rows}", count(table.rows(), "row")));

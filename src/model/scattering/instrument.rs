@@ -8,7 +8,6 @@ use crate::model::document::{Checked, Entry};
 use crate::theory::sas::{ACCURACIES, Geometry, Resolution};
 use crate::words::{exact, list};
 
-const WIDTHS: [&str; 5] = [DQ, SLIT_LENGTH, SLIT_WIDTH, DQ_ALONG, DQ_ACROSS];
 const REMEDY: &str = "`resolution = 0.05` sets dq/q instead, and `resolution = 0` turns smearing off";
 
 pub struct Instrument {

@@ -94,6 +94,8 @@ pub fn build(
         .warnings
         .extend(warnings.into_iter().chain(guessed_errors.filter(|_| entry.get("sigma").is_none())));
     let mut table = table::filter(entry, table, names.scope(Some(own_name)), graph)?;
+    let gaps = scattering::leave_out_gaps(&mut table);
+    assembly.warnings.extend(gaps.map_err(|fault| entry.get("data").unwrap_or(entry).mistake(fault))?);
     let instrument = instrument::read(entry, &mut table, acceptance)?;
     let bound = binding::bind(experiment, model, instrument.geometry, names, graph)?;
     if model.sasmodels.is_none() {

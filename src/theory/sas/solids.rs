@@ -5,6 +5,7 @@ use std::f64::consts::PI;
 use super::kernel::Wave;
 use super::special::{ball, disc, line};
 
+#[inline(always)]
 pub fn ball_volume(radius: f64) -> f64 {
     4.0 / 3.0 * PI * radius * radius * radius
 }
