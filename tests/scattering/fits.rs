@@ -89,6 +89,22 @@ fn limits_bound_a_parameter_that_has_no_range() {
 }
 
 #[test]
+fn a_plug_in_model_is_fitted_through_python() {
+    let case = Case::scattering(
+        "slope = { value = 3, range = [0, 9] }",
+        "sas = 'ramp.py'\nq = [0.1, 0.2, 0.4]\nresolution = 0",
+    );
+    case.write(
+        "ramp.py",
+        "parameters = [['slope', 'Ang/cm', 1.0, [0, 10], '', 'of the line']]\n\
+         def Iq(q, slope): return slope * q\nIq.vectorized = True",
+    );
+    case.preview().exits(0).says("through Python");
+    assert_close(case.column("theory")[2], 1.201, 1e-14);
+    assert_close(case.fit("--simulate --noise=0.01 --shake --fit=lm").of("slope", "best"), 3.0, 1e-3);
+}
+
+#[test]
 fn a_changed_resolution_is_a_changed_fit() {
     let case = Case::example("scattering", "spheres.toml");
     let before = case.fit("--fit=lm").number("/best/chisq");

@@ -25,6 +25,7 @@ fn the_units_in_a_header_are_honoured() {
         ("q (1/nm)  I (1/cm)  dI  dq", 0.01, 50.0),
         ("# q[nm^-1] I(q)[m^-1] err(I) sigmaQ", 0.01, 0.5),
         ("q/nm⁻¹ I Idev Qdev", 0.01, 50.0),
+        ("q（1/nm） I dI dq", 0.01, 50.0),
         ("q_nm-1 I err dq", 0.01, 50.0),
         ("Q I dI dQ\n1/nm 1/m 1/m 1/nm", 0.01, 0.5),
         ("Sample 7\nQ units: 1/nm\nIntensity units are: 1/mm", 0.01, 500.0),
@@ -97,6 +98,7 @@ fn the_units_of_xml_sesans_and_nexus_are_honoured() {
 fn what_is_in_doubt_or_damaged_is_refused() {
     for (text, message) in [
         (format!("Binned in steps of 0.1 nm-1\n{ROWS}"), "unit of q is in doubt"),
+        (format!("q{{nm^-1}} I dI dq\n{ROWS}"), "unit of q is in doubt"),
         (format!("q (deg)  I  dI  dq\n{ROWS}"), "not one over a length"),
         (format!("2theta I dI dx\n{ROWS}"), "none of the columns"),
         (format!("q 1/A dq 1/A I 1/cm dI 1/cm\n{ROWS}"), "seem to be q, dq, y, dy"),

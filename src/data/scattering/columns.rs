@@ -119,7 +119,9 @@ pub fn units_in(line: &str) -> Vec<(Option<&'static str>, String)> {
             Some(([Q, Y].get(index).copied(), word.clone()))
         }
         _ if per_length(word).is_some() => Some((meaning(&words[index - 1]), word.clone())),
-        (name, unit) => Some((meaning(&name), unit?)),
+        (name, Some(unit)) => Some((meaning(&name), unit)),
+        // However it is spelt, this one must not pass unseen.
+        _ => (word.contains("nm-1") || word.ends_with("/nm")).then(|| (None, "1/nm".into())),
     };
     words.iter().enumerate().filter_map(unit).collect()
 }

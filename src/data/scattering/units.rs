@@ -12,7 +12,12 @@ pub fn plain(text: &str) -> String {
         '²' => Some('2'),
         _ => Some(letter),
     };
-    let text: String = text.to_lowercase().chars().filter_map(letter).collect();
+    // East Asian keyboards give the wide forms of brackets and letters.
+    let narrow = |wide: char| match wide {
+        '！'..='～' => char::from_u32(u32::from(wide) - 0xfee0).unwrap_or(wide),
+        _ => wide,
+    };
+    let text: String = text.to_lowercase().chars().map(narrow).filter_map(letter).collect();
     text.replace("(-1)", "-1").replace(" / ", "/").replace("inverse ", "1/")
 }
 
