@@ -22,7 +22,7 @@ from sasmodels.details import make_kernel_args
 
 ROUNDS = 3
 CUTOFF = 1e-5
-SECONDS = {"ns": 1e-9, "us": 1e-6, "µs": 1e-6, "ms": 1e-3, "s": 1.0}
+SECONDS = {"us": 1e-6, "ms": 1e-3, "s": 1.0}
 Q = np.linspace(0.005, 0.5, 100)
 PIXELS = np.linspace(-0.025, 0.025, 96)
 SIZES = {"radius_pd": 0.1, "radius_pd_n": 35}

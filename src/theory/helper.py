@@ -276,7 +276,7 @@ def describe_scattering(name: str, info: Any, version: str) -> Json:
         }
 
     parameters = info.parameters.call_parameters
-    modes = next((p.choices[1:] for p in parameters if p.name == "radius_effective_mode"), [])
+    modes: list[str] = next((p.choices[1:] for p in parameters if p.name == "radius_effective_mode"), [])
     return {
         "name": name,
         "title": " ".join((info.title or "").split()),

@@ -6,6 +6,7 @@ mod instrument;
 mod spelling;
 
 use std::collections::HashMap;
+use std::collections::hash_map::Entry::Vacant;
 use std::path::Path;
 use std::sync::Arc;
 
@@ -42,12 +43,12 @@ pub fn prepare(
     for experiment in experiments.iter_mut().filter(|experiment| experiment.source.key == "sas") {
         let (source, may_be_native) = (experiment.source, may_be_native(experiment.entry)?);
         let name = source.text()?.trim();
-        if !loaded.contains_key(&(name, may_be_native)) {
+        if let Vacant(slot) = loaded.entry((name, may_be_native)) {
             for plugin in name.split(['@', '+', '*']).filter(|part| part.ends_with(".py")) {
                 assembly.add_file(&external::existing(source, &assembly.folder, plugin)?, source)?;
             }
             let model = sas::describe(name, may_be_native, &assembly.folder);
-            loaded.insert((name, may_be_native), model.map_err(|fault| source.mistake(fault))?);
+            slot.insert(model.map_err(|fault| source.mistake(fault))?);
         }
         let model = experiment.scattering.insert(loaded[&(name, may_be_native)].clone());
         binding::impose_limits(model, &experiment.name, declarations, &mut assembly.notes)?;
