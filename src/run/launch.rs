@@ -75,7 +75,7 @@ fn attempt(cluster: &mut Cluster, subject: &Subject, given: &Options, began: Ins
     let settings = Settings::resolve(&file_options, given, past.record())?;
     let pars = past.pars(&settings, &store)?;
     let problem = subject.prepare(&settings, &pars)?;
-    problem.require_data().map_err(|fault| subject.blame(fault))?;
+    problem.require_data().map_err(|fault| subject.blame(Error::Input(fault).into()))?;
     let record = new_record(subject, &settings, &problem, pars)?;
     problem.notes.iter().for_each(|note| log::info!("{note}"));
     let changes = past.record().map_or(vec![], |old| differences(&old.fingerprint, &record.fingerprint));
