@@ -198,5 +198,5 @@ def through_python():
     "sesans": lambda: compare(alone(["SESANS"])),
     "products": lambda: compare(products()),
     "tables": tables,
-    "python": through_python,
+    "foreign": through_python,
 }[sys.argv[2]]()
