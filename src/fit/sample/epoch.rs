@@ -164,8 +164,8 @@ pub fn advance(
     let threads = (places * length as u64 / (CYCLE * PROPOSALS_WORTH_A_THREAD)) as usize;
     let mut ahead = crate::spread::map(&walkers, threads, propose_ahead);
     for offset in 0..length {
-        for (number, walker) in walkers.iter_mut().enumerate() {
-            if let Some(proposal) = ahead[number][offset].take() {
+        for (number, (walker, proposals)) in walkers.iter_mut().zip(&mut ahead).enumerate() {
+            if let Some(proposal) = proposals[offset].take() {
                 walker.submit(oracle, proposal, number, offset, steps.start);
             }
         }

@@ -119,7 +119,7 @@ fn layers(canvas: &mut Canvas, panel: &Panel, curve: &SavedCurve, shown: fn(&Row
 
 fn uprights(panel: &Panel, bars: impl Iterator<Item = (f64, [f64; 2])>) -> Path {
     let mut path = Path::default();
-    for (x, ends) in bars.filter(|(x, _)| panel.x.share(*x).is_finite()) {
+    for (x, ends) in bars.filter(|(x, [low, high])| panel.x.share(*x).is_finite() && low != high) {
         path.line(ends.map(|y| panel.spot(x, y)));
     }
     path
