@@ -23,6 +23,7 @@ pub enum Request {
     Status { store: PathBuf, calls_only: bool },
     Report { store: PathBuf, filter: crate::report::Filter, options: Options },
     Export { store: PathBuf, format: String },
+    Models(Option<String>),
     Slurm { fit: Fit, launcher: String, sbatch: Vec<String> },
 }
 
@@ -137,6 +138,7 @@ fn command() -> Command {
         .disable_help_subcommand(true)
         // In the order in which they are needed.
         .subcommand(super::starter::command())
+        .subcommand(super::models::command())
         .subcommand(with_fit(Command::new("slurm").about("Print a job script that requeues until the fit is done")).args([launcher, sbatch]))
         .subcommand(Command::new("status").about("Show the progress of a live or stopped run").args([store.clone(), calls]))
         .subcommands(super::results::commands(&store))
@@ -200,6 +202,7 @@ pub fn parse(words: Vec<OsString>) -> Result<Request> {
             Request::Print(super::manual::completions(command(), *shell))
         }
         Some(("man", _)) => Request::Print(super::manual::page(command())?),
+        Some(("models", own)) => Request::Models(own.get_one("NAME").cloned()),
         Some(("status", own)) => {
             Request::Status { store: path(own, "STORE"), calls_only: own.get_flag("calls") }
         }

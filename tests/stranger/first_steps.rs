@@ -2,7 +2,7 @@
 
 use crate::case::{Case, Run, assert_close};
 
-const COMMANDS: [&str; 7] = ["new", "slurm", "status", "report", "export", "completions", "man"];
+const COMMANDS: [&str; 8] = ["new", "models", "slurm", "status", "report", "export", "completions", "man"];
 
 fn new(case: &Case, data: &str, formula: &str) -> Run {
     let run = case.run(&format!("fitmpi new -- {}", shlex::try_join([data, formula]).unwrap()));
