@@ -8,8 +8,10 @@ use log::Level;
 pub fn start_logging() {
     let is_terminal = std::io::stderr().is_terminal();
     let mut builder = env_logger::Builder::from_env(env_logger::Env::new().filter_or("FITMPI_LOG", "info"));
-    // The painter of plots would remark on every letter that its font lacks.
-    builder.filter_module("usvg", log::LevelFilter::Off);
+    // The painter of plots would remark on every letter that its font lacks, and on lines too short to see.
+    for painter in ["usvg", "resvg", "tiny_skia"] {
+        builder.filter_module(painter, log::LevelFilter::Off);
+    }
     builder.format(move |out, record| {
         // On a terminal, the line of the progress bar is wiped first.
         let lead = if is_terminal { "\r\x1b[K".into() } else { format!("{} ", out.timestamp_seconds()) };

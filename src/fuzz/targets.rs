@@ -144,3 +144,48 @@ fn model_files() {
             .map_err(|error| error.to_string().replace(&*folder.path().to_string_lossy(), ""))
     });
 }
+
+#[test]
+fn control_files() {
+    let samples = [
+        "{UTF-8}\r\n:OPTIMIZER=MCMC\r\n:MCLIMIT=2e+004\r\n:MCSCHEDULE=2\r\n:COM a = b\r\n-5.12<=x[i]<=5.12\r\n",
+        ":optimizer=Powell\n:SENSITIVITY=PAYOFF MCMC=1.92\n:MCINITMETHOD=3\n0 <= \"Rate (k)\" = 1 <= 9\nx[2]<=4\n",
+    ];
+    let model = "[parameters]\n'rate (k)' = 2\nx = {size = 2, value = 1}\n[[experiment]]\nlogp = 'sum(x) * `rate (k)`'";
+    let document = Document::parse("m.toml".as_ref(), model.into()).unwrap();
+    let vocabulary = words(": = <= < \" [ ] _ x i 0 1 inf e MC TEMP JUMP SEED PAYOFF_VALUE Off");
+    fuzz(&samples, &vocabulary, |bytes| {
+        let file = crate::run::voc::ControlFile::parse("c", &decode(bytes)?)?;
+        let options = file.over(&Options::new(), &Options::new());
+        let loaded = load(&document, &LoadOptions { bounds: file.bounds.clone(), ..LoadOptions::default() });
+        loaded.map_err(|error| error.to_string())?;
+        Ok(file.ignored(options.text("fit").unwrap()).unwrap_or_default())
+    });
+}
+
+#[test]
+fn scattering_data() {
+    let samples = [
+        "Q units: 1/nm\nq (1/nm)  I (1/cm)  dI  dq\n0.1 50 5 0.01\n0.2 40 4 0.02\n",
+        "The 6 columns are | Q (1/A) | I(Q) (1/cm) | std. dev. I(Q) (1/cm) | sigmaQ | meanQ | ShadowFactor|\n1 5 1 -0.1 1 1\n",
+        "LOQ\ntitle\n 2 0 0 0 1 2 0\n 0 0 0 0\n 3 (F12.5,2E16.6)\n0.1 5 1\n0.2 4 1\n",
+        "Data columns are Qx - Qy - I(Qx,Qy) - err(I)\nASCII data\n0.1 0.1 4 1\n0.2 0.1 9 1\n",
+        "FileFormatVersion 1.0\nTheta_zmax 1\nTheta_zmax_unit degrees\nSpinEchoLength_unit nm\n\
+         Depolarisation_unit nm-2 mm-1\nWavelength_unit nm\nBEGIN_DATA\n\
+         SpinEchoLength Wavelength Depolarisation Depolarisation_error\n50 0.2 -4 1\n90 0.2 -5 1\n",
+        "<?xml version='1.0'?>\n<SASroot><SASentry><SASdata><Idata><Q unit='1/nm'>2</Q><I unit='1/m'>300</I>\
+         <Idev unit='1/m'>10</Idev></Idata></SASdata></SASentry></SASroot>",
+    ];
+    let file = tempfile::NamedTempFile::new().unwrap();
+    fuzz(
+        &samples,
+        &words("q I dI dq dQl Qx 1/A nm^-1 Å ⁻¹ ( ) [ ] | < > / - 0 nan # _unit \n"),
+        |bytes| {
+            std::fs::write(&file, bytes).unwrap();
+            let read = crate::data::scattering::read(file.path(), &Default::default());
+            let table = read.map_err(|fault| fault.replace(&*file.path().to_string_lossy(), ""))?.table;
+            assert!(table.columns.iter().all(|column| column.values.len() == table.rows()));
+            Ok(crate::words::list(table.names()))
+        },
+    );
+}

@@ -46,7 +46,7 @@ pub struct Scheduler<'a, T> {
 }
 
 impl<'a, T> Scheduler<'a, T> {
-    /// `is_pure` says that the model is made of expressions, whose cost is the same at every point.
+    /// `is_pure` says that the model is made of expressions, and so cannot hang.
     pub fn new(pool: Pool<'a>, is_pure: bool) -> Self {
         let workers = pool.workers();
         let (idle, running) = ((0..workers).rev().collect(), (0..workers).map(|_| vec![]).collect());
@@ -86,10 +86,14 @@ impl<'a, T> Scheduler<'a, T> {
         }
     }
 
+    fn is_quick(&self) -> bool {
+        self.is_pure && self.cost.is_some_and(|cost| cost < CHUNK_SECONDS)
+    }
+
     fn start(&mut self, worker: usize, jobs: Vec<Job<T>>) {
         let mut points = Vec::with_capacity(jobs.len() * jobs[0].x.len());
         jobs.iter().for_each(|job| points.extend(&job.x));
-        let is_quick = self.is_pure && self.cost.is_some_and(|cost| cost < CHUNK_SECONDS);
+        let is_quick = self.is_quick();
         self.pool.send(worker, Batch { task: jobs[0].task, points, count: jobs.len(), is_quick });
         self.running[worker] = jobs;
     }
@@ -104,6 +108,12 @@ impl<'a, T> Scheduler<'a, T> {
         while self.queued > 0
             && let Some(worker) = self.idle.pop()
         {
+            // This thread does worker 0's quick batches, and must be back in time to feed the others.
+            let size = if worker == 0 && self.running.len() > 1 && self.is_quick() {
+                size.min(MOST_IN_CHUNK / 8)
+            } else {
+                size
+            };
             let mut jobs: Vec<Job<T>> = Vec::with_capacity(size);
             while jobs.len() < size
                 && let Some(mut queue) = self.queues.first_entry()
@@ -140,6 +150,10 @@ impl<'a, T> Scheduler<'a, T> {
         self.seconds_by_part.iter_mut().zip(&answer.seconds).for_each(|(sum, seconds)| *sum += seconds);
         let seconds = answer.seconds.iter().sum::<f64>() / jobs.len() as f64;
         self.cost = Some(self.cost.map_or(seconds, |cost| 0.8 * cost + 0.2 * seconds).max(1e-9));
+        // Dealing with the results takes about as long as a quick batch, so the next goes out first.
+        if self.is_quick() && worker > 0 {
+            self.dispatch();
+        }
         Ok(jobs.into_iter().zip(replies).map(|(job, reply)| Finished { job, reply, seconds }).collect())
     }
 }
