@@ -11,6 +11,7 @@ mod machine;
 mod math;
 mod ops;
 mod program;
+mod resident;
 mod syntax;
 #[cfg(test)]
 mod tests;
@@ -25,6 +26,7 @@ pub use machine::{Machine, chosen_instructions};
 pub use math::exp;
 pub use ops::{Binary, Unary};
 pub use program::{Output, Program};
+pub use resident::Resident;
 pub use syntax::{Expr, Form, parse};
 
 /// A fault in an expression, and the bytes of its text that are to blame.

@@ -316,3 +316,30 @@ proptest! {
         }
     }
 }
+
+#[test]
+fn a_resident_program_gives_the_machines_bits_as_its_parameters_change() {
+    let mut graph = Graph::default();
+    let names = [("a", graph.parameter(0)), ("b", graph.parameter(1)), ("x", graph.parameter(2))];
+    let texts = [
+        "exp(a)*b - x/a + -x",
+        "where(x > b, a, 2) + where(a, 1, x)",
+        "where(x, a, b)",
+        "max(x, a)^b",
+        "x",
+        "a*b",
+        "3",
+    ];
+    let nodes = texts.map(|text| graph.formula(text, &names));
+    let program = Arc::new(Program::of_values(&graph, nodes));
+    let (mut machine, mut resident) = (Machine::new(&program), super::Resident::new(&program, 2, 1));
+    for [a, b] in [[0.5, 1.5], [2.0, -0.25]] {
+        resident.settle(&[a, b]);
+        for x in [0.0, 3.0, -1.0] {
+            assert_eq!(
+                resident.run(|changing| changing[0] = x).collect::<Vec<_>>(),
+                machine.run(&[a, b, x], &[])
+            );
+        }
+    }
+}

@@ -191,6 +191,12 @@ impl Triangle {
         libm::log(product) + f64::from(exponent) * std::f64::consts::LN_2
     }
 
+    pub fn inverse(&self) -> Triangle {
+        let mut columns: Vec<Vec<f64>> = (0..self.size).map(|axis| along(self.size, axis, 1.0)).collect();
+        columns.iter_mut().for_each(|column| self.solve(column));
+        Triangle::from_fn(self.size, |row, column| columns[column][row])
+    }
+
     /// `v = L v`
     pub fn apply(&self, v: &mut [f64]) {
         (0..self.size).rev().for_each(|row| v[row] = dot(self.row(row), v));

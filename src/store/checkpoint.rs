@@ -90,6 +90,7 @@ fn read(store: &Path, name: &str) -> Result<Checkpoint, Unreadable> {
     }
     let content = || {
         let draws = Draws {
+            scribe: Default::default(),
             folder: store.join(SEGMENTS),
             layout: unpack(&file, "layout")?,
             open: hdf::read_checked(&file, "draws")?,

@@ -7,6 +7,7 @@ use std::path::{Path, PathBuf};
 
 use serde::{Deserialize, Serialize};
 
+use super::scribe::Scribe;
 use super::{atomic, hdf};
 use crate::error::{Error, OnFile, Result};
 use crate::fit::DrawLog;
@@ -33,6 +34,30 @@ pub struct Draws {
     pub(super) layout: Layout,
     /// By draw, then chain, then column.
     pub(super) open: Vec<f64>,
+    pub(super) scribe: Scribe,
+}
+
+fn write_segment(path: &Path, layout: &Layout, rows: &[f64]) -> Result<()> {
+    let Layout { chains, columns, segment_length, .. } = *layout;
+    let mut values = vec![0.0; rows.len()];
+    for (draw, row) in rows.chunks(chains * columns).enumerate() {
+        for (chain, state) in row.chunks(columns).enumerate() {
+            (0..columns)
+                .for_each(|column| values[(column * chains + chain) * segment_length + draw] = state[column]);
+        }
+    }
+    let image = hdf::image(|file| {
+        file.new_dataset::<f64>()
+            .shape((columns, chains, segment_length))
+            .create("draws")?
+            .write_raw(&values)?;
+        hdf::write_checked(
+            file,
+            "column_crc32",
+            &values.chunks(chains * segment_length).map(hdf::checksum).collect::<Vec<_>>(),
+        )
+    });
+    atomic::write(path, &image.on_file("build", path)?)
 }
 
 impl Draws {
@@ -42,6 +67,7 @@ impl Draws {
             folder: store.join(SEGMENTS),
             layout: Layout { chains, columns, segment_length, round: 0, segments: 0 },
             open: vec![],
+            scribe: Scribe::default(),
         }
     }
 
@@ -74,32 +100,11 @@ impl Draws {
     }
 
     fn seal(&mut self) -> Result<()> {
-        let (Layout { chains, columns, segment_length, segments, .. }, path) =
-            (self.layout.clone(), self.path(self.layout.segments));
-        let mut values = vec![0.0; self.open.len()];
-        for (draw, row) in self.open.chunks(chains * columns).enumerate() {
-            for (chain, state) in row.chunks(columns).enumerate() {
-                (0..columns).for_each(|column| {
-                    values[(column * chains + chain) * segment_length + draw] = state[column]
-                });
-            }
-        }
-        let image = hdf::image(|file| {
-            file.new_dataset::<f64>()
-                .shape((columns, chains, segment_length))
-                .create("draws")?
-                .write_raw(&values)?;
-            hdf::write_checked(
-                file,
-                "column_crc32",
-                &values.chunks(chains * segment_length).map(hdf::checksum).collect::<Vec<_>>(),
-            )
-        });
+        let (layout, path, size) = (self.layout.clone(), self.path(self.layout.segments), self.open.len());
         std::fs::create_dir_all(&self.folder).on_file("make", &self.folder)?;
-        atomic::write(&path, &image.on_file("build", &path)?)?;
-        self.layout.segments = segments + 1;
-        self.open.clear();
-        Ok(())
+        let rows = std::mem::replace(&mut self.open, Vec::with_capacity(size));
+        self.layout.segments += 1;
+        self.scribe.begin(move || write_segment(&path, &layout, &rows))
     }
 
     /// Passes each of these columns of a segment to `take`, one chain after another.
@@ -109,6 +114,7 @@ impl Draws {
         columns: std::ops::Range<usize>,
         mut take: impl FnMut(&[f64]),
     ) -> Result<()> {
+        self.scribe.finish()?;
         let path = self.path(segment);
         let read = || -> hdf5::Result<()> {
             let file = hdf::open(&path)?;
@@ -170,8 +176,11 @@ impl Draws {
     /// Deletes the segments of draws that were discarded.
     pub fn remove_discarded(&self) {
         for round in 0..self.layout.round {
-            let old =
-                Draws { folder: self.folder.clone(), layout: Layout { round, ..self.layout }, open: vec![] };
+            let old = Draws {
+                folder: self.folder.clone(),
+                layout: Layout { round, ..self.layout },
+                ..Draws::default()
+            };
             (0..)
                 .map(|segment| old.path(segment))
                 .take_while(|path| std::fs::remove_file(path).is_ok())

@@ -14,6 +14,7 @@ mod posterior;
 mod record;
 #[cfg(test)]
 mod round_trips;
+mod scribe;
 
 pub use checkpoint::{Checkpoint, JournalEntry, Snapshot};
 pub use curves::{Image, Row, SavedCurve, SavedCurves};

@@ -13,7 +13,7 @@ use ivp::solout::{ControlFlag, SolOut};
 use ivp::status::Status;
 
 use super::system::{Method, Series, System};
-use crate::expr::Machine;
+use crate::expr::{Machine, Resident};
 use crate::words::significant;
 
 /// Times that differ by less than this share are too close to step between.
@@ -24,29 +24,24 @@ const STIFF: f64 = 2.5;
 
 /// The right-hand side. The crate calls it through a shared reference.
 struct Rates {
-    dimension: usize,
     inputs: Vec<Series>,
     slope_places: Vec<(usize, usize)>,
     /// The crate's times are counted from here, so that its first steps may be as small as it likes.
     origin: f64,
     /// The open stretch. Rates are taken just inside it, on its own side of any jump.
     inside: (f64, f64),
-    work: RefCell<Work>,
-}
-
-struct Work {
-    variables: Vec<f64>,
-    rates: Machine,
-    slopes: Machine,
+    rates: RefCell<Resident>,
+    slopes: RefCell<Resident>,
 }
 
 impl Rates {
+    #[inline(always)]
     fn set(&self, variables: &mut [f64], time: f64, states: &[f64]) {
         let time = (self.origin + time).max(self.inside.0).min(self.inside.1);
-        let (own, rest) = variables[self.dimension..].split_at_mut(states.len());
-        own.copy_from_slice(states);
-        rest[0] = time;
-        for (slot, series) in rest[1..].iter_mut().zip(&self.inputs) {
+        // Adding zero keeps this from becoming a call to memcpy, which is slow for a few numbers.
+        variables.iter_mut().zip(states).for_each(|(variable, state)| *variable = *state + 0.0);
+        variables[states.len()] = time;
+        for (slot, series) in variables[states.len() + 1..].iter_mut().zip(&self.inputs) {
             *slot = series.at(time);
         }
     }
@@ -54,9 +49,10 @@ impl Rates {
     /// The Jacobian's entries. An infinite one, as of a root at zero, would stop Newton's method
     /// from moving, so it counts as zero.
     fn each_slope(&self, time: f64, states: &[f64], mut take: impl FnMut((usize, usize), f64)) {
-        let Work { variables, slopes, .. } = &mut *self.work.borrow_mut();
-        self.set(variables, time, states);
-        for (&place, &slope) in self.slope_places.iter().zip(slopes.run(variables, &[])) {
+        let mut slopes = self.slopes.borrow_mut();
+        for (&place, slope) in
+            self.slope_places.iter().zip(slopes.run(|variables| self.set(variables, time, states)))
+        {
             take(place, if slope.is_finite() { slope } else { 0.0 });
         }
     }
@@ -79,9 +75,10 @@ impl Rates {
 
 impl FirstOrderSystem for Rates {
     fn derivative(&self, time: f64, states: &[f64], out: &mut [f64]) {
-        let Work { variables, rates, .. } = &mut *self.work.borrow_mut();
-        self.set(variables, time, states);
-        out.copy_from_slice(rates.run(variables, &[]));
+        let mut rates = self.rates.borrow_mut();
+        out.iter_mut()
+            .zip(rates.run(|variables| self.set(variables, time, states)))
+            .for_each(|(out, rate)| *out = rate);
     }
 
     fn jac(&self, time: f64, states: &[f64], out: &mut Matrix) {
@@ -151,6 +148,8 @@ impl SolOut for Watch<'_> {
 pub struct Solver {
     system: System,
     starts: Machine,
+    /// The point, and zeros for the states and the time.
+    variables: Vec<f64>,
     stops: Vec<f64>,
     rates: Rates,
     track: Track,
@@ -164,22 +163,20 @@ impl Solver {
             rows.extend(observer.times.iter().enumerate().map(|(row, &time)| (time, index, row)));
         }
         rows.sort_by(|a, b| a.0.total_cmp(&b.0));
-        let work = Work {
-            variables: vec![0.0; system.dimension + count + 1 + system.inputs.len()],
-            rates: Machine::new(&system.rates),
-            slopes: Machine::new(&system.slopes),
-        };
+        let changing = count + 1 + system.inputs.len();
+        let resident = |program| RefCell::new(Resident::new(program, system.dimension, changing));
         Solver {
             system: system.clone(),
             starts: Machine::new(&system.starts),
+            variables: vec![0.0; system.dimension + changing],
             stops: vec![],
             rates: Rates {
-                dimension: system.dimension,
                 inputs: system.inputs.clone(),
                 slope_places: system.slope_places.clone(),
                 origin: 0.0,
                 inside: (0.0, 0.0),
-                work: RefCell::new(work),
+                rates: resident(&system.rates),
+                slopes: resident(&system.slopes),
             },
             track: Track {
                 time: 0.0,
@@ -198,10 +195,10 @@ impl Solver {
         let Solver { system, track, stops, .. } = self;
         let start = system.settings.start_time;
         let end = track.rows.last().map_or(start, |row| row.0);
-        let variables = &mut self.rates.work.get_mut().variables;
-        variables[..point.len()].copy_from_slice(point);
-        variables[point.len()..].fill(0.0);
-        let (states, switches) = self.starts.run(variables, &[]).split_at(system.states.len());
+        self.variables[..point.len()].copy_from_slice(point);
+        self.rates.rates.get_mut().settle(point);
+        self.rates.slopes.get_mut().settle(point);
+        let (states, switches) = self.starts.run(&self.variables, &[]).split_at(system.states.len());
         track.states.copy_from_slice(states);
         (track.time, track.steps, track.passed) = (start, 0, 0);
 

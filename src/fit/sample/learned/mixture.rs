@@ -1,9 +1,11 @@
 //! A mixture of multivariate Student-t distributions.
 
+use std::sync::OnceLock;
+
 use serde::{Deserialize, Serialize};
 
 use crate::analysis::log_sum_exp;
-use crate::fit::linalg::{Ellipsoid, Triangle, add_scaled, difference, scaled};
+use crate::fit::linalg::{Ellipsoid, Triangle, add_scaled, difference, dot, scaled, with_copy};
 use crate::random::Random;
 
 #[derive(Clone, Serialize, Deserialize)]
@@ -13,6 +15,9 @@ pub struct Component {
     pub freedom: f64,
     /// The log of the weight times the density at the centre.
     log_peak: f64,
+    /// Of the shape's factor. A product with it is quicker than a solution, whose steps wait for each other.
+    #[serde(skip)]
+    inverse: OnceLock<Triangle>,
 }
 
 /// The log density at the centre of a unit Student-t.
@@ -32,7 +37,15 @@ impl Component {
     pub fn new(weight: f64, shape: Ellipsoid, freedom: f64) -> Component {
         let log_peak =
             libm::log(weight) + log_unit_peak(freedom, shape.centre.len()) - shape.factor.log_determinant();
-        Component { weight, shape, freedom, log_peak }
+        Component { weight, shape, freedom, log_peak, inverse: OnceLock::new() }
+    }
+
+    fn log_density(&self, x: &[f64]) -> f64 {
+        let inverse = self.inverse.get_or_init(|| self.shape.factor.inverse());
+        self.log_density_at(with_copy(x, |offset| {
+            add_scaled(offset, -1.0, &self.shape.centre);
+            (0..offset.len()).map(|row| dot(inverse.row(row), offset)).map(|z| z * z).sum()
+        }))
     }
 
     /// The weighted log density at this squared distance.
@@ -56,15 +69,13 @@ impl Mixture {
     }
 
     pub fn log_components(&self, x: &[f64]) -> Vec<f64> {
-        self.components
-            .iter()
-            .map(|component| component.log_density_at(component.shape.distance(x)))
-            .collect()
+        self.components.iter().map(|component| component.log_density(x)).collect()
     }
 
     pub fn log_density(&self, x: &[f64]) -> f64 {
         match &self.components[..] {
-            [only] => only.log_density_at(only.shape.distance(x)),
+            [only] => only.log_density(x),
+            [one, other] => log_sum_exp([one.log_density(x), other.log_density(x)].into_iter()),
             _ => log_sum_exp(self.log_components(x).iter().copied()),
         }
     }
