@@ -167,8 +167,9 @@ fn control_files() {
 fn scattering_data() {
     let samples = [
         "Q units: 1/nm\nq (1/nm)  I (1/cm)  dI  dq\n0.1 50 5 0.01\n0.2 40 4 0.02\n",
-        "The 6 columns are | Q (1/A) | I(Q) (1/cm) | std. dev. I(Q) (1/cm) | sigmaQ | meanQ | ShadowFactor|\n1 5 1 -0.1 1 1\n",
-        "LOQ\ntitle\n 2 0 0 0 1 2 0\n 0 0 0 0\n 3 (F12.5,2E16.6)\n0.1 5 1\n0.2 4 1\n",
+        "LABEL: a\nThe 6 columns are | Q (1/A) | I(Q) (1/cm) | std. dev. I(Q) (1/cm) | sigmaQ | meanQ | ShadowFactor|\n\
+         1 5 1 0.1 1 1\n2 4 1 0.1 2 1\n3 3 1 0.1 3 1\n4 2 1 0.1 4 1\n5 1 1 0.1 5 1\n",
+        "LOQ\ntitle\n 5 0 0 0 1 5 0\n 0 0 0 0\n 3 (F12.5,2E16.6)\n1 5 1\n2 4 1\n3 3 1\n4 2 1\n5 1 1\n",
         "Data columns are Qx - Qy - I(Qx,Qy) - err(I)\nASCII data\n0.1 0.1 4 1\n0.2 0.1 9 1\n",
         "FileFormatVersion 1.0\nTheta_zmax 1\nTheta_zmax_unit degrees\nSpinEchoLength_unit nm\n\
          Depolarisation_unit nm-2 mm-1\nWavelength_unit nm\nBEGIN_DATA\n\

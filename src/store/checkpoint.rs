@@ -48,6 +48,8 @@ enum Unreadable {
 impl Snapshot {
     /// Writes the checkpoint, and keeps the one before.
     pub(super) fn write(&self, store: &Path, journal: &[&JournalEntry]) -> Result<()> {
+        // Segments must be on the disk before the checkpoint that names them.
+        self.draws.scribe.finish()?;
         let (newest, older) = (store.join(NEWEST), store.join(OLDER));
         let image = hdf::image(|file| {
             hdf::set_attribute(file, "format_version", &FORMAT_VERSION)?;

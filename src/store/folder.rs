@@ -94,12 +94,8 @@ impl Store {
         self.lock.as_ref().map_or(Ok(()), Lock::check)?;
         let advice = "the last good checkpoint is intact, and the same command carries on from it";
         let has_one = self.path.join(NEWEST).exists();
-        // Its segments must be on the disk before the checkpoint that names them.
         snapshot
-            .draws
-            .scribe
-            .finish()
-            .and_then(|()| snapshot.write(&self.path, journal))
+            .write(&self.path, journal)
             .map_err(|error| if has_one { Error::Run(format!("{error}; {advice}")) } else { error })
     }
 
