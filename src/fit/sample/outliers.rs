@@ -18,7 +18,7 @@ pub enum OutlierTest {
     Interquartile,
     /// Too many standard deviations below the mean (Grubbs 1969, Technometrics 11, 1).
     Grubbs,
-    /// The lowest chain, if it lies far outside the ellipsoid of the others (Mahalanobis 1936).
+    /// Far outside the ellipsoid of the chains that are not low (Mahalanobis 1936).
     Mahalanobis,
 }
 
@@ -29,21 +29,23 @@ fn grubbs_floor(levels: &[f64]) -> Option<f64> {
     Some(mean(levels) - most * variance(levels).sqrt())
 }
 
-fn is_remote(archive: &Archive, chain: usize, x: &[f64]) -> Option<bool> {
+/// The ellipsoid outside which hardly a state of these chains should lie.
+fn envelope(archive: &Archive, chains: &[usize]) -> Option<Ellipsoid> {
     let length = archive.generations.len();
-    let of_others = |axis: usize| {
-        let mut values = archive.trace(|x, _| x[axis]);
-        values.drain(chain * length..(chain + 1) * length);
-        values
+    let of_chains = |axis: usize| {
+        let values = archive.trace(|x, _| x[axis]);
+        chains.iter().flat_map(|chain| &values[chain * length..][..length]).copied().collect()
     };
-    let columns: Vec<Vec<f64>> = (0..archive.dimension).map(of_others).collect();
+    let columns: Vec<Vec<f64>> = (0..archive.dimension).map(of_chains).collect();
     let matrix = covariance(&columns);
     let factor = Triangle::from_fn(archive.dimension, |a, b| matrix[a][b]).cholesky()?;
-    let others = Ellipsoid { centre: columns.iter().map(|values| mean(values)).collect(), factor };
-    let most = ChiSquared::new(archive.dimension as f64)
+    let reach = ChiSquared::new(archive.dimension as f64)
         .ok()?
         .inverse_cdf(1.0 - FALSE_ALARM / archive.chains as f64);
-    Some(others.distance(x) > most)
+    Some(
+        Ellipsoid { centre: columns.iter().map(|values| mean(values)).collect(), factor }
+            .widened(reach.sqrt()),
+    )
 }
 
 /// Returns where the replaced chains were, the best first.
@@ -56,19 +58,21 @@ pub fn replace_outliers(
     let archive = &mut population.archive;
     let levels: Vec<f64> = trace.chunks(archive.generations.len()).map(mean).collect();
     let [low, high] = [0.25, 0.75].map(|share| quantile(&levels, share));
-    let floor = match test {
-        OutlierTest::Interquartile => Some(low - 2.0 * (high - low)),
-        OutlierTest::Grubbs => grubbs_floor(&levels),
-        OutlierTest::Mahalanobis => (0..levels.len())
-            .min_by(|&a, &b| levels[a].total_cmp(&levels[b]))
-            .filter(|&lowest| is_remote(archive, lowest, &population.chains[lowest].x) == Some(true))
-            .map(|lowest| levels[lowest].next_up()),
-    };
     // Whatever the test, the ordinary scatter of a settled population is spared.
-    let scatter = 6.0 + (archive.dimension as f64).sqrt();
-    let floor = floor.map_or(f64::NEG_INFINITY, |floor| floor.min(low - scatter));
+    let ordinary = low - (6.0 + (archive.dimension as f64).sqrt());
+    let usual: Vec<usize> = (0..levels.len()).filter(|&chain| levels[chain] >= ordinary).collect();
+    let (floor, envelope) = match test {
+        _ if usual.len() == levels.len() => return vec![],
+        OutlierTest::Interquartile => (Some(low - 2.0 * (high - low)), None),
+        OutlierTest::Grubbs => (grubbs_floor(&levels), None),
+        OutlierTest::Mahalanobis => (None, envelope(archive, &usual)),
+    };
+    let fails = |chain: usize| {
+        floor.is_some_and(|floor| levels[chain] < floor)
+            || envelope.as_ref().is_some_and(|shape| shape.distance(&population.chains[chain].x) > 1.0)
+    };
     let (mut outliers, sound): (Vec<usize>, Vec<usize>) =
-        (0..levels.len()).partition(|&chain| levels[chain] < floor);
+        (0..levels.len()).partition(|&chain| levels[chain] < ordinary && fails(chain));
     outliers.sort_by(|&a, &b| levels[b].total_cmp(&levels[a]));
     let mut places = Vec::new();
     for chain in outliers {
