@@ -28,10 +28,9 @@ while
     [ "$status" -gt 128 ] && kill -0 "$launcher" 2>/dev/null
 do :; done
 
-# A launcher that could not start the ranks may still exit with 0.
-if [ "$status" -eq 0 ] && [ -n "$before" ] && ! grep -qs '"status": "finished"' -- "$store/summary.json"; then
-    echo "The launcher ended without error, but the fit is unfinished. Submit the job again." >&2
-    exit 1
+# MPICH's launcher exits with 0 once it has passed a signal on, and srun may if it starts no rank.
+if [ "$status" -eq 0 ] && [ -e "$store/checkpoint.h5" ] && ! grep -qs '"status": "finished"' -- "$store/summary.json"; then
+    status=75
 fi
 if [ "$status" -eq 75 ]; then
     if [ "$(calls)" = "$before" ]; then

@@ -68,7 +68,10 @@ fn a_run_that_is_stopped_resumes_on_other_ranks_and_pays_for_no_call_twice() {
         assert!(live.wait_for("results in"));
         std::thread::sleep(Duration::from_millis(150));
         live.signal(name);
-        live.finish().exits(75).says(&format!("stopped by SIG{name}"));
+        // MPICH's launcher exits with 0 once it has passed a signal on, whatever its ranks do.
+        let is_mpich = std::env::var("FITMPI_TEST_MPIRUN").is_ok_and(|launcher| launcher.contains("mpich"));
+        let code = if is_mpich && launch.starts_with("mpirun") { 0 } else { 75 };
+        live.finish().exits(code).says(&format!("stopped by SIG{name}"));
         assert_eq!(case.summary("m.fit")["status"], "stopped");
     }
     case.run(&format!("fitmpi {options} --time=0.3s --parallel=1")).exits(75).says("the time limit");
@@ -187,4 +190,20 @@ fn kills_at_random_moments_lose_nothing() {
         }
     }
     println!("{kills} kills, of which {inside_writes} left a checkpoint half written");
+}
+
+#[test]
+fn a_job_script_requeues_a_stopped_fit_whose_launcher_says_that_all_is_well() {
+    let case = Case::example("decay", "expression.toml");
+    case.write("mpirun", "#!/bin/sh\n\"$@\"\nexit 0\n")
+        .write("scontrol", "#!/bin/sh\necho \"scontrol $*\"\n");
+    case.run("chmod +x ./mpirun ./scontrol").exits(0);
+    for (options, code) in [("--steps=1e9 --time=2s", 75), ("--ess=400", 0)] {
+        let script = case
+            .run(&format!("fitmpi slurm m.toml --launcher=mpirun --seed=1 --no-plots {options}"))
+            .exits(0);
+        let job =
+            case.write("job", script.out).run("sh -c 'PATH=$PWD:$PATH SLURM_JOB_ID=7 bash job'").exits(code);
+        assert_eq!(job.out.contains("scontrol requeue 7"), code == 75);
+    }
 }
