@@ -1,5 +1,6 @@
 #!/usr/bin/env bash
 # Prints a table of docs/performance.md: scripts/bench.sh NAME [arguments], for a script in scripts/bench.
+# With no name, it prints them all.
 set -euo pipefail
 # shellcheck source=scripts/setup.sh
 . "$(dirname "$0")/setup.sh"
@@ -7,4 +8,13 @@ set -euo pipefail
 setup_build
 setup_python
 cargo build --release --locked
-"$FITMPI_PYTHON" "scripts/bench/${1:?name a script of scripts/bench, such as efficiency}.py" "${@:2}"
+table() { "$FITMPI_PYTHON" "scripts/bench/$1.py" "${@:2}"; }
+if [ $# -gt 0 ]; then
+    table "$@"
+    exit
+fi
+cargo bench --locked
+for name in speed scattering dynamics growth efficiency scaling overheads multimodal; do table "$name"; done
+table efficiency laplace-30 rugged rosenbrock-5 product --proposals=classic --seeds=3
+table efficiency --peers
+table nist --peers
