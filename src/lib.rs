@@ -29,6 +29,7 @@ mod duration;
 mod error;
 mod random;
 mod signals;
+mod spread;
 mod words;
 
 mod expr;
@@ -45,7 +46,6 @@ mod analysis;
 
 mod fit;
 
-mod spread;
 mod store;
 
 mod report;

@@ -7,10 +7,31 @@ use super::{Diagnostics, mean, variance};
 /// Draws in rising order, each with its place in the original order.
 pub struct Sorted(pub(super) Vec<(f64, u32)>);
 
+/// A whole number that rises with the value, as `total_cmp` orders them.
+fn order(value: f64) -> u64 {
+    value.to_bits() ^ (((value.to_bits() as i64 >> 63) as u64) | 1 << 63)
+}
+
 impl Sorted {
     pub fn new(values: &[f64]) -> Sorted {
-        let mut pairs: Vec<(f64, u32)> = values.iter().copied().zip(0..).collect();
-        pairs.sort_unstable_by(|a, b| a.0.total_cmp(&b.0));
+        // Whole numbers sort much faster than pairs, so the place is packed under the value's leading
+        // bits. Values that share those are put in order afterwards.
+        let place_bits = usize::BITS - values.len().leading_zeros();
+        let (low, high) = values
+            .iter()
+            .map(|&value| order(value))
+            .fold((u64::MAX, 0), |(low, high), own| (low.min(own), high.max(own)));
+        let dropped_bits = place_bits.saturating_sub(high.saturating_sub(low).leading_zeros());
+        let key = |(&value, place): (&f64, u64)| (order(value) - low) >> dropped_bits << place_bits | place;
+        let mut keys: Vec<u64> = values.iter().zip(0..).map(key).collect();
+        keys.sort_unstable();
+        let places = keys.iter().map(|key| (key & ((1 << place_bits) - 1)) as u32);
+        let mut pairs: Vec<(f64, u32)> = places.map(|place| (values[place as usize], place)).collect();
+        if !pairs.is_sorted_by_key(|pair| order(pair.0)) {
+            let bucket = |pair: &(f64, u32)| (order(pair.0) - low) >> dropped_bits;
+            let runs = pairs.chunk_by_mut(|a, b| bucket(a) == bucket(b));
+            runs.for_each(|run| run.sort_unstable_by_key(|pair| order(pair.0)));
+        }
         Sorted(pairs)
     }
 
@@ -69,5 +90,19 @@ mod tests {
         assert!(marginal.p68[0] < 1e-4 && (marginal.p68[1] + 0.32f64.ln()).abs() < 1e-3);
         assert!(marginal.p95[0] < 1e-4 && (marginal.p95[1] + 0.05f64.ln()).abs() < 2e-3);
         assert!((marginal.median - 2f64.ln()).abs() < 1e-6);
+    }
+
+    #[test]
+    fn values_that_differ_only_in_their_last_bits_are_sorted_too() {
+        let mut random = crate::random::Random::at(1, crate::random::Purpose::Start, &[]);
+        let extremes = [0.0, -0.0, f64::INFINITY, -1e300, f64::NAN, 5e-324];
+        for length in [0, 1, 2, 7, 4096, 5000] {
+            let mut values: Vec<f64> = (0..length).map(|_| 1.0 + 1e-13 * random.normal()).collect();
+            values.iter_mut().step_by(5).zip(extremes).for_each(|(value, extreme)| *value = extreme);
+            let Sorted(pairs) = Sorted::new(&values);
+            assert!(pairs.iter().all(|&(value, place)| value.to_bits() == values[place as usize].to_bits()));
+            values.sort_by(f64::total_cmp);
+            assert!(pairs.iter().map(|pair| pair.0.to_bits()).eq(values.iter().map(|value| value.to_bits())));
+        }
     }
 }

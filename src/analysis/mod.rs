@@ -4,8 +4,10 @@ mod convergence;
 mod entropy;
 mod marginal;
 mod pareto;
+mod ranks;
+mod split;
 
-pub use convergence::{Diagnostics, GOOD_RHAT, drift, plain_rhat};
+pub use convergence::{Diagnostics, GOOD_RHAT, drift, plain_rhat, worst};
 pub use entropy::{covariance, entropy, gaussian_entropy};
 pub use marginal::{Marginal, Sorted};
 pub use pareto::pareto_k;
@@ -26,10 +28,14 @@ pub fn mean(values: &[f64]) -> f64 {
     origin + sum_of(values, |value| value - origin) / values.len() as f64
 }
 
-/// With n - 1 in the denominator.
-pub fn variance(values: &[f64]) -> f64 {
+/// The mean, and the variance with n - 1 in its denominator.
+fn moments(values: &[f64]) -> (f64, f64) {
     let mean = mean(values);
-    sum_of(values, |value| (value - mean) * (value - mean)) / (values.len() as f64 - 1.0)
+    (mean, sum_of(values, |value| (value - mean) * (value - mean)) / (values.len() as f64 - 1.0))
+}
+
+pub fn variance(values: &[f64]) -> f64 {
+    moments(values).1
 }
 
 /// The quantile of unsorted values, by linear interpolation.

@@ -12,6 +12,7 @@ mod math;
 mod ops;
 mod program;
 mod resident;
+mod shared;
 mod syntax;
 #[cfg(test)]
 mod tests;
@@ -27,6 +28,7 @@ pub use math::exp;
 pub use ops::{Binary, Unary};
 pub use program::{Output, Program};
 pub use resident::Resident;
+pub use shared::SharedMachine;
 pub use syntax::{Expr, Form, parse};
 
 /// A fault in an expression, and the bytes of its text that are to blame.

@@ -4,6 +4,7 @@
 //! arrive. That is why the seed alone fixes the answer.
 
 pub mod custom;
+mod direct;
 mod linalg;
 pub mod optimize;
 mod oracle;
@@ -13,6 +14,7 @@ mod tasks;
 
 use serde::{Deserialize, Serialize};
 
+pub use direct::Direct;
 pub use oracle::{Call, Evaluator, Oracle, Point, Tally};
 
 use crate::error::Error;
@@ -33,7 +35,7 @@ impl From<Error> for Halt {
 pub type Outcome<T = ()> = Result<T, Halt>;
 
 /// Where kept draws go. Column 0 is the log posterior, and the reported quantities follow.
-pub trait DrawLog {
+pub trait DrawLog: Sync {
     /// Adds one draw of every chain, one chain's columns after another's.
     fn keep(&mut self, draws: &[f64]) -> Result<(), Error>;
 

@@ -3,7 +3,9 @@
 use std::collections::VecDeque;
 
 use serde::{Deserialize, Serialize};
+use std::sync::Arc;
 
+use super::Direct;
 use super::Outcome;
 use crate::model::{Problem, Reply, Score, Space, Task};
 
@@ -45,6 +47,11 @@ pub trait Evaluator {
 
     /// Names a point whose score a later step will probably ask for. This changes no result.
     fn foresee(&mut self, _x: Vec<f64>) {}
+
+    /// The model itself, if so many calls are better made directly. This changes no result.
+    fn direct(&mut self, _calls: usize) -> Option<Arc<dyn Direct>> {
+        None
+    }
 }
 
 /// Counts the calls whose results were used, and so is the same however the run was spread.
@@ -60,11 +67,21 @@ impl Tally {
     fn note(&mut self, x: &[f64], reply: &Reply) {
         self.calls += 1;
         self.failures += u64::from(reply.failure.is_some());
+        self.consider(x, reply.score);
+    }
+
+    pub(super) fn add(&mut self, other: &Tally) {
+        self.calls += other.calls;
+        self.failures += other.failures;
+        other.best.iter().for_each(|best| self.consider(&best.x, best.score));
+    }
+
+    fn consider(&mut self, x: &[f64], score: Score) {
         // Ties go by the point itself, since the order of arrival varies.
-        let value = reply.score.log_posterior();
+        let value = score.log_posterior();
         let beats = |best: &Point| (value, x) > (best.score.log_posterior(), &best.x[..]);
         if value.is_finite() && self.best.as_ref().is_none_or(beats) {
-            self.best = Some(Point { x: x.to_vec(), score: reply.score });
+            self.best = Some(Point { x: x.to_vec(), score });
         }
     }
 }
@@ -98,6 +115,10 @@ impl<'a> Oracle<'a> {
         reply.score.log_prior += call.log_prior;
         self.tally.note(&call.x, &reply);
         Ok((call, reply))
+    }
+
+    pub fn direct(&mut self, calls: usize) -> Option<Arc<dyn Direct>> {
+        self.evaluator.direct(calls)
     }
 
     pub fn appetite(&self) -> usize {

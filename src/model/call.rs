@@ -66,6 +66,19 @@ pub struct Batch {
     pub is_quick: bool,
 }
 
+impl Batch {
+    pub fn of<'a>(
+        task: Task,
+        points: impl IntoIterator<Item = &'a [f64], IntoIter: ExactSizeIterator>,
+    ) -> Batch {
+        let mut each = points.into_iter().peekable();
+        let count = each.len();
+        let mut points = Vec::with_capacity(count * each.peek().map_or(0, |x| x.len()));
+        each.for_each(|x| points.extend_from_slice(x));
+        Batch { task, points, count, is_quick: false }
+    }
+}
+
 #[derive(Serialize, Deserialize)]
 pub struct Answer {
     pub replies: Result<Vec<Reply>, Fault>,

@@ -4,7 +4,8 @@ use super::declaration::{Declaration, Element, Prior, Role, UNBOUNDED, check_ins
 use super::document::{Checked, Entry, Formula};
 use super::marginal::{Marginal, support};
 use super::scope::Names;
-use super::space::{Axis, Quantity, Space, machine};
+use super::space::{Axis, Quantity, Space};
+use crate::expr::SharedMachine;
 use crate::expr::{Binding, Family, Form, Graph, Mistake, Node, Program};
 use crate::random::{Purpose, Random};
 
@@ -216,10 +217,11 @@ fn log_normaliser(graph: &Graph, axis: &Axis, index: usize, density: &Density) -
     if high - low > MOST_SUMMED {
         return Err(unknown());
     }
-    let (kernel, mut x) = (machine(Program::of_values(graph, [density.kernel])), vec![0.0; index + 1]);
+    let (kernel, mut x) =
+        (SharedMachine::new(Program::of_values(graph, [density.kernel])), vec![0.0; index + 1]);
     let height = |step| {
         x[index] = low + f64::from(step);
-        libm::exp(kernel.borrow_mut().run(&x, &[])[0] + constant)
+        libm::exp(kernel.run(&x, |values| values[0]) + constant)
     };
     Ok(constant - libm::log((0..=(high - low) as u32).map(height).filter(|height| height.is_finite()).sum()))
 }
@@ -241,7 +243,6 @@ fn quantity(declaration: &Declaration, binding: &Binding, index: usize) -> Quant
 
 impl Priors {
     pub fn build(graph: &mut Graph, names: &Names, constraints: &[Formula]) -> Checked<Priors> {
-        let empty = || machine(Program::default());
         let space = Space {
             axes: vec![],
             quantities: vec![],
@@ -249,8 +250,8 @@ impl Priors {
             is_proper: true,
             can_draw_exactly: true,
             has_constraints: false,
-            prior: empty(),
-            report: empty(),
+            prior: SharedMachine::default(),
+            report: SharedMachine::default(),
         };
         let mut priors = Priors {
             space,
@@ -311,8 +312,8 @@ impl Priors {
         priors.conditions.extend(tests);
         let total = graph.sum(kernels);
         priors.check_arguments(graph, total);
-        priors.space.prior = machine(Program::of_values(graph, [total]));
-        priors.space.report = machine(Program::of_values(graph, reported));
+        priors.space.prior = SharedMachine::new(Program::of_values(graph, [total]));
+        priors.space.report = SharedMachine::new(Program::of_values(graph, reported));
         Ok(priors)
     }
 
@@ -355,8 +356,8 @@ impl Priors {
     /// A prior whose arguments are free loses mass wherever they are not valid, as with a negative sd.
     fn check_arguments(&mut self, graph: &Graph, log_prior: Node) {
         let (space, mut random) = (&mut self.space, Random::at(0, Purpose::Evidence, &[]));
-        let prior = machine(Program::of_values(graph, [log_prior]));
-        let mut is_undefined = |_| prior.borrow_mut().run(&space.draw(&mut random), &[])[0].is_nan();
+        let prior = SharedMachine::new(Program::of_values(graph, [log_prior]));
+        let mut is_undefined = |_| prior.run(&space.draw(&mut random), |values| values[0].is_nan());
         if space.log_normaliser.is_ok() && !space.can_draw_exactly && (0..200).any(&mut is_undefined) {
             space.log_normaliser =
                 Err("the arguments of a prior are not valid over all of their own priors".into());
@@ -377,9 +378,10 @@ impl Priors {
                 start[index] = self.space.axes[index].quantile(random.between(0.05, 0.95));
             }
         }
-        let tests = machine(Program::of_values(graph, self.conditions.iter().map(|(test, _)| *test)));
+        let tests =
+            SharedMachine::new(Program::of_values(graph, self.conditions.iter().map(|(test, _)| *test)));
         let broken =
-            tests.borrow_mut().run(&first, &[]).iter().position(|holds| *holds == 0.0 || holds.is_nan());
+            tests.run(&first, |tests| tests.iter().position(|holds| *holds == 0.0 || holds.is_nan()));
         Err(broken.map_or(Mistake::new(0..0, "the prior is zero at the start"), |index| {
             self.conditions[index].1.clone()
         }))

@@ -1,12 +1,9 @@
 //! The free parameters and their prior: all that a fitter can know without calling the model.
 
-use std::cell::RefCell;
-use std::sync::Arc;
-
 use serde::{Deserialize, Serialize};
 
 use super::marginal::Marginal;
-use crate::expr::{Machine, Program};
+use crate::expr::SharedMachine;
 use crate::random::Random;
 
 /// A number that the results report: a free parameter or a derived one.
@@ -68,12 +65,8 @@ pub struct Space {
     /// Whether `draw` follows the prior exactly.
     pub can_draw_exactly: bool,
     pub has_constraints: bool,
-    pub(super) prior: RefCell<Machine>,
-    pub(super) report: RefCell<Machine>,
-}
-
-pub(super) fn machine(program: Program) -> RefCell<Machine> {
-    RefCell::new(Machine::new(&Arc::new(program)))
+    pub(super) prior: SharedMachine,
+    pub(super) report: SharedMachine,
 }
 
 impl Space {
@@ -93,14 +86,14 @@ impl Space {
             return f64::NEG_INFINITY;
         }
         // A density that is infinite at a bound has no mass there, and would trap a chain.
-        Some(self.prior.borrow_mut().run(x, &[])[0])
+        Some(self.prior.run(x, |values| values[0]))
             .filter(|value| value.is_finite())
             .unwrap_or(f64::NEG_INFINITY)
     }
 
     /// Appends the value of each quantity at `x`.
     pub fn report(&self, x: &[f64], values: &mut Vec<f64>) {
-        values.extend(self.report.borrow_mut().run(x, &[]));
+        self.report.run(x, |found| values.extend_from_slice(found));
     }
 
     pub fn reported(&self, x: &[f64]) -> Vec<f64> {

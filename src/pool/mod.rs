@@ -13,7 +13,7 @@ mod threads;
 
 pub use cluster::Cluster;
 pub use link::mpi_version;
-pub use scheduler::{Finished, Job, Scheduler, Trouble};
+pub use scheduler::{Finished, Job, Scheduler, Trouble, add_seconds};
 
 use std::sync::Arc;
 use std::time::{Duration, Instant};

@@ -31,6 +31,18 @@ pub enum Trouble {
     Signalled(String),
 }
 
+impl From<Fault> for Trouble {
+    fn from(fault: Fault) -> Trouble {
+        let signal = || Trouble::Signalled(crate::signals::caught().unwrap_or("a stop signal").into());
+        fault.cause().map_or_else(signal, Trouble::Fatal)
+    }
+}
+
+pub fn add_seconds(by_part: &mut Vec<f64>, more: &[f64]) {
+    by_part.resize(more.len(), 0.0);
+    by_part.iter_mut().zip(more).for_each(|(sum, seconds)| *sum += seconds);
+}
+
 pub struct Scheduler<'a, T> {
     pub pool: Pool<'a>,
     /// By urgency, lowest first; in order of submission within each.
@@ -66,6 +78,14 @@ impl<'a, T> Scheduler<'a, T> {
         self.cost
     }
 
+    /// Takes note of how long some calls took in each part, and returns the time of one.
+    pub fn note_time(&mut self, by_part: &[f64], calls: usize) -> f64 {
+        add_seconds(&mut self.seconds_by_part, by_part);
+        let seconds = by_part.iter().sum::<f64>() / calls as f64;
+        self.cost = Some(self.cost.map_or(seconds, |cost| 0.8 * cost + 0.2 * seconds).max(1e-9));
+        seconds
+    }
+
     pub fn submit(&mut self, job: Job<T>, urgency: u64) {
         self.queues.entry(urgency).or_default().push_back(job);
         self.queued += 1;
@@ -91,10 +111,8 @@ impl<'a, T> Scheduler<'a, T> {
     }
 
     fn start(&mut self, worker: usize, jobs: Vec<Job<T>>) {
-        let mut points = Vec::with_capacity(jobs.len() * jobs[0].x.len());
-        jobs.iter().for_each(|job| points.extend(&job.x));
-        let is_quick = self.is_quick();
-        self.pool.send(worker, Batch { task: jobs[0].task, points, count: jobs.len(), is_quick });
+        let batch = Batch::of(jobs[0].task, jobs.iter().map(|job| &job.x[..]));
+        self.pool.send(worker, Batch { is_quick: self.is_quick(), ..batch });
         self.running[worker] = jobs;
     }
 
@@ -140,16 +158,7 @@ impl<'a, T> Scheduler<'a, T> {
         };
         let jobs = std::mem::take(&mut self.running[worker]);
         self.idle.push(worker);
-        let replies = answer.replies.map_err(|fault| match fault {
-            Fault::Abandoned => {
-                Trouble::Signalled(crate::signals::caught().unwrap_or("a stop signal").into())
-            }
-            Fault::Fatal(cause) | Fault::Point(cause) => Trouble::Fatal(cause),
-        })?;
-        self.seconds_by_part.resize(answer.seconds.len(), 0.0);
-        self.seconds_by_part.iter_mut().zip(&answer.seconds).for_each(|(sum, seconds)| *sum += seconds);
-        let seconds = answer.seconds.iter().sum::<f64>() / jobs.len() as f64;
-        self.cost = Some(self.cost.map_or(seconds, |cost| 0.8 * cost + 0.2 * seconds).max(1e-9));
+        let (replies, seconds) = (answer.replies?, self.note_time(&answer.seconds, jobs.len()));
         // Dealing with the results takes about as long as a quick batch, so the next goes out first.
         if self.is_quick() && worker > 0 {
             self.dispatch();

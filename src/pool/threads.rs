@@ -8,6 +8,7 @@ use crossbeam_channel::{Receiver, Sender, unbounded};
 
 use crate::error::{Error, Result};
 use crate::model::{Answer, Batch, Likelihood, Worker};
+use crate::spread::eagerly;
 use crate::theory::{Cancel, Fault};
 
 /// As much as a main thread gets, which is what compiled models expect.
@@ -26,17 +27,6 @@ pub struct Threads {
     is_quick: bool,
 }
 
-fn receive_eagerly<T>(channel: &Receiver<T>, eagerness: Duration) -> Option<T> {
-    let began = Instant::now();
-    loop {
-        match channel.try_recv() {
-            Ok(message) => return Some(message),
-            Err(_) if began.elapsed() < eagerness => std::thread::yield_now(),
-            Err(_) => return None,
-        }
-    }
-}
-
 fn work(
     index: usize,
     likelihood: &Likelihood,
@@ -46,7 +36,7 @@ fn work(
 ) {
     let mut worker = Worker::new(likelihood, cancel);
     let mut eagerness = Duration::ZERO;
-    while let Some(batch) = receive_eagerly(inbox, eagerness).or_else(|| inbox.recv().ok()) {
+    while let Some(batch) = eagerly(eagerness, || inbox.try_recv().ok()).or_else(|| inbox.recv().ok()) {
         let refuse = |fault: Fault| Answer { replies: Err(fault), seconds: vec![] };
         let answer = match &mut worker {
             // A panic here would leave rank 0 waiting for ever.
@@ -96,7 +86,7 @@ impl Threads {
         let eagerness = if self.is_quick && self.busy > 0 { EAGERNESS.min(patience) } else { Duration::ZERO };
         let done = (self.answers.try_recv().ok())
             .or_else(|| Some((0, self.inline.as_mut()?.evaluate(&self.parked.take()?))))
-            .or_else(|| receive_eagerly(&self.answers, eagerness))
+            .or_else(|| eagerly(eagerness, || self.answers.try_recv().ok()))
             .or_else(|| match patience {
                 Duration::ZERO => {
                     std::thread::yield_now();

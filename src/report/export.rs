@@ -19,7 +19,7 @@ pub fn file_names(stem: &str) -> [String; 4] {
 }
 
 /// Passes on each draw's number, and every chain's columns at it.
-pub fn for_each_step(
+fn for_each_step(
     draws: &Draws,
     mut take: impl FnMut(usize, &[Vec<f64>]) -> std::io::Result<()>,
 ) -> std::io::Result<()> {
@@ -35,7 +35,7 @@ pub fn for_each_step(
 }
 
 /// The first columns' headings and then the quantities', all different.
-pub fn headings(first: [&str; 3], quantities: &[Quantity]) -> Vec<String> {
+fn headings(first: [&str; 3], quantities: &[Quantity]) -> Vec<String> {
     let mut taken = HashSet::new();
     let heading = |name: &str| {
         let mut heading = inert(name);
@@ -47,21 +47,32 @@ pub fn headings(first: [&str; 3], quantities: &[Quantity]) -> Vec<String> {
     first.into_iter().chain(quantities.iter().map(|quantity| quantity.name.as_str())).map(heading).collect()
 }
 
-/// Returns the file's name.
-pub fn csv(store: &mut Store, Snapshot { record, draws, .. }: &Snapshot) -> Result<Vec<String>> {
-    let [name, ..] = file_names(&record.stem);
-    store.write_with(&name, |file| {
+/// A row for each draw that `is_listed` passes, given its chain and its columns. `score` heads the first.
+pub fn write_draws(
+    store: &mut Store,
+    name: &str,
+    Snapshot { record, draws, .. }: &Snapshot,
+    score: &str,
+    mut is_listed: impl FnMut(usize, &[f64]) -> bool,
+) -> Result<()> {
+    store.write_with(name, |file| {
         let mut writer = csv::Writer::from_writer(file);
-        writer.write_record(headings(["chain", "draw", "logp"], &record.quantities))?;
+        writer.write_record(headings(["chain", "draw", score], &record.quantities))?;
         for_each_step(draws, |draw, states| {
-            states.iter().enumerate().try_for_each(|(chain, state)| {
+            let mut listed = states.iter().enumerate().filter(|(chain, state)| is_listed(*chain, state));
+            listed.try_for_each(|(chain, state)| {
                 let numbers = state.iter().map(|&value| exact(value));
                 Ok(writer.write_record([chain.to_string(), draw.to_string()].into_iter().chain(numbers))?)
             })
         })?;
         writer.flush()
-    })?;
-    Ok(vec![name])
+    })
+}
+
+/// Returns the file's name.
+pub fn csv(store: &mut Store, snapshot: &Snapshot) -> Result<Vec<String>> {
+    let [name, ..] = file_names(&snapshot.record.stem);
+    write_draws(store, &name, snapshot, "logp", |_, _| true).map(|()| vec![name])
 }
 
 fn write_zipped(

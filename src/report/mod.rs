@@ -17,6 +17,6 @@ mod view;
 mod warnings;
 
 pub use critique::critique;
-pub use sample::Sample;
+pub use sample::{Picks, Sample};
 pub use summary::{Best, LogEvidence, ParameterSummary, Summary, Summing};
 pub use view::{Filter, View};

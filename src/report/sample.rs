@@ -29,29 +29,52 @@ pub struct Sample {
     pub correlations: Vec<Vec<f64>>,
 }
 
-impl Sample {
-    pub fn new(view: &View) -> Result<Sample> {
-        let (chains, length, findings) = (view.chains(), view.length(), &view.snapshot.record.findings);
+/// Which draws a sample takes of each column.
+pub struct Picks {
+    draws: Vec<usize>,
+    length: usize,
+    stride: usize,
+}
+
+impl Picks {
+    pub fn new(view: &View) -> Picks {
+        let (chains, length) = (view.chains(), view.length());
         let candidates =
             || (0..chains * length).filter(|&draw| view.selected.as_ref().is_none_or(|flags| flags[draw]));
-        let picks: Vec<usize> =
-            candidates().step_by(candidates().count().div_ceil(MOST_DRAWS).max(1)).collect();
-        let stride = length.div_ceil((MOST_DRAWS / chains.max(1)).clamp(4, MOST_TRACE_STEPS)).max(1);
-        let series = |column: usize| {
-            let values = view.column(column)?;
-            let thinned = |chain: &[f64]| chain.iter().copied().step_by(stride).collect();
-            Ok(Series {
-                draws: picks.iter().map(|&draw| values[draw]).collect(),
-                chains: values.chunks(length.max(1)).map(thinned).collect(),
-            })
-        };
+        Picks {
+            draws: candidates().step_by(candidates().count().div_ceil(MOST_DRAWS).max(1)).collect(),
+            length,
+            stride: length.div_ceil((MOST_DRAWS / chains.max(1)).clamp(4, MOST_TRACE_STEPS)).max(1),
+        }
+    }
+
+    pub fn series(&self, column: &[f64]) -> Series {
+        let thinned = |chain: &[f64]| chain.iter().copied().step_by(self.stride).collect();
+        Series {
+            draws: self.draws.iter().map(|&draw| column[draw]).collect(),
+            chains: column.chunks(self.length.max(1)).map(thinned).collect(),
+        }
+    }
+}
+
+impl Sample {
+    pub fn new(view: &View) -> Result<Sample> {
+        let picks = Picks::new(view);
+        let series = |column: usize| Ok(picks.series(&view.column(column)?));
+        let shown = view.shown.iter().map(|index| series(index + 1)).collect::<Result<_>>()?;
+        Ok(Sample::of(view, &picks, series(0)?, shown))
+    }
+
+    /// From series that have been picked already.
+    pub fn of(view: &View, picks: &Picks, logp: Series, series: Vec<Series>) -> Sample {
+        let findings = &view.snapshot.record.findings;
         let burn = findings.sampling.as_ref().map_or(0, |sampling| sampling.burn_steps);
         let step = |draw: usize| (burn + (view.skipped + draw + 1) as u64 * view.thin()) as f64;
         let mut sample = Sample {
             quantities: view.shown.iter().map(|&index| view.quantities[index].clone()).collect(),
-            series: view.shown.iter().map(|index| series(index + 1)).collect::<Result<_>>()?,
-            logp: series(0)?,
-            steps: (0..length).step_by(stride).map(step).collect(),
+            series,
+            logp,
+            steps: (0..picks.length).step_by(picks.stride).map(step).collect(),
             correlations: vec![],
         };
         let matrix = sample.covariance(findings.optimum.as_ref().map_or(&[], |optimum| &optimum.covariance));
@@ -59,7 +82,7 @@ impl Sample {
             (0..matrix.len()).map(|j| matrix[i][j] / matrix[i][i].sqrt() / matrix[j][j].sqrt()).collect()
         };
         sample.correlations = (0..matrix.len()).map(row).collect();
-        Ok(sample)
+        sample
     }
 
     pub fn has_draws(&self) -> bool {

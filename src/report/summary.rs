@@ -5,6 +5,7 @@ use serde::{Deserialize, Serialize};
 use serde_json::{Map, Value, json};
 
 use super::warnings;
+use crate::analysis::worst;
 use crate::analysis::{GOOD_RHAT, Marginal};
 use crate::fit::sample::Sampling;
 use crate::model::Quantity;
@@ -176,6 +177,12 @@ impl Summary {
     /// False if a signal or the time limit stopped the run early.
     pub fn is_finished(&self) -> bool {
         self.status == "finished"
+    }
+
+    /// The lowest effective sample size and the highest R-hat.
+    pub(crate) fn worst_diagnostics(&self) -> Option<(f64, f64)> {
+        let each = self.parameters.iter().map(|(_, found)| found);
+        worst(each.filter_map(|found| Some((found.ess_bulk?.min(found.ess_tail?), found.rhat?))))
     }
 
     pub(crate) fn detail(&mut self, key: &str, value: impl Serialize) {

@@ -1,21 +1,21 @@
 //! Gets each call answered: from the journal if it has been paid for, and else by a worker.
 
 use std::collections::{HashMap, VecDeque};
+use std::sync::Arc;
 use std::time::Duration;
 
+use super::direct::Lanes;
+use super::failures::{Failure, Strikes};
 use crate::error::Error;
+use crate::fit::Direct;
 use crate::fit::{Call, Halt, Outcome};
-use crate::model::{Reply, Space, Task};
+use crate::model::Problem;
+use crate::model::{Reply, Task};
 use crate::pool::{Finished, Job, Scheduler, Trouble};
 use crate::store::{JournalEntry, Ledger};
 
-const FAILURES_SHOWN: usize = 3;
 /// Foreseen points come after all others.
 const FORESEEN: u64 = u64::MAX;
-/// A failure adds one to a count and a success takes this much off, so the count can climb only
-/// while over 95% of the calls fail.
-const FORGIVENESS: f64 = 20.0;
-const MOST_STRIKES: f64 = 40.0;
 /// A long reply that was quicker than this to work out is not worth its place in the journal.
 const SECONDS_TO_SAVE_A_NUMBER: f64 = 1e-7;
 
@@ -37,7 +37,6 @@ pub fn halt(trouble: Trouble) -> Halt {
 pub struct Caller<'a> {
     pub scheduler: Scheduler<'a, Tag>,
     pub ledger: Ledger,
-    space: &'a Space,
     /// Calls answered since the last snapshot.
     journal: Vec<JournalEntry>,
     /// Results that nobody has asked for yet: an earlier launch's journal, and foreseen points.
@@ -46,7 +45,11 @@ pub struct Caller<'a> {
     foreseen: HashMap<Key, Tag>,
     has_queued_foreseen: bool,
     ready: VecDeque<(Call, Reply)>,
-    strikes: f64,
+    strikes: Strikes<'a>,
+    /// None unless the model is made of expressions, and there is one process.
+    lanes: Option<Arc<Lanes>>,
+    /// The direct calls since the last snapshot, and their failures.
+    unjournaled: (u64, u64),
     /// The journal's length when there were last no strikes.
     sound_until: usize,
 }
@@ -54,7 +57,7 @@ pub struct Caller<'a> {
 impl<'a> Caller<'a> {
     pub fn new(
         scheduler: Scheduler<'a, Tag>,
-        space: &'a Space,
+        problem: &'a Problem,
         ledger: Ledger,
         journal: Vec<JournalEntry>,
     ) -> Self {
@@ -63,16 +66,19 @@ impl<'a> Caller<'a> {
             known.entry(key(entry.task, &entry.x)).or_default().push(entry);
         }
         let (foreseen, ready) = Default::default();
+        let is_direct = problem.likelihood.is_pure() && ledger.ranks == 1;
         Caller {
+            strikes: Strikes::new(&problem.space, scheduler.pool.workers()),
+            lanes: is_direct.then(|| Arc::new(Lanes::new(&problem.likelihood))),
+            unjournaled: (0, 0),
             scheduler,
             ledger,
-            space,
             journal: vec![],
             known,
             foreseen,
             has_queued_foreseen: false,
             ready,
-            strikes: 0.0,
+
             sound_until: 0,
         }
     }
@@ -84,7 +90,18 @@ impl<'a> Caller<'a> {
 
     pub fn clear_journal(&mut self) {
         self.journal.clear();
-        self.sound_until = 0;
+        (self.sound_until, self.unjournaled) = (0, (0, 0));
+    }
+
+    pub fn has_unjournaled_calls(&self) -> bool {
+        self.unjournaled.0 > 0
+    }
+
+    /// The ledger without the calls that a run would have to make again after this checkpoint.
+    pub fn ledger_to_save(&self) -> Ledger {
+        let (calls, failures) =
+            (self.ledger.calls - self.unjournaled.0, self.ledger.failures - self.unjournaled.1);
+        Ledger { calls, failures, ..self.ledger.clone() }
     }
 
     /// After the model has broken down, its last failures say nothing of their points.
@@ -105,7 +122,7 @@ impl<'a> Caller<'a> {
         }
         self.ready.push_back((call, entry.reply.clone()));
         self.journal.push(entry);
-        if self.strikes == 0.0 {
+        if self.strikes.are_none() {
             self.sound_until = self.journal.len();
         }
     }
@@ -142,6 +159,25 @@ impl<'a> Caller<'a> {
             self.foreseen.insert(key, None);
             self.has_queued_foreseen = true;
             self.scheduler.submit(Job { task: Task::Score, x, tag: None }, FORESEEN);
+        }
+    }
+
+    /// The model itself, unless the journal has answers to give or the model is failing.
+    pub fn direct(&mut self, calls: usize) -> Option<Arc<dyn Direct>> {
+        let lanes = self.lanes.as_mut().filter(|_| self.known.is_empty() && self.strikes.are_none())?;
+        Arc::get_mut(lanes)?.cost = self.scheduler.cost()?;
+        lanes.suits(calls).then(|| lanes.clone() as Arc<dyn Direct>)
+    }
+
+    /// Brings the ledger up to date with the direct calls.
+    pub fn account_for_direct_calls(&mut self) {
+        for spent in self.lanes.as_mut().and_then(Arc::get_mut).map_or(vec![], Lanes::take_spent) {
+            self.scheduler.note_time(&spent.seconds_by_part, spent.calls as usize);
+            self.ledger.used_seconds += spent.seconds_by_part.iter().sum::<f64>();
+            self.unjournaled.0 += spent.calls;
+            self.unjournaled.1 += spent.failures.len() as u64;
+            // With strikes the next calls go by the scheduler, where a failure can end the job.
+            self.strikes.judge(spent.calls, &spent.failures, &mut self.ledger).ok();
         }
     }
 
@@ -186,36 +222,13 @@ impl<'a> Caller<'a> {
         if let Some(signal) = reply.failure.as_ref().and(crate::signals::caught()) {
             return Err(Halt::Stopped(signal.into()));
         }
-        self.ledger.calls += 1;
-        let verdict = self.judge(&job, &reply);
+        let failure = Failure::of(&job.x, &reply, job.tag.as_ref().is_some_and(|call| call.is_exploring));
+        let verdict = self.strikes.judge(1, failure.as_slice(), &mut self.ledger);
         let entry = JournalEntry { task: job.task, x: job.x, reply, seconds };
         match job.tag.or_else(|| self.foreseen.remove(&key(entry.task, &entry.x)).flatten()) {
             Some(call) => self.answer(call, entry),
             None => self.known.entry(key(entry.task, &entry.x)).or_default().push(entry),
         }
-        verdict
-    }
-
-    /// Counts and logs a failure, and ends the job if nearly every call fails.
-    fn judge(&mut self, job: &Job<Tag>, reply: &Reply) -> Outcome {
-        let Some(cause) = &reply.failure else {
-            self.strikes = (self.strikes - FORGIVENESS).max(0.0);
-            return Ok(());
-        };
-        self.ledger.failures += 1;
-        let report = || format!("at {}:\n  {}", self.space.describe(&job.x), cause.replace('\n', "\n  "));
-        if self.ledger.first_failures.len() < FAILURES_SHOWN {
-            log::warn!("the model failed {}", report());
-            self.ledger.first_failures.push(report());
-        }
-        // A sound model may fail on most of a wide prior, so those shots count for less.
-        self.strikes += if job.tag.as_ref().is_some_and(|call| call.is_exploring) { 0.02 } else { 1.0 };
-        if self.strikes > MOST_STRIKES + self.scheduler.pool.workers() as f64 {
-            return Err(Halt::Failed(Error::Run(format!(
-                "the model fails on nearly every call, most recently {}",
-                report()
-            ))));
-        }
-        Ok(())
+        Ok(verdict?)
     }
 }

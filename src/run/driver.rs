@@ -1,12 +1,15 @@
 //! The loop. Between steps, and while it waits for calls, it watches the clock and saves.
 
 use std::io::Write;
+use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use super::caller::Caller;
 use super::deadline::Deadline;
+use super::direct;
 use super::monitor::Monitor;
 use crate::error::{Error, OnFile, Result};
+use crate::fit::Direct;
 use crate::fit::{Call, Evaluator, Fitter, Halt, Oracle, Outcome, Tally};
 use crate::model::{Problem, Reply, Task};
 use crate::store::{Draws, Snapshot, Store, unix_time};
@@ -28,6 +31,7 @@ pub struct Driver<'a> {
     interval: Duration,
     next_checkpoint: Instant,
     next_snapshot: Instant,
+    step_began: Instant,
     /// Up to when, and up to how many used seconds, the ledger is made up.
     accounted: (Instant, f64),
     step_log: Option<std::io::BufWriter<std::fs::File>>,
@@ -58,6 +62,7 @@ impl<'a> Driver<'a> {
             interval,
             next_checkpoint: now + interval,
             next_snapshot: now,
+            step_began: now,
             accounted,
             step_log: None,
         })
@@ -86,9 +91,13 @@ impl<'a> Driver<'a> {
         self.save()?;
         let mut outcome = Ok(());
         while outcome.is_ok() && !fitter.is_finished(&tally) {
-            outcome = self
-                .tick()
-                .and_then(|()| fitter.step(&mut Oracle::new(self.problem, &mut tally, self), &mut draws));
+            outcome = self.tick();
+            if outcome.is_err() {
+                self.note_step(fitter, &tally, &draws, self.caller.has_unjournaled_calls());
+                break;
+            }
+            self.step_began = Instant::now();
+            outcome = fitter.step(&mut Oracle::new(self.problem, &mut tally, self), &mut draws);
             if outcome.is_ok() {
                 self.caller.end_step();
                 self.note_step(fitter, &tally, &draws, fitter.is_finished(&tally));
@@ -121,7 +130,8 @@ impl<'a> Driver<'a> {
         self.monitor.standing.best_nllf = best.map(|best| best.score.nllf());
         self.monitor.standing.best = best.map_or(vec![], |best| self.problem.space.reported(&best.x));
         let now = Instant::now();
-        if must_snapshot || now >= self.next_snapshot {
+        let is_checkpoint_behind = now >= self.next_checkpoint && self.caller.has_unjournaled_calls();
+        if must_snapshot || is_checkpoint_behind || now >= self.next_snapshot {
             let record = &mut self.snapshot.record;
             (record.is_finished, record.tally, record.findings) =
                 (fitter.is_finished(tally), tally.clone(), fitter.findings(self.problem, tally));
@@ -137,6 +147,7 @@ impl<'a> Driver<'a> {
 
     /// Brings the ledger's times up to date.
     fn account(&mut self) {
+        self.caller.account_for_direct_calls();
         let (now, ledger) = (Instant::now(), &mut self.caller.ledger);
         let (since, used_before) = std::mem::replace(&mut self.accounted, (now, ledger.used_seconds));
         let (elapsed, phase) = ((now - since).as_secs_f64(), &self.monitor.standing.progress.phase);
@@ -163,7 +174,7 @@ impl<'a> Driver<'a> {
     pub fn save(&mut self) -> Result<()> {
         let began = Instant::now();
         (self.snapshot.record.ledger, self.snapshot.record.written_at) =
-            (self.caller.ledger.clone(), unix_time());
+            (self.caller.ledger_to_save(), unix_time());
         self.store.save(&self.snapshot, &self.caller.journal())?;
         self.step_log.iter_mut().for_each(|file| drop(file.flush()));
         let (took, ledger) = (began.elapsed(), &mut self.caller.ledger);
@@ -239,6 +250,12 @@ impl Evaluator for Driver<'_> {
             }
             return Ok((call, reply));
         }
+    }
+
+    fn direct(&mut self, calls: usize) -> Option<Arc<dyn Direct>> {
+        // The rest of a long step goes into the journal, so that it can be stopped and still get on.
+        let is_brief = self.step_began.elapsed().as_secs_f64() < direct::LONGEST_SECONDS;
+        self.caller.direct(calls).filter(|_| is_brief && self.step_log.is_none())
     }
 
     fn appetite(&self) -> usize {

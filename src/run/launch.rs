@@ -8,9 +8,9 @@ use super::deadline::Deadline;
 use super::driver::Driver;
 use super::past::{Past, differences, is_same_file};
 use super::preparation::Subject;
-use super::report::{Material, reserve_names};
+use super::report::reserve_names;
 use super::start_up::{Trial, require_finite, try_model};
-use super::{Options, Settings, bands, one_off, outputs, points};
+use super::{Options, Settings, bands, one_off, outputs};
 use crate::error::{Error, Result};
 use crate::fit::{Fitter, Halt, Outcome};
 use crate::model::Problem;
@@ -117,19 +117,18 @@ fn attempt(cluster: &mut Cluster, subject: &Subject, given: &Options, began: Ins
         count(ranks, "rank"),
         path.display()
     );
-    let caller = Caller::new(scheduler, &problem.space, ledger.clone(), journal);
+    let caller = Caller::new(scheduler, &problem, ledger.clone(), journal);
     snapshot.record.warnings.iter().for_each(|warning| log::warn!("{warning}"));
     copy_model(subject, &mut store)?;
     reserve_names(&mut store, &snapshot.record.stem)?;
     let interval = settings.options.seconds("checkpoint").unwrap_or_default();
     let driver = Driver::new(caller, snapshot, &problem, &mut store, &deadline, interval)?;
     let (mut snapshot, curves, bands) = fit(driver, &mut *fitter, &settings, &problem, &deadline)?;
-    let extents = points::write(&mut store, &snapshot, &settings.options)?;
-    points::drop_if_tempered(&mut snapshot);
-    let material = Material::gather(&mut store, &snapshot, &problem, curves.as_deref(), &bands)?;
-    let summary =
-        outputs::write(&mut store, &snapshot, &problem, curves.as_deref(), &material, &extents, &settings)?;
-    material.draw(&mut store, &snapshot, &summary, &settings, &deadline);
+    let (summary, material) =
+        outputs::write(&mut store, &mut snapshot, &problem, curves.as_deref(), &bands, &settings)?;
+    if let Some(material) = material.filter(|_| !settings.options.is_on("no-plots")) {
+        material.draw(&mut store, &snapshot, &summary, &settings, &deadline);
+    }
     Ok(Ending::Fitted(Box::new(summary)))
 }
 

@@ -3,7 +3,9 @@
 mod bands;
 mod caller;
 mod deadline;
+mod direct;
 mod driver;
+mod failures;
 mod fitters;
 mod launch;
 mod monitor;
@@ -16,6 +18,7 @@ mod preparation;
 pub mod report;
 mod settings;
 mod start_up;
+mod statistics;
 pub mod status;
 pub mod voc;
 

@@ -7,6 +7,7 @@ use indicatif::{ProgressBar, ProgressStyle};
 use serde::{Deserialize, Serialize};
 
 use crate::analysis::Diagnostics;
+use crate::analysis::worst;
 use crate::fit::{DrawLog, Progress};
 use crate::store::{Draws, Store};
 use crate::words::significant;
@@ -50,9 +51,9 @@ pub fn rough_diagnostics(draws: &Draws, quantities: usize) -> Option<(f64, f64)>
     let stride = (draws.length() * draws.chains())
         .div_ceil(MOST_DRAWS_JUDGED)
         .clamp(1, draws.length().div_ceil(64).max(1));
-    let each = (1..=quantities)
-        .filter_map(|column| Diagnostics::of(&draws.column(column, stride).ok()?, draws.chains()));
-    each.map(|found| (found.ess(), found.rhat)).reduce(|a, b| (a.0.min(b.0), a.1.max(b.1)))
+    let judge = |column| Diagnostics::of(&draws.column(column, stride).ok()?, draws.chains());
+    let each = crate::spread::map(1..=quantities, quantities, judge);
+    worst(each.into_iter().flatten().map(|found| (found.ess(), found.rhat)))
 }
 
 pub struct Monitor {
@@ -88,7 +89,7 @@ impl Monitor {
             next_show: now,
             next_note: now,
             next_line: now,
-            next_diagnostics: now + Duration::from_millis(500),
+            next_diagnostics: now + Duration::from_secs(2),
             diagnostics: None,
         }
     }

@@ -1,20 +1,21 @@
-//! Turns a checkpoint into the result files. It holds one quantity's draws at a time, unless they are few.
+//! Turns a checkpoint into the result files.
 
 use serde_json::json;
 
 use super::Settings;
-use crate::analysis::{Marginal, covariance, entropy, gaussian_entropy};
+use super::points;
+use super::report::Material;
+use super::statistics::{self, Statistics};
+use crate::analysis::{covariance, entropy, gaussian_entropy};
 use crate::error::Result;
 use crate::fit::DrawLog;
 use crate::model::Problem;
+use crate::report::curves::Bands;
 use crate::report::{Summary, Summing, bumps, csv};
-use crate::store::{PosteriorWriter, Record, Snapshot, Store, observed_data};
+use crate::report::{critique, publish};
+use crate::store::{Record, Snapshot, Store};
 
 const SUMMARY: &str = "summary.json";
-/// A launch that is told to stop has no time to go through more numbers than this.
-pub const MOST_NUMBERS_AT_STOP: usize = 4_000_000;
-/// Threads work on several quantities at once while their draws come to no more than this.
-const MOST_DRAWS_IN_HAND: usize = 2_500_000;
 /// Draws for what needs all parameters at once.
 const MOST_JOINT_DRAWS: usize = 20_000;
 
@@ -33,57 +34,29 @@ pub fn read_summary(store: &Store) -> Option<Summary> {
     serde_json::from_slice(&std::fs::read(store.path().join(SUMMARY)).ok()?).ok()
 }
 
-/// Writes `posterior.nc`, and works out each quantity's statistics on the way.
-fn write_posterior(
-    store: &mut Store,
-    snapshot: &Snapshot,
-    problem: &Problem,
-) -> Result<(Vec<Option<Marginal>>, usize)> {
-    let Snapshot { record, draws, .. } = snapshot;
-    let numbers = draws.length() * draws.chains() * record.quantities.len();
-    let stride = if record.is_finished { 1 } else { numbers.div_ceil(MOST_NUMBERS_AT_STOP).max(1) };
-    store.withdraw("posterior.nc");
-    if draws.length() == 0 {
-        return Ok((vec![], 1));
-    }
-    let writer =
-        (stride == 1).then(|| PosteriorWriter::create(store, draws.chains(), draws.length())).transpose()?;
-    writer.iter().try_for_each(|writer| writer.add_log_posterior(&draws.column(0, 1)?))?;
-    // Columns are read and written in order, as the threads come free.
-    let read = |(column, quantity)| {
-        let values = draws.column(column, stride)?;
-        writer.iter().try_for_each(|writer| writer.add(quantity, &values)).map(|()| values)
-    };
-    let (columns, at_once) =
-        ((1..).zip(&record.quantities).map(read), MOST_DRAWS_IN_HAND / (draws.length() * draws.chains()));
-    let marginals = crate::spread::map(columns, at_once, |values| Ok(Marginal::of(&values?, draws.chains())));
-    let marginals = marginals.into_iter().collect::<Result<_>>()?;
-    writer.map_or(Ok(()), |writer| writer.finish(&observed_data(&problem.curves)))?;
-    Ok((marginals, stride))
-}
-
-/// `curves` is the reply to `Task::Curves` at the best point, if there was time to get it.
+/// Writes every result file but the report. `curves` is the reply to `Task::Curves` at the best point,
+/// if there was time to get it.
 pub fn write(
     store: &mut Store,
-    snapshot: &Snapshot,
+    snapshot: &mut Snapshot,
     problem: &Problem,
     curves: Option<&[f64]>,
-    material: &super::report::Material,
-    payoff_bounds: &[[Option<f64>; 2]],
+    bands: &Bands,
     settings: &Settings,
-) -> Result<Summary> {
-    let (record, stem) = (&snapshot.record, &snapshot.record.stem);
+) -> Result<(Summary, Option<Material>)> {
     // The summary goes first and comes back last, so that it vouches for the other files.
     store.withdraw(SUMMARY);
-    let (marginals, stride) = write_posterior(store, snapshot, problem)?;
-    let mut summary = Summary::new(&Summing {
-        record,
-        marginals: &marginals,
-        chisq: curves.and_then(|values| problem.chisq(values)),
-    });
-    summary.set_payoff_bounds_from_points(payoff_bounds);
-    summary.warnings.extend(material.warnings(&summary));
-    if stride > 1 {
+    let payoff_bounds = points::write(store, snapshot, &settings.options)?;
+    points::drop_if_tempered(snapshot);
+    let (record, stem) = (&snapshot.record, &snapshot.record.stem);
+    publish::file_names(stem).iter().for_each(|name| store.withdraw(name));
+    let saved = crate::report::curves::gather(problem, &record.best, curves, bands);
+    saved.save(store)?;
+    let Statistics { marginals, sample } = Statistics::gather(store, snapshot, problem)?;
+    let mut summary = Summary::new(&Summing { record, marginals: &marginals, chisq: saved.chisq });
+    summary.set_payoff_bounds_from_points(&payoff_bounds);
+    summary.warnings.extend(sample.as_ref().map_or(vec![], |sample| critique(&summary, sample, &saved)));
+    if let stride @ 2.. = statistics::stride(snapshot) {
         summary.warnings.push(format!("to stop in time, these statistics use one draw in {stride}; posterior.nc and any list of points are written when the run finishes"));
     }
     if let Some(values) = curves {
@@ -118,7 +91,7 @@ pub fn write(
     files.push((SUMMARY.into(), format!("{:#}\n", json!(summary))));
     store.claim(files.iter().map(|(name, _)| name.as_str()))?;
     files.iter().try_for_each(|(name, text)| store.write(name, text))?;
-    Ok(summary)
+    Ok((summary, sample.map(|sample| Material { saved, sample })))
 }
 
 /// What `--cov`, `--entropy` and `--profile` ask for.

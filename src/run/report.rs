@@ -37,36 +37,13 @@ pub fn reserve_names(store: &mut Store, stem: &str) -> Result<()> {
     store.claim(names.iter().map(String::as_str))
 }
 
-/// What a launch prepares for its report while it writes the numbers.
+/// What a finished launch has prepared for its report while it wrote the numbers.
 pub struct Material {
-    saved: SavedCurves,
-    /// None after a stop, which has no time to go through the draws again.
-    sample: Option<Sample>,
+    pub saved: SavedCurves,
+    pub sample: Sample,
 }
 
 impl Material {
-    /// Saves the curves, and removes the report of an earlier launch.
-    pub fn gather(
-        store: &mut Store,
-        snapshot: &Snapshot,
-        problem: &Problem,
-        values: Option<&[f64]>,
-        bands: &Bands,
-    ) -> Result<Material> {
-        let record = &snapshot.record;
-        publish::file_names(&record.stem).iter().for_each(|name| store.withdraw(name));
-        let saved = curves::gather(problem, &record.best, values, bands);
-        saved.save(store)?;
-        Ok(Material {
-            saved,
-            sample: record.is_finished.then(|| Sample::new(&View::whole(snapshot))).transpose()?,
-        })
-    }
-
-    pub fn warnings(&self, summary: &Summary) -> Vec<String> {
-        self.sample.as_ref().map_or(vec![], |sample| critique(summary, sample, &self.saved))
-    }
-
     /// The numbers are safe by now, so a failure here is only a warning.
     pub fn draw(
         &self,
@@ -76,9 +53,6 @@ impl Material {
         settings: &Settings,
         deadline: &Deadline,
     ) {
-        let Some(sample) = self.sample.as_ref().filter(|_| !settings.options.is_on("no-plots")) else {
-            return;
-        };
         let (began, later) =
             (Instant::now(), format!("`fitmpi report {}` draws them", store.path().display()));
         if deadline.check(began, 0.0).is_err() {
@@ -87,7 +61,7 @@ impl Material {
         let report = Report {
             record: &snapshot.record,
             summary,
-            sample,
+            sample: &self.sample,
             saved: &self.saved,
             filter: &Filter::default(),
             scales: scales(&settings.options),

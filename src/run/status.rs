@@ -26,15 +26,9 @@ pub fn look(path: &Path) -> Result<Snapshot> {
 /// Where the run stood at its checkpoint.
 fn saved_standing(Snapshot { record, draws, .. }: &Snapshot, store: &Store) -> Standing {
     let mut progress = record.progress.clone();
-    let exact = read_summary(store).filter(|summary| summary.evaluations == record.ledger.calls).and_then(
-        |summary| {
-            let each = summary
-                .parameters
-                .iter()
-                .filter_map(|(_, found)| Some((found.ess_bulk?.min(found.ess_tail?), found.rhat?)));
-            each.reduce(|a, b| (a.0.min(b.0), a.1.max(b.1)))
-        },
-    );
+    let exact = read_summary(store)
+        .filter(|summary| summary.evaluations == record.ledger.calls)
+        .and_then(|summary| summary.worst_diagnostics());
     (progress.ess, progress.rhat) =
         exact.or_else(|| rough_diagnostics(draws, record.quantities.len())).unzip();
     Standing {

@@ -24,6 +24,13 @@ pub fn prepare(path: &Path, write: impl FnOnce(&mut dyn Write) -> std::io::Resul
     attempt().inspect_err(|_| drop(std::fs::remove_file(partial(path)))).on_file("write", path)
 }
 
+/// Has the disk start on what the partial file holds so far, which shortens the wait for its sync.
+pub fn begin_sync(path: &Path) {
+    if let Ok(file) = File::open(partial(path)) {
+        rustix::fs::fadvise(file, 0, None, rustix::fs::Advice::DontNeed).ok();
+    }
+}
+
 /// Gives a prepared file its name, for good.
 pub fn publish(path: &Path) -> Result<()> {
     std::fs::rename(partial(path), path).on_file("write", path)?;

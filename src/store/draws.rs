@@ -40,10 +40,10 @@ pub struct Draws {
 fn write_segment(path: &Path, layout: &Layout, rows: &[f64]) -> Result<()> {
     let Layout { chains, columns, segment_length, .. } = *layout;
     let mut values = vec![0.0; rows.len()];
-    for (draw, row) in rows.chunks(chains * columns).enumerate() {
-        for (chain, state) in row.chunks(columns).enumerate() {
-            (0..columns)
-                .for_each(|column| values[(column * chains + chain) * segment_length + draw] = state[column]);
+    for chain in 0..chains {
+        for (draw, row) in rows.chunks(chains * columns).enumerate() {
+            let places = values[chain * segment_length + draw..].iter_mut().step_by(chains * segment_length);
+            places.zip(&row[chain * columns..][..columns]).for_each(|(place, value)| *place = *value);
         }
     }
     let image = hdf::image(|file| {

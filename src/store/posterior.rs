@@ -27,15 +27,20 @@ impl Table {
         Ok(Table { scales: dimensions.iter().map(scale).collect::<hdf5::Result<_>>()?, group })
     }
 
-    fn add(&self, name: &str, values: &[f64]) -> hdf5::Result<Dataset> {
+    fn add(&self, name: &str) -> hdf5::Result<Dataset> {
         let shape: Vec<usize> = self.scales.iter().map(|scale| scale.size()).collect();
         let dataset =
             self.group.new_dataset::<f64>().shape(shape).create(free_name(&self.group, name).as_str())?;
-        dataset.write_raw(values)?;
-        (0..)
-            .zip(&self.scales)
-            .try_for_each(|(axis, scale)| hdf::attach_scale(&dataset, scale, axis))
-            .map(|()| dataset)
+        (0..).zip(&self.scales).try_for_each(|(axis, scale)| hdf::attach_scale(&dataset, scale, axis))?;
+        Ok(dataset)
+    }
+
+    fn add_quantity(&self, quantity: &Quantity) -> hdf5::Result<Dataset> {
+        let dataset = self.add(&quantity.name)?;
+        hdf::set_text(&dataset, "long_name", quantity.label.as_ref().unwrap_or(&quantity.name))?;
+        // Not `units`: xarray would turn a parameter in "days" into a time span.
+        quantity.units.iter().try_for_each(|units| hdf::set_text(&dataset, "unit", units))?;
+        Ok(dataset)
     }
 }
 
@@ -54,13 +59,18 @@ fn free_name(group: &Group, name: &str) -> String {
 
 pub struct PosteriorWriter {
     path: PathBuf,
-    posterior: Table,
-    statistics: Table,
+    /// The log posterior, and then each quantity.
+    columns: Vec<Dataset>,
     file: hdf5::File,
 }
 
 impl PosteriorWriter {
-    pub fn create(store: &mut Store, chains: usize, length: usize) -> Result<PosteriorWriter> {
+    pub fn create(
+        store: &mut Store,
+        quantities: &[Quantity],
+        chains: usize,
+        length: usize,
+    ) -> Result<PosteriorWriter> {
         store.claim([NAME])?;
         let path = store.path().join(NAME);
         let create = || -> hdf5::Result<PosteriorWriter> {
@@ -69,35 +79,31 @@ impl PosteriorWriter {
             let (posterior, statistics) = (table("posterior")?, table("sample_stats")?);
             hdf::set_text(&posterior.group, "inference_library", "fitmpi")?;
             hdf::set_text(&posterior.group, "inference_library_version", env!("CARGO_PKG_VERSION"))?;
-            Ok(PosteriorWriter { path: path.clone(), posterior, statistics, file })
+            let own = quantities.iter().map(|quantity| posterior.add_quantity(quantity));
+            let columns = [statistics.add("lp")].into_iter().chain(own).collect::<hdf5::Result<_>>()?;
+            Ok(PosteriorWriter { path: path.clone(), columns, file })
         };
         create().on_file("write", &path)
     }
 
-    pub fn add_log_posterior(&self, values: &[f64]) -> Result<()> {
-        self.statistics.add("lp", values).map(drop).on_file("write", &self.path)
-    }
-
-    pub fn add(&self, quantity: &Quantity, values: &[f64]) -> Result<()> {
-        let add = || -> hdf5::Result<()> {
-            let dataset = self.posterior.add(&quantity.name, values)?;
-            hdf::set_text(&dataset, "long_name", quantity.label.as_ref().unwrap_or(&quantity.name))?;
-            // Not `units`: xarray would turn a parameter in "days" into a time span.
-            quantity.units.iter().try_for_each(|units| hdf::set_text(&dataset, "unit", units))
-        };
-        add().on_file("write", &self.path)
+    /// Columns may come in any order, and from any thread.
+    pub fn write(&self, column: usize, values: &[f64]) -> Result<()> {
+        self.columns[column].write_raw(values).on_file("write", &self.path)?;
+        atomic::begin_sync(&self.path);
+        Ok(())
     }
 
     /// Adds the observations, each list with its name, and gives the file its name.
     pub fn finish(self, observed: &[(String, Vec<f64>)]) -> Result<()> {
-        let PosteriorWriter { path, posterior, statistics, file } = self;
-        drop((posterior, statistics));
+        let PosteriorWriter { path, columns, file } = self;
+        drop(columns);
         let close = || -> hdf5::Result<()> {
             if !observed.is_empty() {
                 let group = file.create_group("observed_data")?;
                 for (name, values) in observed {
                     Table::new(group.clone(), &[(&free_name(&group, &format!("{name}_row")), values.len())])?
-                        .add(name, values)?;
+                        .add(name)?
+                        .write_raw(values)?;
                 }
             }
             file.close()

@@ -30,6 +30,16 @@ pub enum Fault {
     Abandoned,
 }
 
+impl Fault {
+    /// What went wrong, unless it is only that the run is stopping.
+    pub fn cause(self) -> Option<String> {
+        match self {
+            Fault::Point(cause) | Fault::Fatal(cause) => Some(cause),
+            Fault::Abandoned => None,
+        }
+    }
+}
+
 /// What is wanted from a source. Only a Bumps script tells these apart.
 #[derive(Clone, Copy, PartialEq)]
 pub enum Question {
@@ -65,7 +75,7 @@ pub type Cancel = Arc<AtomicBool>;
 pub type Take<'a> = &'a mut dyn FnMut(Result<&[f64], String>);
 
 /// A source that is ready to be called.
-pub trait Runner {
+pub trait Runner: Send {
     /// Evaluates each point, and passes the outcomes to `take`, in order.
     fn run(&mut self, question: Question, points: &[&[f64]], take: Take) -> Result<(), Fault>;
 }

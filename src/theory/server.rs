@@ -102,7 +102,7 @@ pub fn garbled(cause: impl std::fmt::Display) -> Fault {
 
 /// Keeps a connection alive, and replaces it after a crash or a timeout.
 pub struct Server {
-    connect: Box<dyn Fn() -> Result<Connection, Fault>>,
+    connect: Box<dyn Fn() -> Result<Connection, Fault> + Send>,
     connection: Option<Connection>,
     timeout: Option<f64>,
     values: Vec<f64>,
@@ -110,7 +110,7 @@ pub struct Server {
 
 impl Server {
     pub fn start(
-        command: impl Fn() -> Command + 'static,
+        command: impl Fn() -> Command + Send + 'static,
         setup: Value,
         source: &Source,
         cancel: &Cancel,

@@ -8,13 +8,16 @@ use std::ops::Range;
 use super::moves::{Guide, Move, accepts};
 use super::population::Population;
 use super::tuning::CYCLE;
-use crate::fit::{Call, Oracle, Outcome, Point};
+use crate::fit::{Call, Oracle, Outcome, Point, direct};
 use crate::model::{Score, Task};
 use crate::random::{Purpose, Random};
 
 /// Up to here, the learned density may know nothing yet of where the model fails.
 const UNTAUGHT_STEPS: u64 = 32;
 const PROPOSALS_WORTH_A_THREAD: u64 = 400;
+/// Threads that call the model directly take chains in groups: large enough to make about this many
+/// calls, and small enough that none is left long alone with the last.
+const CALLS_IN_GROUP: usize = 128;
 
 pub struct Step {
     pub kind: Move,
@@ -71,7 +74,16 @@ struct Walker<'a> {
     log_return: Option<f64>,
 }
 
-impl Walker<'_> {
+impl<'a> Walker<'a> {
+    fn new(population: &'a Population, seed: u64, rung: usize, chain: usize, length: usize) -> Self {
+        let Point { x, score } = &population.chains[chain];
+        let mut positions = Vec::with_capacity((length + 1) * x.len());
+        positions.extend(x);
+        let path = Path { steps: Vec::with_capacity(length), positions, dimension: x.len(), score: *score };
+        let pending = (0..length).map(|_| None).collect();
+        Walker { guide: population.guide(), population, seed, rung, chain, path, pending, log_return: None }
+    }
+
     fn propose(&self, step: u64) -> (Pending, Vec<f64>) {
         let mut random = Random::at(self.seed, Purpose::Move, &[self.rung as u64, self.chain as u64, step]);
         let (uniform, kind) = (random.uniform(), self.guide.tuning.choose(self.chain, step, &mut random));
@@ -124,38 +136,49 @@ impl Walker<'_> {
     }
 }
 
-/// Each rung's paths over `steps`. The moves are known to stay as they are up to `frozen_until`.
-pub fn advance(
+/// Each rung's paths over `steps`, and what `digest` makes of a rung's number, a chain's and its path.
+/// The moves are known to stay as they are up to `frozen_until`.
+pub fn advance<D: Send>(
     oracle: &mut Oracle,
     seed: u64,
     rungs: &[Population],
     steps: Range<u64>,
     frozen_until: u64,
-) -> Outcome<Vec<Vec<Path>>> {
+    digest: impl Fn(usize, usize, &Path) -> Option<D> + Sync,
+) -> Outcome<(Vec<Vec<Path>>, Vec<D>)> {
     let length = (steps.end - steps.start) as usize;
-    let mut walkers = Vec::new();
-    for (rung, population) in rungs.iter().enumerate() {
-        for (chain, Point { x, score }) in population.chains.iter().enumerate() {
-            let mut path = Path {
-                steps: Vec::with_capacity(length),
-                positions: Vec::with_capacity((length + 1) * x.len()),
-                dimension: x.len(),
-                score: *score,
-            };
-            path.positions.extend(x);
-            let pending = (0..length).map(|_| None).collect();
-            walkers.push(Walker {
-                guide: population.guide(),
-                population,
-                seed,
-                rung,
-                chain,
-                path,
-                pending,
-                log_return: None,
-            });
-        }
-    }
+    let chains_of = |rung: usize| (0..rungs[rung].chains.len()).map(move |chain| (rung, chain));
+    let chains: Vec<(usize, usize)> = (0..rungs.len()).flat_map(chains_of).collect();
+    let walk_group = |group: &[(usize, usize)], oracle: &mut Oracle| {
+        let walkers = group.iter().map(|&(rung, chain)| Walker::new(&rungs[rung], seed, rung, chain, length));
+        let paths = walk(oracle, walkers.collect(), steps.clone(), frozen_until)?;
+        let digests = group.iter().zip(&paths).filter_map(|(&(rung, chain), path)| digest(rung, chain, path));
+        Ok((digests.collect::<Vec<D>>(), paths))
+    };
+    let calls = chains.len() * length;
+    let groups = match oracle.direct(calls) {
+        Some(model) => direct::divide(
+            oracle,
+            &*model,
+            calls,
+            chains.chunks(CALLS_IN_GROUP.div_ceil(length)),
+            walk_group,
+        )?,
+        None => vec![walk_group(&chains, oracle)?],
+    };
+    let (digests, paths): (Vec<_>, Vec<_>) = groups.into_iter().unzip();
+    let mut paths = paths.into_iter().flatten();
+    let by_rung = rungs.iter().map(|population| paths.by_ref().take(population.chains.len()).collect());
+    Ok((by_rung.collect(), digests.into_iter().flatten().collect()))
+}
+
+fn walk(
+    oracle: &mut Oracle,
+    mut walkers: Vec<Walker>,
+    steps: Range<u64>,
+    frozen_until: u64,
+) -> Outcome<Vec<Path>> {
+    let length = (steps.end - steps.start) as usize;
     let propose_ahead = |walker: &Walker| -> Vec<_> {
         let is_ready = |step| step == steps.start || walker.is_independent(step);
         steps.clone().map(|step| is_ready(step).then(|| walker.propose(step))).collect()
@@ -190,6 +213,5 @@ pub fn advance(
             walker.submit(oracle, proposal, number, next, steps.start);
         }
     }
-    let mut paths = walkers.into_iter().map(|walker| walker.path);
-    Ok(rungs.iter().map(|population| paths.by_ref().take(population.chains.len()).collect()).collect())
+    Ok(walkers.into_iter().map(|walker| walker.path).collect())
 }

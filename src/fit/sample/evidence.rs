@@ -31,6 +31,13 @@ pub struct Bridge {
     largest: Vec<f64>,
 }
 
+/// One chain's sums after some more steps, and the ratios of those steps that may be among the largest.
+pub struct Span {
+    sums: [f64; 2],
+    count: u64,
+    largest: Vec<f64>,
+}
+
 fn logistic(x: f64) -> f64 {
     1.0 / (1.0 + libm::exp(-x))
 }
@@ -43,15 +50,25 @@ impl Bridge {
         Bridge { pivot, sums: vec![[0.0; 2]; population.chains.len()], count: 0, largest: vec![] }
     }
 
-    pub fn absorb(&mut self, paths: &[Path]) {
+    /// What a chain's path adds.
+    pub fn span(&self, chain: usize, path: &Path) -> Span {
         let threshold = self.largest.get(LARGEST_KEPT - 1).copied().unwrap_or(f64::NEG_INFINITY);
-        for (sums, path) in self.sums.iter_mut().zip(paths) {
-            for [here, proposed] in path.steps.iter().filter_map(|step| step.log_ratios) {
-                sums[0] += logistic(proposed - self.pivot);
-                sums[1] += logistic(self.pivot - here);
-                self.count += 1;
-                self.largest.extend((proposed > threshold).then_some(proposed));
-            }
+        let mut span = Span { sums: self.sums[chain], count: 0, largest: vec![] };
+        for [here, proposed] in path.steps.iter().filter_map(|step| step.log_ratios) {
+            span.sums[0] += logistic(proposed - self.pivot);
+            span.sums[1] += logistic(self.pivot - here);
+            span.count += 1;
+            span.largest.extend((proposed > threshold).then_some(proposed));
+        }
+        span
+    }
+
+    /// Takes a span of each chain.
+    pub fn extend(&mut self, spans: impl Iterator<Item = Span>) {
+        for (sums, span) in self.sums.iter_mut().zip(spans) {
+            *sums = span.sums;
+            self.count += span.count;
+            self.largest.extend(span.largest);
         }
         self.largest.sort_by(|a, b| b.total_cmp(a));
         self.largest.truncate(LARGEST_KEPT);

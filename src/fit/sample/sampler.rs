@@ -9,7 +9,6 @@ mod verdict;
 use serde::{Deserialize, Serialize};
 
 use self::annealing::Annealing;
-use super::epoch::advance;
 use super::evidence::{Bridge, Share};
 use super::ladder::{Ladder, STEPS_PER_SWAP};
 use super::modes::Search;
@@ -190,10 +189,8 @@ impl Sampler {
             } else {
                 end
             };
-            let paths = advance(oracle, self.settings.seed, &self.state.rungs, from..to, last)?;
-            if !is_burning {
-                self.keep(&paths[self.state.posterior], self.kept_steps(), oracle.problem, draws)?;
-            }
+            let paths =
+                self.advance(oracle, from..to, last, (!is_burning).then(|| self.kept_steps()), draws)?;
             let state = &mut self.state;
             state.rungs.iter_mut().zip(&paths).for_each(|(rung, paths)| rung.absorb(paths, from, is_burning));
             state.step = to;

@@ -11,6 +11,7 @@ use crate::fit::DrawLog;
 
 /// A check looks at no more draws than this until those are good enough, to bound its memory.
 const MOST_SCREENED: usize = 1 << 18;
+const DRAWS_WORTH_A_THREAD: usize = 20_000;
 /// In standard errors. A sound run with 100 parameters exceeds it in one review of 17,000.
 const MOST_DRIFT: f64 = 5.0;
 
@@ -91,17 +92,16 @@ impl Check {
 pub fn relapse(
     draws: &dyn DrawLog,
     chains: usize,
-    columns: impl Iterator<Item = usize>,
+    columns: impl Iterator<Item = usize> + Send,
     is_overdue: bool,
 ) -> Result<Option<&'static str>> {
-    for column in columns.filter(|_| draws.length() >= 16) {
+    let reason = |column: usize| {
         let values = draws.column(column, stride(draws, chains))?;
-        if drift(&values, chains) > MOST_DRIFT {
-            return Ok(Some("the chains were still drifting"));
-        }
-        if is_overdue && plain_rhat(&values, chains) > 1.05 {
-            return Ok(Some("the chains did not mix"));
-        }
-    }
-    Ok(None)
+        let unmixed =
+            || (is_overdue && plain_rhat(&values, chains) > 1.05).then_some("the chains did not mix");
+        Ok((drift(&values, chains) > MOST_DRIFT).then_some("the chains were still drifting").or_else(unmixed))
+    };
+    let threads = draws.length() * chains / DRAWS_WORTH_A_THREAD;
+    let reasons = crate::spread::map(columns.filter(|_| draws.length() >= 16), threads, reason);
+    reasons.into_iter().find_map(Result::transpose).transpose()
 }

@@ -68,11 +68,7 @@ fn grounds(report: &Report) -> String {
             ),
         });
     }
-    let each = summary
-        .parameters
-        .iter()
-        .filter_map(|(_, found)| Some((found.ess_bulk?.min(found.ess_tail?), found.rhat?)));
-    if let Some((ess, rhat)) = each.reduce(|a, b| (a.0.min(b.0), a.1.max(b.1))) {
+    if let Some((ess, rhat)) = summary.worst_diagnostics() {
         sentences.push(format!(
             "The lowest effective sample size is {ess:.0}, and the highest R-hat is {rhat:.3}."
         ));

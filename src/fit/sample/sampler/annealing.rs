@@ -6,7 +6,6 @@ use super::{Phase, Sampler};
 use crate::analysis::quantile;
 use crate::fit::optimize::{Optimum, Trial, Uncertainty};
 use crate::fit::sample::burn_in::STEPS_TO_SEE_TAILS;
-use crate::fit::sample::epoch::advance;
 use crate::fit::sample::tuning::CYCLE;
 use crate::fit::sample::{Burn, Goal, Law, Schedule};
 use crate::fit::tasks::alone;
@@ -83,11 +82,10 @@ impl Sampler {
         let Some(schedule) = self.settings.annealing else { return Ok(()) };
         let (from, step) = (self.state.step, self.state.step + 1);
         let is_burning = !self.only_anneals() || self.burn_steps_left().is_some_and(|left| left > 0);
-        let paths = advance(oracle, self.settings.seed, &self.state.rungs, from..step, step)?.swap_remove(0);
-        if self.settings.keeps_tempered && !is_burning {
-            self.keep(&paths, self.state.annealing.kept_steps, oracle.problem, draws)?;
-            self.state.annealing.kept_steps += 1;
-        }
+        let kept_before =
+            (self.settings.keeps_tempered && !is_burning).then_some(self.state.annealing.kept_steps);
+        let paths = self.advance(oracle, from..step, step, kept_before, draws)?.swap_remove(0);
+        self.state.annealing.kept_steps += u64::from(kept_before.is_some());
         let (population, annealing) = (&mut self.state.rungs[0], &mut self.state.annealing);
         population.absorb(&paths, from, true);
         population.archive.admit(step, Some((step / 2).max(step.saturating_sub(MEMORY))));

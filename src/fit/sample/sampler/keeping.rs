@@ -2,17 +2,29 @@
 
 use super::{MOST_RELAPSES, Phase, Sampler};
 use crate::error::Result;
+use crate::fit::sample::epoch;
 use crate::fit::sample::epoch::Path;
 use crate::fit::sample::evidence::Bridge;
+use crate::fit::sample::evidence::Span;
 use crate::fit::sample::ladder::Ladder;
 use crate::fit::sample::stopping::{Check, relapse};
 use crate::fit::sample::tuning::{CAUTIOUS_PLACES, CYCLE};
 use crate::fit::sample::{Burn, Goal, Settings};
 use crate::fit::{DrawLog, Tally};
+use crate::fit::{Oracle, Outcome};
 use crate::model::Problem;
+use std::ops::Range;
 
 /// The first step of the kept draws at which they are checked and reviewed.
 const FIRST_CHECK: u64 = 64;
+
+/// What is kept of one chain's path. It is made on the thread that made the path.
+struct Kept {
+    /// The columns of one draw after another's.
+    rows: Vec<f64>,
+    moves: u64,
+    span: Option<Span>,
+}
 
 impl Sampler {
     pub(super) fn begin_keeping(&mut self, tally: &Tally) {
@@ -25,30 +37,41 @@ impl Sampler {
         state.ladder.iter_mut().for_each(Ladder::reset_round_trips);
     }
 
-    /// `before` steps have been kept already.
-    pub(super) fn keep(
+    /// Moves every chain over `steps`. With `kept_before`, the steps kept so far, these are kept too.
+    pub(super) fn advance(
         &mut self,
-        paths: &[Path],
-        before: u64,
-        problem: &Problem,
+        oracle: &mut Oracle,
+        steps: Range<u64>,
+        frozen_until: u64,
+        kept_before: Option<u64>,
         draws: &mut dyn DrawLog,
-    ) -> Result<()> {
-        let mut row = Vec::new();
-        for (offset, kept) in (0..paths[0].steps.len()).zip(before + 1..) {
-            if kept.is_multiple_of(self.settings.thin) {
-                row.clear();
-                for path in paths {
-                    row.push(path.steps[offset].score.log_posterior());
-                    problem.space.report(path.after(offset), &mut row);
-                }
-                draws.keep(&row)?;
+    ) -> Outcome<Vec<Vec<Path>>> {
+        let (state, space, Settings { seed, thin, .. }) = (&mut self.state, oracle.space(), &self.settings);
+        let columns = 1 + space.quantities.len();
+        let digest = |rung: usize, chain: usize, path: &Path| {
+            let before = kept_before.filter(|_| rung == state.posterior)?;
+            let mut rows = Vec::with_capacity(path.steps.len().div_ceil(*thin as usize) * columns);
+            for (offset, _) in
+                (0..path.steps.len()).zip(before + 1..).filter(|(_, kept)| kept.is_multiple_of(*thin))
+            {
+                rows.push(path.steps[offset].score.log_posterior());
+                space.report(path.after(offset), &mut rows);
             }
+            let moves = path.steps.iter().filter(|step| step.is_accepted).count() as u64;
+            Some(Kept { rows, moves, span: state.bridge.as_ref().map(|bridge| bridge.span(chain, path)) })
+        };
+        let (paths, kept) = epoch::advance(oracle, *seed, &state.rungs, steps, frozen_until, digest)?;
+        let mut step = Vec::new();
+        for start in (0..kept.first().map_or(0, |first| first.rows.len())).step_by(columns) {
+            step.clear();
+            kept.iter().for_each(|chain| step.extend_from_slice(&chain.rows[start..][..columns]));
+            draws.keep(&step)?;
         }
-        for (made, path) in self.state.moves_made.iter_mut().zip(paths) {
-            *made += path.steps.iter().filter(|step| step.is_accepted).count() as u64;
+        state.moves_made.iter_mut().zip(&kept).for_each(|(made, chain)| *made += chain.moves);
+        if let Some(bridge) = &mut state.bridge {
+            bridge.extend(kept.into_iter().filter_map(|chain| chain.span));
         }
-        self.state.bridge.iter_mut().for_each(|bridge| bridge.absorb(paths));
-        Ok(())
+        Ok(paths)
     }
 
     pub(super) fn end_kept_epoch(&mut self, problem: &Problem, draws: &mut dyn DrawLog) -> Result<()> {

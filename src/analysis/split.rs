@@ -1,0 +1,69 @@
+//! Chains cut in half, and what their variances and autocorrelation say.
+
+use super::moments;
+use super::{mean, variance};
+use realfft::RealFftPlanner;
+
+pub fn halves(draws: &[f64], length: usize) -> Vec<&[f64]> {
+    draws.chunks(length).flat_map(|chain| [&chain[..length / 2], &chain[length - length / 2..]]).collect()
+}
+
+pub struct Split<'a> {
+    chains: Vec<&'a [f64]>,
+    means: Vec<f64>,
+    /// The mean variance within chains.
+    within: f64,
+    /// The estimate of the posterior's variance.
+    total: f64,
+}
+
+impl<'a> Split<'a> {
+    /// From chains of this length, one after another.
+    pub fn new(draws: &'a [f64], length: usize) -> Self {
+        let (chains, n) = (halves(draws, length), (length / 2) as f64);
+        let (means, variances): (Vec<f64>, Vec<f64>) = chains.iter().map(|chain| moments(chain)).unzip();
+        let within = mean(&variances);
+        Split { total: within * (n - 1.0) / n + variance(&means), chains, means, within }
+    }
+
+    pub fn rhat(&self) -> f64 {
+        (self.total / self.within).sqrt()
+    }
+
+    /// The autocovariance at each lag, averaged over the chains.
+    fn autocovariance(&self) -> Vec<f64> {
+        let chains = &self.chains;
+        let n = chains[0].len();
+        let size = (2 * n).next_power_of_two();
+        let mut planner = RealFftPlanner::new();
+        let (forward, inverse) = (planner.plan_fft_forward(size), planner.plan_fft_inverse(size));
+        let (mut signal, mut spectrum, mut power) =
+            (forward.make_input_vec(), forward.make_output_vec(), forward.make_output_vec());
+        for (chain, mean) in chains.iter().zip(&self.means) {
+            signal.iter_mut().zip(*chain).for_each(|(signal, draw)| *signal = draw - mean);
+            signal[n..].fill(0.0);
+            forward.process(&mut signal, &mut spectrum).expect("the buffers come from the plan");
+            power.iter_mut().zip(&spectrum).for_each(|(power, term)| power.re += term.norm_sqr());
+        }
+        inverse.process(&mut power, &mut signal).expect("the buffers come from the plan");
+        signal[..n].iter().map(|sum| sum / (size * n * chains.len()) as f64).collect()
+    }
+
+    pub fn effective_size(&self) -> f64 {
+        let Split { ref chains, within, total, .. } = *self;
+        let (n, count) = (chains[0].len(), (chains[0].len() * chains.len()) as f64);
+        if total == 0.0 {
+            return count;
+        }
+        let autocovariance = self.autocovariance();
+        let correlation =
+            |lag: usize| if lag == 0 { 1.0 } else { 1.0 - (within - autocovariance[lag]) / total };
+        let (mut lag, mut time, mut smallest) = (0, -1.0, f64::INFINITY);
+        while lag + 4 < n && correlation(lag) + correlation(lag + 1) > 0.0 {
+            smallest = smallest.min(correlation(lag) + correlation(lag + 1));
+            time += 2.0 * smallest;
+            lag += 2;
+        }
+        count / (time + correlation(lag).max(0.0)).max(1.0 / libm::log10(count))
+    }
+}

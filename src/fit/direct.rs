@@ -1,0 +1,58 @@
+//! For a model so cheap that handing its points to workers would take longer than the calls.
+//!
+//! The work is divided instead: each thread takes some of it, and calls the model for itself.
+
+use std::collections::VecDeque;
+
+use super::{Call, Evaluator, Oracle, Outcome, Tally};
+use crate::model::Reply;
+
+/// A model that any thread can call.
+pub trait Direct: Sync + Send {
+    /// How many threads it is worth starting for so many calls.
+    fn threads_for(&self, calls: usize) -> usize;
+    /// A reply for each call. All have the same task.
+    fn evaluate(&self, calls: &[Call]) -> Outcome<Vec<Reply>>;
+}
+
+/// Lets calls gather until one is waited for.
+struct Queue<'a> {
+    model: &'a dyn Direct,
+    calls: VecDeque<Call>,
+    /// For the first of the calls.
+    replies: std::vec::IntoIter<Reply>,
+}
+
+impl Evaluator for Queue<'_> {
+    fn submit(&mut self, call: Call) {
+        self.calls.push_back(call);
+    }
+
+    fn receive(&mut self) -> Outcome<(Call, Reply)> {
+        if self.replies.len() == 0 {
+            self.replies = self.model.evaluate(self.calls.make_contiguous())?.into_iter();
+        }
+        Ok(self.calls.pop_front().zip(self.replies.next()).expect("only what was submitted is waited for"))
+    }
+}
+
+/// Does `work` on each item, on several threads, and gives the results in the items' order.
+pub fn divide<T: Send, R: Send>(
+    oracle: &mut Oracle,
+    model: &dyn Direct,
+    calls: usize,
+    items: impl Iterator<Item = T> + Send,
+    work: impl Fn(T, &mut Oracle) -> Outcome<R> + Sync,
+) -> Outcome<Vec<R>> {
+    let problem = oracle.problem;
+    let shares = crate::spread::map(items, model.threads_for(calls), |item| {
+        let mut queue = Queue { model, calls: VecDeque::new(), replies: Default::default() };
+        let mut tally = Tally::default();
+        (work(item, &mut Oracle::new(problem, &mut tally, &mut queue)), tally)
+    });
+    let join = |(result, tally)| {
+        oracle.tally.add(&tally);
+        result
+    };
+    shares.into_iter().map(join).collect()
+}

@@ -1,0 +1,88 @@
+//! Calls that rank 0's threads make for themselves, past the scheduler and the journal.
+//!
+//! To repeat them takes less time than to have noted them, so the snapshot alone stands for them.
+
+use std::cell::RefCell;
+use std::sync::Arc;
+
+use crossbeam_utils::CachePadded;
+use thread_local::ThreadLocal;
+
+use super::caller::halt;
+use super::failures::Failure;
+use crate::fit::{Call, Direct, Outcome};
+use crate::model::{Batch, Likelihood, Reply, Worker};
+use crate::pool::add_seconds;
+use crate::theory::Fault;
+
+/// For dearer calls the scheduler's cost is slight, and it can feed more threads.
+const DEAREST_CALL: f64 = 30e-6;
+/// About what proposing a point and deciding on it add to a call.
+const SECONDS_AROUND_A_CALL: f64 = 0.5e-6;
+const SECONDS_WORTH_A_THREAD: f64 = 200e-6;
+/// No signal is heeded meanwhile.
+pub const LONGEST_SECONDS: f64 = 0.2;
+
+/// What one thread's calls came to.
+#[derive(Default)]
+pub struct Spent {
+    pub calls: u64,
+    pub seconds_by_part: Vec<f64>,
+    pub failures: Vec<Failure>,
+}
+
+struct Lane {
+    worker: Worker,
+    spent: Spent,
+}
+
+pub struct Lanes {
+    likelihood: Arc<Likelihood>,
+    /// The seconds that a call takes.
+    pub cost: f64,
+    lanes: ThreadLocal<CachePadded<RefCell<Lane>>>,
+}
+
+impl Lanes {
+    pub fn new(likelihood: &Arc<Likelihood>) -> Lanes {
+        Lanes { likelihood: likelihood.clone(), cost: f64::INFINITY, lanes: ThreadLocal::new() }
+    }
+
+    fn seconds_for(&self, calls: usize) -> f64 {
+        calls as f64 * (self.cost + SECONDS_AROUND_A_CALL)
+    }
+
+    pub fn suits(&self, calls: usize) -> bool {
+        self.cost < DEAREST_CALL
+            && self.seconds_for(calls) < LONGEST_SECONDS * crate::spread::threads() as f64
+    }
+
+    /// What has been spent since this was last asked.
+    pub fn take_spent(&mut self) -> Vec<Spent> {
+        let each = self.lanes.iter_mut().map(|lane| std::mem::take(&mut lane.get_mut().spent));
+        each.filter(|spent| spent.calls > 0).collect()
+    }
+}
+
+impl Direct for Lanes {
+    fn threads_for(&self, calls: usize) -> usize {
+        (self.seconds_for(calls) / SECONDS_WORTH_A_THREAD) as usize
+    }
+
+    fn evaluate(&self, calls: &[Call]) -> Outcome<Vec<Reply>> {
+        let open = || {
+            let worker = Worker::new(&self.likelihood, &Default::default())?;
+            Ok(RefCell::new(Lane { worker, spent: Spent::default() }).into())
+        };
+        let lane = self.lanes.get_or_try(open).map_err(|fault: Fault| halt(fault.into()))?;
+        let Lane { worker, spent } = &mut *lane.borrow_mut();
+        let answer = worker.evaluate(&Batch::of(calls[0].task, calls.iter().map(|call| &call.x[..])));
+        let replies = answer.replies.map_err(|fault| halt(fault.into()))?;
+        spent.calls += calls.len() as u64;
+        add_seconds(&mut spent.seconds_by_part, &answer.seconds);
+        for (call, reply) in calls.iter().zip(&replies) {
+            spent.failures.extend(Failure::of(&call.x, reply, call.is_exploring));
+        }
+        Ok(replies)
+    }
+}
