@@ -77,7 +77,7 @@ pub fn main(model: &Model) -> ExitCode {
     let work = |cluster: &mut Cluster| match crate::cli::options_from(std::env::args_os().collect())? {
         Ok(options) => launch(cluster, &Subject::Native(model, None), &options),
         Err(help) => {
-            crate::report::console::print(&help);
+            crate::report::console::print(&help)?;
             Ok(Ending::Other)
         }
     };

@@ -79,12 +79,7 @@ pub mod bench {
         let mut worker = Worker::new(&likelihood, &Default::default())
             .map_err(|fault| crate::Error::Run(format!("{fault:?}")))?;
         Ok(move |points: &[f64]| {
-            let batch = Batch {
-                task: Task::Score,
-                points: points.to_vec(),
-                count: points.len() / likelihood.dimension,
-                is_quick: true,
-            };
+            let batch = Batch::of(Task::Score, points.chunks(likelihood.dimension));
             worker.evaluate(&batch).replies.iter().flatten().map(|reply| reply.score.log_likelihood).collect()
         })
     }

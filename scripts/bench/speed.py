@@ -5,6 +5,7 @@ from __future__ import annotations
 import argparse
 import json
 import os
+import shutil
 import subprocess
 import sys
 import tempfile
@@ -15,7 +16,7 @@ from statistics import median
 from common import FITMPI, heading, row
 from problems import FORMULAS, nist, read_nist
 
-ROUNDS = 5
+ROUNDS = 7
 BUMPS_MODEL = """
 import numpy as np
 from bumps.names import Curve, FitProblem
@@ -55,13 +56,29 @@ print(sampled, seconds, float(ess))
 
 def timed(folder: Path, options: list[str], cores: set[int]) -> tuple[float, int, float]:
     """The seconds from launch to exit, the calls, and the smallest effective sample size."""
-    subprocess.run(["rm", "-rf", folder / "model.fit"], check=True)
+    shutil.rmtree(folder / "model.fit", ignore_errors=True)
     os.sched_setaffinity(0, cores)
     began = time.perf_counter()
     subprocess.run([FITMPI, "model.toml", *options], cwd=folder, capture_output=True, check=True)
     seconds = time.perf_counter() - began
     summary = json.loads((folder / "model.fit/summary.json").read_text())
     return seconds, summary["evaluations"], min(one["ess_bulk"] for one in summary["parameters"].values())
+
+
+def in_pairs(folder: Path, options: list[str], cores: list[int]) -> float:
+    """The seconds for two separate one-core runs at once. They show what a second core is worth here."""
+    began, jobs = time.perf_counter(), []
+    for core in cores[:2]:
+        os.sched_setaffinity(0, {core})
+        command = [FITMPI, "model.toml", f"--store=core-{core}", *options]
+        jobs.append(
+            subprocess.Popen(command, cwd=folder, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
+        )
+    assert all(job.wait() == 0 for job in jobs)
+    seconds = time.perf_counter() - began
+    for core in cores[:2]:
+        shutil.rmtree(folder / f"core-{core}")
+    return seconds
 
 
 def bumps(folder: Path, calls: int) -> list[float]:
@@ -84,10 +101,23 @@ def main() -> None:
         folder = Path(name)
         (folder / "model.toml").write_text(nist("Gauss3").toml())
         options = ["--seed=1", f"--samples={calls}", "--no-plots"]
-        rounds = [[timed(folder, options, set(cores[:count])) for count in (1, 2)] for _ in range(ROUNDS)]
-        one, two = (sorted(runs)[ROUNDS // 2] for runs in zip(*rounds))
+        ways = [(1, 1), (1, 2), (2, 2)]
+        rounds, pairs = [], []
+        for _ in range(ROUNDS):
+            rounds.append(
+                [
+                    timed(folder, [*options, f"--parallel={threads}"], set(cores[:count]))
+                    for threads, count in ways
+                ]
+            )
+            pairs.append(in_pairs(folder, options, cores))
+        one, spare, two = (sorted(runs)[ROUNDS // 2] for runs in zip(*rounds))
         launch = median(timed(folder, [], set(cores))[0] for _ in range(ROUNDS))
-        runs = {"fitmpi, one core": one, "fitmpi, two cores": two}
+        runs = {
+            "fitmpi, one core": one,
+            "fitmpi, one thread and a spare core": spare,
+            "fitmpi, two threads": two,
+        }
         if not arguments.alone:
             os.sched_setaffinity(0, cores[:1])
             sampled, seconds, ess = bumps(folder, calls)
@@ -98,7 +128,9 @@ def main() -> None:
     heading(["1e6 calls of Gauss3", "seconds", "calls a second", "effective samples a second"])
     for label, (seconds, made, ess) in runs.items():
         row([label, f"{seconds:.2f}", f"{made / seconds:,.0f}", f"{ess / seconds:,.0f}"])
-    print(f"\nTwo cores give {one[0] / two[0]:.2f} times one.")
+    print(f"\nTwo threads give {one[0] / two[0]:.2f} times one core.")
+    print(f"They give {spare[0] / two[0]:.2f} times one thread that has a spare core for writing.")
+    print(f"Two separate runs at once give {2 * one[0] / median(pairs):.2f} times one core.")
     print(f"With no options, launch to report takes {launch:.2f} s.")
 
 

@@ -1,7 +1,8 @@
 //! Draws as the normal quantiles of their ranks.
 
-use super::Sorted;
 use statrs::function::erf::erfc_inv;
+
+use super::Sorted;
 
 /// Normal quantiles of shares that lie close together, most by a Taylor series about an earlier one.
 #[derive(Default)]

@@ -1,8 +1,9 @@
 //! Chains cut in half, and what their variances and autocorrelation say.
 
+use realfft::RealFftPlanner;
+
 use super::moments;
 use super::{mean, variance};
-use realfft::RealFftPlanner;
 
 pub fn halves(draws: &[f64], length: usize) -> Vec<&[f64]> {
     draws.chunks(length).flat_map(|chain| [&chain[..length / 2], &chain[length - length / 2..]]).collect()

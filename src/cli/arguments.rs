@@ -1,4 +1,4 @@
-//! Reads the words of the command line. The options themselves are listed in `run::options`.
+//! Reads the words of the command line. The options themselves are listed in `run::settings::catalogue`.
 
 use std::ffi::OsString;
 use std::path::PathBuf;
@@ -8,7 +8,7 @@ use clap::{Arg, ArgAction, ArgMatches, Command, value_parser};
 
 use crate::error::{Error, Result};
 use crate::run::Options;
-use crate::run::options::{GROUPS, Kind, Spec, specs};
+use crate::run::settings::catalogue::{GROUPS, Kind, Spec, specs};
 
 pub struct Fit {
     pub model: PathBuf,

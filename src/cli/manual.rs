@@ -7,7 +7,7 @@ use clap_complete::Shell;
 use clap_mangen::Man;
 
 use crate::error::{Error, Result};
-use crate::run::options::{Kind, find};
+use crate::run::settings::catalogue::{Kind, find};
 
 pub fn commands() -> [Command; 2] {
     let shell = Arg::new("SHELL").required(true).value_parser(value_parser!(Shell));

@@ -9,10 +9,9 @@ mod slurm;
 mod starter;
 
 use std::ffi::OsString;
-use std::io::{ErrorKind, Write};
 use std::process::ExitCode;
 
-use crate::error::{Error, Result};
+use crate::error::Result;
 use crate::model::Document;
 use crate::pool::Cluster;
 use crate::report::console;
@@ -58,7 +57,8 @@ pub fn report(outcome: Result<u8>) -> ExitCode {
 pub fn conclude(ending: Ending) -> u8 {
     match ending {
         Ending::Fitted(summary) => {
-            console::print(&console::result(&summary));
+            // The store has it all, so the fit has not failed.
+            console::print(&console::result(&summary)).unwrap_or_else(|error| log::warn!("{error}"));
             if summary.is_finished() { 0 } else { STOPPED }
         }
         Ending::Other => 0,
@@ -76,21 +76,12 @@ fn execute(request: Request, cluster: &mut Cluster) -> Result<u8> {
         Request::New { data, formula } => starter::model_file(&data, &formula)?,
         Request::Status { store, calls_only: true } => format!("{}\n", status::calls_made(&store)?),
         Request::Status { store, .. } => status::status(&store)?,
-        Request::Report { store, filter, options } => crate::run::report::again(&store, &filter, &options)?,
-        Request::Export { store, format } => crate::run::report::export(&store, &format)?,
+        Request::Report { store, filter, options } => {
+            crate::run::afterwards::report(&store, &filter, &options)?
+        }
+        Request::Export { store, format } => crate::run::afterwards::export(&store, &format)?,
         Request::Models(name) => models::listing(name.as_deref())?,
         Request::Slurm { fit, launcher, sbatch } => slurm::script(&fit, &launcher, &sbatch)?,
     };
-    deliver(&text).map(|()| 0)
-}
-
-/// Prints text that is the command's whole result. A reader may leave early, but a full disk is a failure.
-fn deliver(text: &str) -> Result<()> {
-    let mut out = std::io::stdout().lock();
-    match out.write_all(text.as_bytes()).and_then(|()| out.flush()) {
-        Err(cause) if cause.kind() != ErrorKind::BrokenPipe => {
-            Err(Error::Run(format!("cannot write to standard output: {cause}")))
-        }
-        _ => Ok(()),
-    }
+    console::print(&text).map(|()| 0)
 }

@@ -5,6 +5,7 @@ use std::path::Path;
 use clap::{Arg, Command};
 
 use crate::error::{Error, Result};
+use crate::report::console::aligned;
 use crate::theory::sas::{self, Description, Distribution, RADIUS_MODE, Role};
 use crate::words::exact;
 
@@ -15,15 +16,9 @@ pub fn command() -> Command {
     Command::new("models").about("List the scattering models, or the parameters of one").arg(name)
 }
 
-/// Lines up the cells, of which the last may be long.
-fn aligned<const N: usize>(rows: &[[String; N]]) -> String {
-    let widths: [usize; N] =
-        std::array::from_fn(|column| rows.iter().map(|row| row[column].chars().count()).max().unwrap_or(0));
-    let line = |row: &[String; N]| {
-        let cells: String = row.iter().zip(widths).map(|(cell, width)| format!("  {cell:width$}")).collect();
-        format!("{}\n", cells.trim_end())
-    };
-    rows.iter().map(line).collect()
+fn indented(rows: impl IntoIterator<Item = impl Into<Vec<String>>>) -> String {
+    let rows: Vec<Vec<String>> = rows.into_iter().map(Into::into).collect();
+    aligned(&rows, usize::MAX).lines().map(|line| format!("  {line}\n")).collect()
 }
 
 fn wrapped(words: &[String]) -> String {
@@ -40,7 +35,7 @@ fn wrapped(words: &[String]) -> String {
 fn all() -> String {
     let natives = |wants_structure: bool| {
         let chosen = sas::catalogue().filter(|(.., is_structure)| *is_structure == wants_structure);
-        aligned(&chosen.map(|(name, title, _)| [format!("{name:20}"), title.into()]).collect::<Vec<_>>())
+        indented(chosen.map(|(name, title, _)| [format!("{name:20}"), title.into()]))
     };
     let others = match sas::sasmodels_names() {
         Ok(mut names) => {
@@ -70,11 +65,11 @@ fn one(model: &Description) -> String {
         [&*parameter.name, &default, &parameter.units, &limits, spread, &parameter.meaning].map(String::from)
     }));
     let mut text =
-        format!("{}: {}\nComputed by {}.\n\n{}", model.name, model.title, model.route(), aligned(&rows));
+        format!("{}: {}\nComputed by {}.\n\n{}", model.name, model.title, model.route(), indented(rows));
     if !model.radius_modes.is_empty() {
         let modes: Vec<_> =
             (1..).zip(&model.radius_modes).map(|(n, mode)| [format!("{n}"), mode.clone()]).collect();
-        text += &format!("\nWith a structure factor, `{RADIUS_MODE}` chooses:\n{}", aligned(&modes));
+        text += &format!("\nWith a structure factor, `{RADIUS_MODE}` chooses:\n{}", indented(modes));
     }
     if model.parameters.iter().any(|parameter| parameter.can_spread()) {
         text += &format!(

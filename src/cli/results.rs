@@ -6,7 +6,7 @@ use super::arguments::{Request, option, path, texts};
 use crate::error::Result;
 use crate::report::Filter;
 use crate::run::Options;
-use crate::run::options::find;
+use crate::run::settings::catalogue::find;
 
 /// The options of a fit that a report takes too.
 const SHARED: [&str; 2] = ["plot", "no-plots"];

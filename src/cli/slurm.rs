@@ -5,7 +5,7 @@ use std::path::Path;
 use super::arguments::Fit;
 use crate::error::{Error, Result};
 use crate::model::Document;
-use crate::run::options::{Kind, find};
+use crate::run::settings::catalogue::{Kind, find};
 use crate::run::{Options, Settings};
 
 const SRUN: &str = include_str!("../../slurm/srun.sbatch");
@@ -63,8 +63,7 @@ pub fn script(fit: &Fit, launcher: &str, sbatch: &[String]) -> Result<String> {
     let here = |cause| Error::Run(format!("cannot tell where fitmpi is running: {cause}"));
     let (program, folder) = (std::env::current_exe().map_err(here)?, std::env::current_dir().map_err(here)?);
     let stem = fit.model.file_stem().unwrap_or_default().to_string_lossy();
-    let store =
-        file_options.overridden_by(&fit.options).text("store").map_or(format!("{stem}.fit"), String::from);
+    let store = file_options.overridden_by(&fit.options).store(&stem);
 
     let flag = |(name, value): (&String, &String)| match find(name).map(|spec| &spec.kind) {
         Some(Kind::Switch) if value == "true" => format!("--{name}"),

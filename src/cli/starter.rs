@@ -35,8 +35,8 @@ pub fn model_file(data: &str, formula: &str) -> Result<String> {
         .map_err(|fault| Error::Run(format!("cannot try the model: {fault:?}")))?;
     let is_sound = |values: &Vec<f64>| {
         let sizes = starter.parameters.values().map(|size| size.unwrap_or(1));
-        let points = sizes.zip(values).flat_map(|(size, &value)| vec![value; size]).collect();
-        let answer = worker.evaluate(&Batch { task: Task::Score, points, count: 1, is_quick: true });
+        let points: Vec<f64> = sizes.zip(values).flat_map(|(size, &value)| vec![value; size]).collect();
+        let answer = worker.evaluate(&Batch::of(Task::Score, [&points[..]]));
         answer.replies.is_ok_and(|replies| replies[0].score.nllf().is_finite())
     };
     let values = starts(ones.len()).find(is_sound).unwrap_or_else(|| {

@@ -64,6 +64,22 @@ impl Table {
         Ok(None)
     }
 
+    /// The values of the column that has this very name.
+    pub fn values(&self, name: &str) -> Option<&[f64]> {
+        self.columns.iter().find(|column| column.name == name).map(|column| &column.values[..])
+    }
+
+    /// The column whose heading suggests the errors of the measurements, though it is not `dy`.
+    pub fn likely_errors(&self) -> Option<usize> {
+        const WORDS: [&str; 10] =
+            ["ey", "err", "error", "errors", "sigma", "sd", "std", "stderr", "unc", "uncertainty"];
+        self.columns.iter().position(|column| {
+            let name = plain_name(&column.name).to_lowercase();
+            let word = name.trim_start_matches('y').trim_end_matches('y').trim_matches(['_', '-', ' ']);
+            !column.is_text && (WORDS.contains(&word) || WORDS.contains(&name.as_str()))
+        })
+    }
+
     /// "FILE, line N", for messages about a row.
     pub fn place(&self, row: usize) -> String {
         format!("{}, line {}", self.file, self.lines[row])

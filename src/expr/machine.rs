@@ -14,6 +14,8 @@ use super::program::{GROUP, Group, Place, Program, Reduction, RowStep, ScalarSte
 /// Small enough that all of a program's registers stay in the first-level cache.
 const BLOCK: usize = 256;
 
+const ROWS_IN_CACHE: usize = 1 << 16;
+
 type Register = Box<[Group; BLOCK / GROUP]>;
 
 fn new_register() -> Register {
@@ -95,6 +97,7 @@ impl WithSimd for Call<'_> {
         }
         for start in (0..program.rows).step_by(BLOCK) {
             let rows = BLOCK.min(program.rows - start);
+            fetch_ahead(program, start);
             for (step, register) in &program.row_steps {
                 let block = Block { program, scalars, registers, start, rows };
                 let out: &mut [f64] = bytemuck::cast_slice_mut(&mut spare[..rows.div_ceil(GROUP)]);
@@ -106,6 +109,26 @@ impl WithSimd for Call<'_> {
                 block.reduce(reduction, place, &mut results[offset..]);
             }
         }
+    }
+}
+
+/// Long columns do not stay in the cache, and are read in bursts too short for the processor to foresee.
+#[inline(always)]
+fn fetch_ahead(program: &Program, start: usize) {
+    for column in program.columns.iter().filter(|_| program.rows > ROWS_IN_CACHE) {
+        for group in column.iter().skip((start + 2 * BLOCK) / GROUP).take(BLOCK / GROUP) {
+            group.0.iter().step_by(8).for_each(prefetch);
+        }
+    }
+}
+
+#[inline(always)]
+fn prefetch(_number: &f64) {
+    #[cfg(target_arch = "x86_64")]
+    // SAFETY: this is only a hint, and every such processor has the instruction.
+    unsafe {
+        use std::arch::x86_64::{_MM_HINT_T1, _mm_prefetch};
+        _mm_prefetch::<_MM_HINT_T1>(std::ptr::from_ref(_number).cast());
     }
 }
 

@@ -10,7 +10,7 @@ use pulp::Simd;
 use super::lanes::Lanes;
 
 /// Adding this leaves a number's nearest integer in the low bits of the sum.
-const ROUNDER: f64 = 1.5 * (1u64 << 52) as f64;
+pub const ROUNDER: f64 = 1.5 * (1u64 << 52) as f64;
 const LN2_HIGH: f64 = std::f64::consts::LN_2;
 const LN2_LOW: f64 = 2.319_046_813_846_299_6e-17;
 
@@ -38,9 +38,11 @@ const ATANH_SERIES: [f64; 10] = {
 };
 
 #[inline(always)]
-fn horner<const N: usize>(x: f64, terms: &[f64; N]) -> f64 {
+pub fn horner<const N: usize>(x: f64, terms: &[f64; N]) -> f64 {
     let mut sum = terms[N - 1];
-    for n in (0..N - 1).rev() {
+    let mut n = N - 1;
+    while n > 0 {
+        n -= 1;
         sum = sum.mul_add(x, terms[n]);
     }
     sum

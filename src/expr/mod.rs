@@ -24,7 +24,7 @@ pub use densities::Family;
 pub use graph::{Graph, Node};
 pub use lower::{Binding, Scope, lower};
 pub use machine::{Machine, chosen_instructions};
-pub use math::exp;
+pub use math::{ROUNDER, exp, horner};
 pub use ops::{Binary, Unary};
 pub use program::{Output, Program};
 pub use resident::Resident;

@@ -31,7 +31,7 @@ pub enum Form {
 }
 
 impl Form {
-    fn children(&self) -> Vec<&Expr> {
+    pub fn children(&self) -> Vec<&Expr> {
         match self {
             Form::Number(_) | Form::Name(_) => vec![],
             Form::Index(_, inner) | Form::Unary(_, inner) => vec![inner],

@@ -1,9 +1,9 @@
 //! A fitter's one way to the model. It adds the prior, and spares the model what the prior rejects.
 
 use std::collections::VecDeque;
+use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
-use std::sync::Arc;
 
 use super::Direct;
 use super::Outcome;

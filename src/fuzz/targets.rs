@@ -136,7 +136,7 @@ fn model_files() {
         problem.space.log_prior(&points);
         problem.space.reported(&points);
         let mut worker = Worker::new(&problem.likelihood, &Default::default()).unwrap();
-        let answer = worker.evaluate(&Batch { task: Task::Curves, points, count: 1, is_quick: true });
+        let answer = worker.evaluate(&Batch::of(Task::Curves, [&points[..]]));
         Ok(answer.replies.unwrap().remove(0).failure.unwrap_or_default())
     };
     fuzz(MODELS, &[words(MODEL_WORDS), words(OPERATIONS)].concat(), |bytes| {
@@ -155,7 +155,7 @@ fn control_files() {
     let document = Document::parse("m.toml".as_ref(), model.into()).unwrap();
     let vocabulary = words(": = <= < \" [ ] _ x i 0 1 inf e MC TEMP JUMP SEED PAYOFF_VALUE Off");
     fuzz(&samples, &vocabulary, |bytes| {
-        let file = crate::run::voc::ControlFile::parse("c", &decode(bytes)?)?;
+        let file = crate::run::settings::voc::ControlFile::parse("c", &decode(bytes)?)?;
         let options = file.over(&Options::new(), &Options::new());
         let loaded = load(&document, &LoadOptions { bounds: file.bounds.clone(), ..LoadOptions::default() });
         loaded.map_err(|error| error.to_string())?;

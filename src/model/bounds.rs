@@ -1,7 +1,7 @@
 //! Bounds and starts from outside the model file, which a Vensim control file gives.
 
 use super::declaration::{Declaration, Element, Prior, Role, UNBOUNDED};
-use super::document::Entry;
+use super::entry::Entry;
 use crate::words::did_you_mean;
 
 #[derive(Debug, Clone, PartialEq)]

@@ -3,14 +3,15 @@
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
+use super::assembly::Assembly;
 use super::declaration::{Declaration, Element, Prior, Role};
-use super::document::{Checked, Entry};
+use super::entry::{Checked, Entry};
 use super::experiment::Experiment;
 use super::external::{cannot_load, existing, timeout};
 use super::likelihood::{Cost, Part};
-use super::load::{Assembly, LoadOptions};
+use super::load::LoadOptions;
+use super::names::Names;
 use super::problem::{Curve, Layout};
-use super::scope::Names;
 use crate::data::Column;
 use crate::expr::{Graph, Node, Program};
 use crate::theory::{BumpsDescription, BumpsScript, Location, Source};

@@ -3,22 +3,18 @@
 use std::ffi::OsString;
 use std::path::{Path, PathBuf};
 
+use super::assembly::Assembly;
 use super::declaration::Role;
-use super::document::{Checked, Entry, Value};
+use super::entry::{Checked, Entry, Value};
 use super::experiment::Experiment;
-use super::load::Assembly;
 use super::scope::{Meaning, View};
 use crate::expr::{Binding, Graph, Mistake, Node, Scope};
 use crate::theory::{Argument, Fault, Location, PythonFunction, Signature, Source};
 use crate::words::did_you_mean;
 
 pub fn cannot_load(entry: &Entry, fault: Fault) -> Mistake {
-    match fault {
-        Fault::Fatal(cause) | Fault::Point(cause) => {
-            entry.mistake(format!("the model cannot be loaded:\n{cause}"))
-        }
-        Fault::Abandoned => entry.mistake("stopped while the model was loading"),
-    }
+    let message = |cause| format!("the model cannot be loaded:\n{cause}");
+    entry.mistake(fault.cause().map_or("stopped while the model was loading".into(), message))
 }
 
 pub fn existing(entry: &Entry, folder: &Path, file: &str) -> Checked<PathBuf> {

@@ -4,9 +4,9 @@ use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 
-use super::ode::System;
 use crate::expr::{Graph, Node, Output, Program};
 use crate::theory::Source;
+use crate::theory::ode::System;
 
 pub type Function = Arc<dyn Fn(&[f64]) -> f64 + Send + Sync>;
 

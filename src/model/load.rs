@@ -1,26 +1,25 @@
 //! Puts a model file's parameters, constraints and experiments together.
 
-use std::collections::{BTreeMap, HashMap, HashSet};
-use std::ops::Range;
-use std::path::{Path, PathBuf};
+use std::path::Path;
 use std::sync::Arc;
 
-use sha2::{Digest, Sha256};
-
+use super::assembly::{Assembly, checksum};
 use super::bounds::{self, Bound};
 use super::bumps::Script;
 use super::declaration::{Declaration, Role};
-use super::document::{Checked, Document, Entry, Formula};
-use super::experiment::{Experiment, expand};
+use super::document::Document;
+use super::entry::{Checked, Entry, Formula};
+use super::expansion::expand;
+use super::experiment::Experiment;
 use super::likelihood::{Cost, Function, Jacobian, Likelihood, Part};
-use super::ode::{Equations, Systems};
+use super::names::Names;
+use super::ode::Equations;
 use super::parameters::Priors;
-use super::problem::{Curve, LeastSquares, Problem};
+use super::problem::{Curve, Problem};
 use super::scattering;
-use super::scope::Names;
 use crate::error::Result;
 use crate::expr::{Binary, Form, Graph, Mistake, Output, Program, Unary};
-use crate::theory::{Signature, Simulation};
+use crate::theory::Simulation;
 use crate::words::{exact, list};
 
 /// Keys that change no draw, so that a run can go on after they are edited.
@@ -43,51 +42,6 @@ pub struct LoadOptions {
     pub simulation: Option<SimulatedData>,
 }
 
-/// What the experiments add up to.
-pub struct Assembly {
-    pub folder: PathBuf,
-    pub wants_jacobian: bool,
-    pub simulation: Option<SimulatedData>,
-    pub signatures: HashMap<String, Signature>,
-    pub parts: Vec<Part>,
-    pub systems: Systems,
-    pub curves: Vec<Curve>,
-    pub least_squares: Option<LeastSquares>,
-    pub log_constant: std::result::Result<f64, String>,
-    pub used_axes: HashSet<usize>,
-    /// The experiments whose noise level is estimated.
-    pub estimated_noise: Vec<String>,
-    pub fingerprint: BTreeMap<String, String>,
-    pub notes: Vec<String>,
-    pub warnings: Vec<String>,
-}
-
-pub fn checksum(bytes: &[u8]) -> String {
-    Sha256::digest(bytes).iter().fold("sha256:".into(), |hex, byte| format!("{hex}{byte:02x}"))
-}
-
-impl Assembly {
-    pub fn next_residuals(&self, count: usize) -> Range<usize> {
-        let start = self.parts.iter().map(|part| part.residual_count).sum();
-        start..start + count
-    }
-
-    /// Counted from the end of the residuals, which is not yet known.
-    pub fn next_theory(&self, count: usize) -> Range<usize> {
-        let start = self.parts.iter().map(|part| part.theory_count).sum();
-        start..start + count
-    }
-
-    /// Makes a script or a library part of the fingerprint.
-    pub fn add_file(&mut self, path: &Path, blame: &Entry) -> Checked<()> {
-        let bytes = std::fs::read(path)
-            .map_err(|cause| blame.mistake(format!("cannot read {}: {cause}", path.display())))?;
-        let name = path.strip_prefix(&self.folder).unwrap_or(path);
-        self.fingerprint.insert(format!("the file {}", name.display()), checksum(&bytes));
-        Ok(())
-    }
-}
-
 pub fn load(document: &Document, options: &LoadOptions) -> Result<Problem> {
     build(&document.root, document.folder(), options, None).map_err(|mistake| document.error(mistake))
 }
@@ -100,27 +54,8 @@ pub(super) fn build(
     native: Option<Function>,
 ) -> Checked<Problem> {
     root.allow_keys(&["title", "constraints", "parameters", "ode", "experiment", "fit"], "the model file")?;
-    let mut assembly = Assembly {
-        folder: std::path::absolute(Path::new(".").join(folder))
-            .map_err(|cause| root.mistake(cause.to_string()))?,
-        wants_jacobian: options.wants_jacobian,
-        simulation: options.simulation.clone(),
-        signatures: HashMap::new(),
-        parts: vec![],
-        systems: Systems::default(),
-        curves: vec![],
-        least_squares: Some(LeastSquares {
-            is_whole_cost: true,
-            has_exact_jacobian: options.wants_jacobian,
-            ..LeastSquares::default()
-        }),
-        log_constant: Ok(0.0),
-        used_axes: HashSet::new(),
-        estimated_noise: vec![],
-        fingerprint: BTreeMap::new(),
-        notes: vec![],
-        warnings: vec![],
-    };
+    let absolute = std::path::absolute(Path::new(".").join(folder));
+    let mut assembly = Assembly::new(absolute.map_err(|cause| root.mistake(cause.to_string()))?, options);
     let mut experiments = experiments(root, folder)?;
     if experiments.is_empty() && native.is_none() {
         return Err(root.mistake("the model has no [[experiment]]"));

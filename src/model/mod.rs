@@ -1,15 +1,20 @@
 //! Model file -> `Problem`: the parameters and their prior, and a likelihood that workers can run.
 
+mod assembly;
 mod bounds;
 mod bumps;
 mod call;
 mod declaration;
+mod density;
 mod document;
+mod entry;
+mod expansion;
 mod experiment;
 mod external;
 mod likelihood;
 mod load;
 mod marginal;
+mod names;
 mod native;
 mod noise;
 mod ode;
@@ -17,16 +22,19 @@ mod parameters;
 mod problem;
 mod scattering;
 mod scope;
+mod scorer;
 mod simulate;
 mod space;
 mod table;
 mod worker;
 
+pub use assembly::checksum;
 pub use bounds::{Bound, vensim_key};
 pub use call::{Answer, Batch, Reply, Score, Task};
-pub use document::{Document, Entry, Value};
+pub use document::Document;
+pub use entry::{Entry, Value};
 pub use likelihood::Likelihood;
-pub use load::{LoadOptions, SimulatedData, checksum, experiment_named_in, load};
+pub use load::{LoadOptions, SimulatedData, experiment_named_in, load};
 pub use native::{Model, Parameter};
 pub use problem::{Curve, Layout, Problem};
 pub use space::{Axis, Quantity, Space};

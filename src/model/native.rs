@@ -3,7 +3,7 @@
 use std::path::Path;
 use std::sync::Arc;
 
-use super::document::{Entry, Value};
+use super::entry::{Entry, Value};
 use super::likelihood::Function;
 use super::load::{LoadOptions, build};
 use super::problem::Problem;

@@ -1,6 +1,6 @@
 //! Noise models: from a theory and the observations to residuals and a cost.
 
-use super::document::{Checked, Entry, Formula};
+use super::entry::{Checked, Entry, Formula};
 use super::scope::View;
 use crate::data::Table;
 use crate::expr::{Form, Graph, Node, Output};

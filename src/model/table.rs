@@ -2,7 +2,7 @@
 
 use std::path::Path;
 
-use super::document::{Checked, Entry};
+use super::entry::{Checked, Entry};
 use super::scope::View;
 use crate::data::{Decimal, ReadOptions, Table, parse_table, read_text};
 use crate::expr::Graph;

@@ -1,19 +1,26 @@
 //! What is printed on standard output.
 
 use std::fmt::Write as _;
+use std::io::ErrorKind;
 use std::io::Write as _;
 
 use serde_json::Value;
 
 use super::notation::{compact, rounded};
 use super::{ParameterSummary, Summary};
+use crate::error::{Error, Result};
 use crate::model::Problem;
 use crate::words::{exact, significant};
 
-/// Prints, and carries on if nobody is listening.
-pub fn print(text: &str) {
+/// A reader may leave early, but a full disk is a failure.
+pub fn print(text: &str) -> Result<()> {
     let mut out = std::io::stdout().lock();
-    out.write_all(text.as_bytes()).and_then(|()| out.flush()).ok();
+    match out.write_all(text.as_bytes()).and_then(|()| out.flush()) {
+        Err(cause) if cause.kind() != ErrorKind::BrokenPipe => {
+            Err(Error::Run(format!("cannot write to standard output: {cause}")))
+        }
+        _ => Ok(()),
+    }
 }
 
 /// Lines up the cells: the first `left` columns to the left, the rest to the right. Empty columns go.

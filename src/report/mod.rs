@@ -5,6 +5,7 @@ pub mod console;
 mod critique;
 pub mod csv;
 pub mod curves;
+mod doubts;
 pub mod export;
 mod image;
 mod notation;

@@ -1,16 +1,16 @@
-//! `summary.json`, and the verdict on convergence.
+//! `summary.json`.
 
 use indexmap::IndexMap;
 use serde::{Deserialize, Serialize};
 use serde_json::{Map, Value, json};
 
+use super::doubts::doubts;
 use super::warnings;
+use crate::analysis::Marginal;
 use crate::analysis::worst;
-use crate::analysis::{GOOD_RHAT, Marginal};
 use crate::fit::sample::Sampling;
 use crate::model::Quantity;
 use crate::store::Record;
-use crate::words::list;
 
 /// The result of a fit, as `summary.json` holds it. What does not apply is `None`, or left out there.
 #[derive(Debug, Clone, Default, Serialize, Deserialize)]
@@ -285,39 +285,4 @@ impl Summary {
             self.warnings.extend(doubts.into_iter().map(|doubt| format!("not converged: {doubt}")));
         }
     }
-}
-
-/// Every reason to think that the draws do not yet describe the posterior.
-fn doubts(sampling: &Sampling, from: &Summing) -> Vec<String> {
-    let (mut unmixed, mut scarce, mut unjudged) = (vec![], vec![], vec![]);
-    for (index, quantity) in from.record.quantities.iter().enumerate() {
-        match from.marginals.get(index).and_then(|marginal| marginal.as_ref()?.diagnostics) {
-            Some(found) if found.rhat.is_nan() || found.rhat >= GOOD_RHAT => {
-                unmixed.push(format!("{} ({})", quantity.name, crate::words::significant(found.rhat, 4)))
-            }
-            Some(found) if found.ess() < sampling.wanted_ess => {
-                scarce.push(format!("{} ({:.0})", quantity.name, found.ess()))
-            }
-            // A derived value may be constant, and so may a whole number that the data pin down.
-            None if quantity.axis.is_some()
-                && (!quantity.integer || sampling.kept_steps < 4 * sampling.thin) =>
-            {
-                unjudged.push(&quantity.name)
-            }
-            _ => {}
-        }
-    }
-    let mut faults = Vec::new();
-    faults.extend(
-        (!unmixed.is_empty()).then(|| format!("R-hat is not under {GOOD_RHAT} for {}", list(&unmixed))),
-    );
-    faults.extend((!scarce.is_empty()).then(|| {
-        format!("the effective sample size is under {} for {}", sampling.wanted_ess, list(&scarce))
-    }));
-    faults.extend(
-        (!unjudged.is_empty())
-            .then(|| format!("there are too few distinct draws to judge {}", list(&unjudged))),
-    );
-    let mixing = (!faults.is_empty()).then(|| format!("{}; {}", faults.join("; "), sampling.likely_cause));
-    sampling.objections.iter().cloned().chain(mixing).collect()
 }

@@ -47,15 +47,13 @@ pub fn launch(cluster: &mut Cluster, subject: &Subject, given: &Options) -> Resu
 fn attempt(cluster: &mut Cluster, subject: &Subject, given: &Options, began: Instant) -> Outcome<Ending> {
     let file_options = subject.options()?;
     let first_look = file_options.overridden_by(given);
-    let path = first_look
-        .text("store")
-        .map_or_else(|| PathBuf::from(format!("{}.fit", subject.stem())), PathBuf::from);
+    let path = PathBuf::from(first_look.store(&subject.stem()));
     let threads = match first_look.number("parallel") {
         Some(0) => std::thread::available_parallelism().map_or(1, usize::from),
         threads => threads.unwrap_or_else(|| cluster.default_threads()),
     };
     crate::spread::allow_threads(threads);
-    if one_off::is_wanted(&first_look) {
+    if !first_look.asks_for_a_fit() {
         one_off::run(cluster, subject, &Settings::resolve(&file_options, given, None)?, &path)?;
         return Ok(Ending::Other);
     }

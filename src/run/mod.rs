@@ -1,28 +1,26 @@
 //! The one loop: step the fitter, watch the clock and the signals, write checkpoints.
 
+pub mod afterwards;
 mod bands;
 mod caller;
 mod deadline;
 mod direct;
 mod driver;
 mod failures;
-mod fitters;
 mod launch;
 mod monitor;
 mod one_off;
-pub mod options;
 mod outputs;
+mod pars;
 mod past;
 mod points;
 mod preparation;
-pub mod report;
-mod settings;
+mod report;
+pub mod settings;
 mod start_up;
 mod statistics;
 pub mod status;
-pub mod voc;
 
 pub use launch::{Ending, launch};
-pub use options::Options;
 pub use preparation::Subject;
-pub use settings::Settings;
+pub use settings::{Options, Settings};

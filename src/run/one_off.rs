@@ -3,11 +3,12 @@
 use std::path::Path;
 use std::time::Instant;
 
+use super::Settings;
 use super::caller::Tag;
 use super::deadline::Deadline;
-use super::preparation::{Subject, read_pars};
+use super::pars::read_pars;
+use super::preparation::Subject;
 use super::start_up::{evaluate, require_finite};
-use super::{Options, Settings};
 use crate::duration::describe;
 use crate::fit::Outcome;
 use crate::model::{Problem, Task};
@@ -19,10 +20,6 @@ use crate::words::{count, exact};
 /// What rank 0 spends on one candidate when it goes out in a message of its own; docs/performance.md.
 const LEADER_SECONDS: f64 = 7.5e-6;
 
-pub fn is_wanted(options: &Options) -> bool {
-    ["chisq", "preview", "time_model"].iter().any(|name| options.is_on(name))
-}
-
 pub fn run(cluster: &mut Cluster, subject: &Subject, settings: &Settings, store: &Path) -> Outcome {
     let options = &settings.options;
     let problem = subject.prepare(settings, &options.text("pars").map_or(Ok(vec![]), read_pars)?)?;
@@ -33,7 +30,7 @@ pub fn run(cluster: &mut Cluster, subject: &Subject, settings: &Settings, store:
     let reply = evaluate(&mut scheduler, &problem, Task::Curves, &start, &deadline)
         .and_then(|reply| Ok(require_finite(&reply, &problem, &start).map(|()| reply)?));
     let reply = reply.map_err(|halt| subject.blame(halt))?;
-    console::print(&console::model(&problem));
+    console::print(&console::model(&problem))?;
     if options.is_on("preview") {
         // A run's own theory files are at its best point, and must stay.
         let folder = if store.join("checkpoint.h5").exists() { store.join("preview") } else { store.into() };
@@ -44,11 +41,11 @@ pub fn run(cluster: &mut Cluster, subject: &Subject, settings: &Settings, store:
         log::info!("wrote {} in {}", count(problem.curves.len(), "theory file"), folder.display());
     }
     if options.is_on("time_model") {
-        console::print(&time_model(&mut scheduler, &problem, settings, &deadline)?);
+        console::print(&time_model(&mut scheduler, &problem, settings, &deadline)?)?;
     }
     let chisq =
         problem.chisq(&reply.values).map_or(String::new(), |chisq| format!("chisq={} ", exact(chisq)));
-    console::print(&format!("{chisq}nllf={}\n", exact(reply.score.nllf())));
+    console::print(&format!("{chisq}nllf={}\n", exact(reply.score.nllf())))?;
     Ok(())
 }
 

@@ -5,7 +5,7 @@ use std::path::Path;
 
 use super::caller::Tag;
 use super::deadline::Deadline;
-use super::preparation::read_pars;
+use super::pars::read_pars;
 use super::start_up::{Trial, agree, try_model};
 use super::{Options, Settings, outputs};
 use crate::error::{Error, Result};

@@ -7,9 +7,10 @@ use std::path::{Path, PathBuf};
 
 use serde::{Deserialize, Serialize};
 
+use super::atomic;
 use super::scribe::Scribe;
-use super::{atomic, hdf};
-use crate::error::{Error, OnFile, Result};
+use super::segment;
+use crate::error::{OnFile, Result};
 use crate::fit::DrawLog;
 
 pub const SEGMENTS: &str = "segments";
@@ -22,7 +23,7 @@ pub struct Layout {
     pub chains: usize,
     pub columns: usize,
     /// Draws of each chain in one segment.
-    segment_length: usize,
+    pub segment_length: usize,
     /// Counts the times that draws were discarded, so that no segment's name is used twice.
     round: u32,
     segments: usize,
@@ -35,29 +36,6 @@ pub struct Draws {
     /// By draw, then chain, then column.
     pub(super) open: Vec<f64>,
     pub(super) scribe: Scribe,
-}
-
-fn write_segment(path: &Path, layout: &Layout, rows: &[f64]) -> Result<()> {
-    let Layout { chains, columns, segment_length, .. } = *layout;
-    let mut values = vec![0.0; rows.len()];
-    for chain in 0..chains {
-        for (draw, row) in rows.chunks(chains * columns).enumerate() {
-            let places = values[chain * segment_length + draw..].iter_mut().step_by(chains * segment_length);
-            places.zip(&row[chain * columns..][..columns]).for_each(|(place, value)| *place = *value);
-        }
-    }
-    let image = hdf::image(|file| {
-        file.new_dataset::<f64>()
-            .shape((columns, chains, segment_length))
-            .create("draws")?
-            .write_raw(&values)?;
-        hdf::write_checked(
-            file,
-            "column_crc32",
-            &values.chunks(chains * segment_length).map(hdf::checksum).collect::<Vec<_>>(),
-        )
-    });
-    atomic::write(path, &image.on_file("build", path)?)
 }
 
 impl Draws {
@@ -104,40 +82,13 @@ impl Draws {
         std::fs::create_dir_all(&self.folder).on_file("make", &self.folder)?;
         let rows = std::mem::replace(&mut self.open, Vec::with_capacity(size));
         self.layout.segments += 1;
-        self.scribe.begin(move || write_segment(&path, &layout, &rows))
+        self.scribe.begin(move || segment::write(&path, &layout, &rows))
     }
 
     /// Passes each of these columns of a segment to `take`, one chain after another.
-    fn read(
-        &self,
-        segment: usize,
-        columns: std::ops::Range<usize>,
-        mut take: impl FnMut(&[f64]),
-    ) -> Result<()> {
+    fn read(&self, segment: usize, columns: std::ops::Range<usize>, take: impl FnMut(&[f64])) -> Result<()> {
         self.scribe.finish()?;
-        let path = self.path(segment);
-        let read = || -> hdf5::Result<()> {
-            let file = hdf::open(&path)?;
-            let (dataset, checksums) =
-                (file.dataset("draws")?, hdf::read_checked::<u32>(&file, "column_crc32")?);
-            for column in columns {
-                let (values, _) =
-                    dataset.read_slice_2d::<f64, _>((column, .., ..))?.into_raw_vec_and_offset();
-                if checksums.get(column) != Some(&hdf::checksum(&values))
-                    || values.len() != self.layout.chains * self.layout.segment_length
-                {
-                    return Err("the draws do not match their checksum".into());
-                }
-                take(&values);
-            }
-            Ok(())
-        };
-        read().map_err(|cause| {
-            Error::Run(format!(
-                "{} is missing or damaged ({cause}); restore it, or start afresh with --overwrite",
-                path.display()
-            ))
-        })
+        segment::read(&self.path(segment), &self.layout, columns, take)
     }
 
     /// Reads every segment, so that damage is found before more time is spent on the run.

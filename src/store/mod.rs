@@ -15,6 +15,7 @@ mod record;
 #[cfg(test)]
 mod round_trips;
 mod scribe;
+mod segment;
 
 pub use checkpoint::{Checkpoint, JournalEntry, Snapshot};
 pub use curves::{Image, Row, SavedCurve, SavedCurves};

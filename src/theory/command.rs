@@ -8,6 +8,7 @@ use std::process::{ChildStdin, ChildStdout, Command, Stdio};
 use std::time::{Duration, Instant};
 
 use super::process::{FAREWELL_SECONDS, Process, Silence, deadline, describe, is_readable};
+use super::process::{is_unheard, twice_if_ended};
 use super::{Cancel, Fault, Question, Runner, Source, Take, deliver};
 use crate::data::{Decimal, number};
 use crate::words::{count, exact};
@@ -132,7 +133,7 @@ impl Program {
         let scratch = tempfile::Builder::new().prefix("fitmpi-").tempdir();
         let scratch =
             scratch.map_err(|cause| Fault::Fatal(format!("cannot make a scratch folder: {cause}")))?;
-        let deadline = deadline(self.timeout);
+        let (deadline, was_unheard) = (deadline(self.timeout), is_unheard());
         let mut running = self.launch(scratch.path())?;
         running.send(point);
         running.input = None;
@@ -145,7 +146,10 @@ impl Program {
             Err(silence) => return Ok(Err(silence)),
         };
         // A shell reports a child's death by signal as 128 and more.
-        if status.signal().is_some() || status.code() > Some(128) {
+        if status.signal().is_some()
+            || status.code() > Some(128)
+            || (!status.success() && is_unheard() != was_unheard)
+        {
             return Ok(Err(Silence::Ended(describe(status))));
         }
         if !status.success() {
@@ -175,13 +179,10 @@ impl Program {
     }
 
     fn evaluate(&mut self, point: &[f64]) -> Result<Vec<f64>, Fault> {
-        let mut attempt = || if self.per_call { self.run_once(point) } else { self.converse(point) };
-        let outcome = match attempt()? {
-            // An earlier point or a signal may have killed the process. Only a fresh one can tell.
-            Err(Silence::Ended(_)) => attempt()?,
-            outcome => outcome,
-        };
-        outcome.map_err(|silence| silence.into_fault(self.timeout))
+        twice_if_ended(
+            self.timeout,
+            || if self.per_call { self.run_once(point) } else { self.converse(point) },
+        )
     }
 }
 

@@ -1,10 +1,11 @@
-//! Sources of numbers outside the expression language: Python, Bumps, libraries, programs and
-//! scattering models.
+//! Sources of numbers outside the expression language: Python, Bumps, libraries, programs,
+//! differential equations and scattering models.
 //!
 //! A user's code runs in a process of its own, so that a crash or a timeout costs one point and not the job.
 
 mod command;
 mod library;
+pub mod ode;
 mod process;
 mod python;
 pub mod sas;

@@ -46,7 +46,7 @@ pub enum Silence {
 }
 
 impl Silence {
-    pub fn into_fault(self, timeout: Option<f64>) -> Fault {
+    fn into_fault(self, timeout: Option<f64>) -> Fault {
         match self {
             Silence::Ended(how) => Fault::Point(format!("the model's process {how}")),
             Silence::TimedOut => {
@@ -56,6 +56,31 @@ impl Silence {
             Silence::Abandoned => Fault::Abandoned,
         }
     }
+}
+
+/// An earlier point or a signal may have killed the process, and only a fresh one can tell.
+pub fn twice_if_ended<T>(
+    timeout: Option<f64>,
+    mut attempt: impl FnMut() -> Result<Result<T, Silence>, Fault>,
+) -> Result<T, Fault> {
+    let outcome = match attempt()? {
+        Err(Silence::Ended(_)) => attempt()?,
+        outcome => outcome,
+    };
+    outcome.map_err(|silence| silence.into_fault(timeout))
+}
+
+/// Whether our standard error is a pipe that nobody reads any more. To write to it kills a child.
+pub fn is_unheard() -> bool {
+    let error = std::io::stderr();
+    let mut channel = [PollFd::new(&error, PollFlags::OUT)];
+    poll(&mut channel, Some(&Timespec::default())).is_ok()
+        && channel[0].revents().intersects(PollFlags::ERR | PollFlags::HUP)
+}
+
+/// Where a child's messages go.
+pub fn remarks() -> Stdio {
+    if is_unheard() { Stdio::null() } else { std::io::stderr().into() }
 }
 
 pub fn deadline(seconds: Option<f64>) -> Option<Instant> {
@@ -100,7 +125,7 @@ impl Process {
         for name in THREAD_VARIABLES.into_iter().filter(|name| std::env::var_os(name).is_none()) {
             command.env(name, &threads);
         }
-        match command.current_dir(folder).process_group(guardian.id() as i32).spawn() {
+        match command.stderr(remarks()).current_dir(folder).process_group(guardian.id() as i32).spawn() {
             Ok(child) => Ok(Process { child, guardian, cancel: cancel.clone() }),
             Err(cause) => {
                 guardian.wait().ok();

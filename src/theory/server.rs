@@ -20,6 +20,7 @@ use std::time::Instant;
 use serde_json::Value;
 
 use super::process::{FAREWELL_SECONDS, Process, Silence, deadline};
+use super::process::{remarks, twice_if_ended};
 use super::{Cancel, Fault, Question, Runner, Source, Take, deliver};
 
 pub const TAG_VALUES: u64 = 0;
@@ -41,7 +42,7 @@ impl Connection {
     ) -> Result<(Self, Value), Fault> {
         let (socket, theirs) =
             UnixStream::pair().map_err(|cause| Fault::Fatal(format!("cannot make a socket: {cause}")))?;
-        command.stdin(OwnedFd::from(theirs)).stdout(std::io::stderr());
+        command.stdin(OwnedFd::from(theirs)).stdout(remarks());
         let mut connection =
             Connection { process: Process::spawn(command, folder, cancel)?, socket, reply: vec![] };
         match connection.exchange(setup.to_string().as_bytes(), None) {
@@ -126,12 +127,17 @@ impl Server {
     }
 
     /// Asks once. If there is no answer, nothing has been passed to `take` and the child is gone.
-    fn ask(&mut self, question: Question, points: &[&[f64]], take: Take) -> Result<Option<Silence>, Fault> {
+    fn ask(
+        &mut self,
+        question: Question,
+        points: &[&[f64]],
+        take: Take,
+    ) -> Result<Result<(), Silence>, Fault> {
         let mut request = [question as u64, points.len() as u64].map(u64::to_ne_bytes).concat();
         points.iter().for_each(|point| request.extend(bytemuck::cast_slice(point)));
         let mut connection = self.connection.take().map_or_else(&self.connect, Ok)?;
         if let Err(silence) = connection.exchange(&request, deadline(self.timeout)) {
-            return Ok(Some(silence));
+            return Ok(Err(silence));
         }
         let mut rest = &connection.reply[..];
         for _ in points {
@@ -151,7 +157,7 @@ impl Server {
             rest = tail;
         }
         self.connection = Some(connection);
-        Ok(None)
+        Ok(Ok(()))
     }
 }
 
@@ -170,19 +176,14 @@ impl Runner for Server {
         // A timeout is for one point, so with one the points go singly.
         if self.timeout.is_none() && points.len() > 1 {
             match self.ask(question, points, take)? {
-                None => return Ok(()),
-                Some(Silence::Abandoned) => return Err(Fault::Abandoned),
-                Some(_) => {}
+                Ok(()) => return Ok(()),
+                Err(Silence::Abandoned) => return Err(Fault::Abandoned),
+                Err(_) => {}
             }
         }
         for point in points {
-            let mut silence = self.ask(question, &[point], take)?;
-            // An earlier point or a signal may have killed the process. Only a fresh one can tell.
-            if let Some(Silence::Ended(_)) = silence {
-                silence = self.ask(question, &[point], take)?;
-            }
-            if let Some(silence) = silence {
-                deliver(Err(silence.into_fault(self.timeout)), take)?;
+            if let Err(fault) = twice_if_ended(self.timeout, || self.ask(question, &[point], take)) {
+                deliver(Err(fault), take)?;
             }
         }
         Ok(())

@@ -82,6 +82,33 @@ fn a_run_that_is_stopped_resumes_on_other_ranks_and_pays_for_no_call_twice() {
     assert_eq!(pieced.number("/evaluations") - whole.number("/evaluations"), 1.0 + 3.0 + 1.0 + 1.0 + 4.0);
 }
 
+/// Threads call so cheap a model for themselves, and ranks get it through the scheduler.
+#[test]
+fn a_cheap_model_that_is_stopped_counts_each_call_and_failure_once() {
+    let parameters = "b = {size = 2, value = 1, range = [-9, 9]}\nsum = 'b[1] + b[2]'";
+    let case = Case::logp(parameters, "-b[1]^2 - (b[2] - b[1])^2 + 0.1*sqrt(b[1] + 1)");
+    for options in ["--steps=8000", "--steps=8000 --proposals=classic", "--fit=pt --nT=4 --steps=4000"] {
+        let options = format!("m.toml --seed=1 --no-plots --thin=20 {options}");
+        case.run(&format!("mpirun -n 2 fitmpi {options} --store=whole --overwrite")).exits(0);
+        let (mut limit, mut stops_while_sampling) = (0.02, 0);
+        while stops_while_sampling < 3 {
+            let threads = 1 + stops_while_sampling;
+            case.run(&format!("fitmpi {options} --store=cut --parallel={threads} --time={limit}s")).exits(75);
+            let has_draws =
+                case.path("cut/summary.json").exists() && case.summary("cut")["steps"].as_u64() > Some(0);
+            if has_draws { stops_while_sampling += 1 } else { limit = (1.2f64 * limit).min(0.04) }
+        }
+        case.run(&format!("fitmpi {options} --store=cut --parallel=2")).exits(0);
+        let (whole, pieced) = (case.result("whole"), case.result("cut"));
+        pieced.is_same_as(&whole);
+        assert!(whole.number("/failed_evaluations") > 1000.0);
+        for count in ["/evaluations", "/failed_evaluations"] {
+            assert_eq!(pieced.number(count), whole.number(count), "{options}: {count}");
+        }
+        std::fs::remove_dir_all(case.path("cut")).unwrap();
+    }
+}
+
 #[test]
 fn a_short_run_that_is_extended_equals_a_long_one() {
     let case = Case::example("peaks", "peaks.toml");

@@ -1,6 +1,7 @@
 //! Closed pipes, full disks, read-only folders, and paths with spaces and accents.
 
 use std::ffi::OsStr;
+use std::io::{BufRead, BufReader};
 use std::os::unix::ffi::OsStrExt;
 
 use crate::case::{Case, Live};
@@ -39,9 +40,27 @@ fn a_closed_pipe_costs_no_result() {
 }
 
 #[test]
+fn a_program_that_talks_into_a_closed_pipe_has_not_failed() {
+    for per_call in [false, true] {
+        let parameters = "[parameters]\na = {value = 3, range = [-9, 9]}\n[[experiment]]";
+        let case = Case::new(&format!("{parameters}\ncommand = ['sh', 'talk.sh']\nper_call = {per_call}"));
+        case.write("talk.sh", "while read -r a; do echo called >&2; awk \"BEGIN { print -($a)^2 }\"; done");
+        let expected = case.fit("--fit=amoeba --ftol=1e-3");
+        let (reader, writer) = std::io::pipe().unwrap();
+        let mut command = case.command("fitmpi m.toml --seed=1 --fit=amoeba --ftol=1e-3 --overwrite");
+        let mut fit = command.stdout(writer.try_clone().unwrap()).stderr(writer).spawn().unwrap();
+        // The reader leaves in the middle of the fit, as `head` would.
+        assert!(BufReader::new(reader).lines().any(|line| line.unwrap() == "called"));
+        assert_eq!(fit.wait().unwrap().code(), Some(0));
+        case.result("m.fit").is_same_as(&expected);
+        assert_eq!(case.summary("m.fit")["failed_evaluations"], 0);
+    }
+}
+
+#[test]
 fn text_that_is_lost_to_a_full_disk_is_a_failure() {
     let case = Case::example("decay", "expression.toml");
-    for line in ["fitmpi new decay.csv a*x", "fitmpi slurm m.toml", "fitmpi man"] {
+    for line in ["fitmpi new decay.csv a*x", "fitmpi slurm m.toml", "fitmpi man", "fitmpi m.toml --chisq"] {
         let full = std::fs::File::options().write(true).open("/dev/full").unwrap();
         let output = case.command(line).stdout(full).output().unwrap();
         assert_eq!(output.status.code(), Some(1), "{line}");

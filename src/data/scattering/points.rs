@@ -43,7 +43,7 @@ impl Points {
     }
 
     pub(super) fn get(&self, name: &str) -> Option<&[f64]> {
-        self.table.columns.iter().find(|column| column.name == name).map(|column| &column.values[..])
+        self.table.values(name)
     }
 
     pub(super) fn remove(&mut self, name: &str) -> Option<Vec<f64>> {

@@ -1,9 +1,9 @@
 //! What the `[ode]` table says, checked on its own.
 
-use super::system::{Method, Settings};
 use crate::expr::Graph;
-use crate::model::document::{Checked, Entry, Formula, Value};
-use crate::model::scope::Names;
+use crate::model::entry::{Checked, Entry, Formula, Value};
+use crate::model::names::Names;
+use crate::theory::ode::{Method, Settings};
 use crate::words::{did_you_mean, list};
 
 pub const TIME: &str = "t";

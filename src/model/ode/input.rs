@@ -3,14 +3,14 @@
 use std::ops::RangeInclusive;
 
 use super::equations::TIME;
-use super::system::Series;
 use crate::data::Table;
 use crate::expr::Graph;
-use crate::model::document::{Checked, Entry};
+use crate::model::assembly::{Assembly, checksum_of_numbers};
+use crate::model::entry::{Checked, Entry};
 use crate::model::experiment::Experiment;
-use crate::model::load::{Assembly, checksum};
-use crate::model::scope::Names;
+use crate::model::names::Names;
 use crate::model::table;
+use crate::theory::ode::Series;
 use crate::words::list;
 
 /// Reads the input's own `data`, or else the experiment's. It must cover `span`.
@@ -46,9 +46,8 @@ pub fn read(
     })?;
     let series =
         series(&table, column, is_stepped.unwrap_or(false), span).map_err(|fault| input.mistake(fault))?;
-    let bytes: Vec<u8> = series.times.iter().chain(&series.values).flat_map(|x| x.to_le_bytes()).collect();
     let label = format!("the input `{}` of experiment {}", input.key, experiment.name);
-    assembly.fingerprint.insert(label, checksum(&bytes));
+    assembly.fingerprint.insert(label, checksum_of_numbers(series.times.iter().chain(&series.values)));
     Ok(series)
 }
 

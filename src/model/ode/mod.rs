@@ -2,24 +2,20 @@
 
 mod equations;
 mod input;
-mod solver;
 mod switches;
-mod system;
 
 use std::sync::Arc;
 
 pub use equations::Equations;
-pub use solver::Solver;
-pub use system::System;
 
 use self::equations::TIME;
 use self::switches::Switches;
-use self::system::{Observer, Series};
-use super::document::{Checked, Entry};
+use super::assembly::Assembly;
+use super::entry::{Checked, Entry};
 use super::experiment::Experiment;
-use super::load::Assembly;
 use super::scope::{Meaning, View};
 use crate::expr::{Graph, Node, Program};
+use crate::theory::ode::{Observer, Series, System};
 
 /// The systems that the experiments observe. There are several only if the equations use an
 /// experiment's own parameters or columns.

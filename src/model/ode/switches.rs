@@ -1,8 +1,8 @@
 //! Finds where the equations switch with time. An adaptive step could pass over a whole pulse and
 //! never know, so the solver is made to stop at each switch.
 
-use crate::expr::{Binary, Expr, Form, Graph, Node};
-use crate::model::document::{Checked, Formula};
+use crate::expr::{Binary, Form, Graph, Node};
+use crate::model::entry::{Checked, Formula};
 use crate::model::scope::View;
 
 const ROUNDINGS: [&str; 6] = ["floor", "ceil", "trunc", "round", "rint", "sign"];
@@ -30,19 +30,13 @@ impl Switches {
         };
         let mut pending = vec![&formula.tree];
         while let Some(expr) = pending.pop() {
-            let (parts, is_stepwise): (Vec<&Expr>, bool) = match &expr.form {
-                Form::Number(_) | Form::Name(_) | Form::Index(..) => continue,
-                Form::Unary(_, inner) => (vec![inner], false),
-                Form::Binary(op, left, right) => {
-                    (vec![left, right], matches!(op, Binary::Modulo | Binary::FloorDivide))
-                }
-                Form::Call(name, arguments) => {
-                    (arguments.iter().collect(), ROUNDINGS.contains(&name.as_str()))
-                }
-                Form::Compare(first, links) => {
-                    (std::iter::once(&**first).chain(links.iter().map(|link| &link.1)).collect(), false)
-                }
+            let is_stepwise = match &expr.form {
+                Form::Index(..) => continue,
+                Form::Binary(op, ..) => matches!(op, Binary::Modulo | Binary::FloorDivide),
+                Form::Call(name, _) => ROUNDINGS.contains(&name.as_str()),
+                _ => false,
             };
+            let parts = expr.form.children();
             if is_stepwise {
                 self.has_unknown |= variables(formula.lower_part(expr, graph, scope)?, graph) == [time];
             }

@@ -2,9 +2,9 @@
 
 use crate::expr::{Binding, Graph, Node};
 use crate::model::declaration::{Declaration, Role};
-use crate::model::document::{Checked, Entry};
+use crate::model::entry::{Checked, Entry};
 use crate::model::experiment::Experiment;
-use crate::model::scope::Names;
+use crate::model::names::Names;
 use crate::theory::sas::{DEFAULT_CUTOFF, Description, Geometry, Given, Parameter, Recipe};
 use crate::words::exact;
 

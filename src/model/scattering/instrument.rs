@@ -4,7 +4,7 @@ use std::f64::consts::FRAC_PI_2;
 
 use crate::data::scattering::name::*;
 use crate::data::{Column, Table};
-use crate::model::document::{Checked, Entry};
+use crate::model::entry::{Checked, Entry};
 use crate::theory::sas::{ACCURACIES, Geometry, Resolution};
 use crate::words::{exact, list};
 
@@ -15,10 +15,6 @@ pub struct Instrument {
     pub resolution: Resolution,
     /// For the log.
     pub note: String,
-}
-
-pub fn column<'a>(table: &'a Table, name: &str) -> Option<&'a [f64]> {
-    table.columns.iter().find(|column| column.name == name).map(|column| &column.values[..])
 }
 
 pub fn set_column(table: &mut Table, name: &str, values: Option<Vec<f64>>) {
@@ -53,7 +49,7 @@ fn apply_keys(entry: &Entry, table: &mut Table, geometry: Geometry) -> Checked<(
     let share =
         share.ok_or_else(|| chosen.mistake("`resolution` is dq/q: 0.05 for 5%, or 0 for no smearing"))?;
     let widths =
-        column(table, Q).filter(|_| share > 0.0).map(|q| q.iter().map(|q| share * q).collect::<Vec<_>>());
+        table.values(Q).filter(|_| share > 0.0).map(|q| q.iter().map(|q| share * q).collect::<Vec<_>>());
     let names: &[&str] = if geometry == Geometry::Curve { &[DQ] } else { &[DQ_ALONG, DQ_ACROSS] };
     names.iter().for_each(|name| set_column(table, name, widths.clone()));
     Ok(())
@@ -61,14 +57,14 @@ fn apply_keys(entry: &Entry, table: &mut Table, geometry: Geometry) -> Checked<(
 
 /// Refuses the first row of a column, if there is such a column, that does not hold.
 fn require(table: &Table, name: &str, wanted: &str, holds: impl Fn(f64) -> bool) -> Result<(), String> {
-    let values = column(table, name).unwrap_or_default();
+    let values = table.values(name).unwrap_or_default();
     values.iter().position(|&value| !holds(value)).map_or(Ok(()), |row| {
         Err(format!("{}: `{name}` is {}, but must be {wanted}", table.place(row), exact(values[row])))
     })
 }
 
 fn smearing(table: &Table, accuracy: [usize; 2]) -> Result<(Resolution, String), String> {
-    let q = column(table, Q).unwrap_or_default();
+    let q = table.values(Q).unwrap_or_default();
     require(table, Q, "above zero; `where = \"q > 0\"` leaves such rows out", |q| q > 0.0)?;
     WIDTHS.iter().try_for_each(|name| require(table, name, "zero or more", |width| width >= 0.0))?;
     // A fourth column is not always a resolution.
@@ -78,9 +74,9 @@ fn smearing(table: &Table, accuracy: [usize; 2]) -> Result<(Resolution, String),
 
     let zeros = vec![0.0; q.len()];
     let [pinhole, length, width, along, across] =
-        WIDTHS.map(|name| column(table, name).filter(|widths| *widths != zeros));
+        WIDTHS.map(|name| table.values(name).filter(|widths| *widths != zeros));
     let in_file = |fault: String| format!("{}: {fault}; {REMEDY}", table.file);
-    if let Some((x, y)) = column(table, QX).zip(column(table, QY)) {
+    if let Some((x, y)) = table.values(QX).zip(table.values(QY)) {
         return match (along, across) {
             _ if pinhole.or(length).or(width).is_some() => {
                 Err(in_file(format!("the resolution of 2D data is in `{DQ_ALONG}` and `{DQ_ACROSS}`")))
@@ -112,8 +108,7 @@ fn smearing(table: &Table, accuracy: [usize; 2]) -> Result<(Resolution, String),
 fn transform(table: &Table, acceptance: f64) -> Result<(Resolution, String), String> {
     require(table, ECHO_LENGTH, "zero or more", |length| length >= 0.0)?;
     require(table, WAVELENGTH, "above zero", |wavelength| wavelength > 0.0)?;
-    let [lengths, wavelengths] =
-        [ECHO_LENGTH, WAVELENGTH].map(|name| column(table, name).unwrap_or_default());
+    let [lengths, wavelengths] = [ECHO_LENGTH, WAVELENGTH].map(|name| table.values(name).unwrap_or_default());
     let resolution = match acceptance > 0.0 && acceptance < FRAC_PI_2 + 1e-3 {
         true => Resolution::spin_echo(lengths, wavelengths, acceptance),
         false => Err(format!("the acceptance is {acceptance} radians, but must be above 0 and at most pi/2")),
@@ -125,7 +120,7 @@ fn transform(table: &Table, acceptance: f64) -> Result<(Resolution, String), Str
 pub fn read(entry: &Entry, table: &mut Table, acceptance: Option<f64>) -> Checked<Instrument> {
     let geometry = match acceptance {
         Some(_) => Geometry::SpinEcho,
-        None if column(table, QX).and(column(table, QY)).is_some() => Geometry::Detector,
+        None if table.values(QX).and(table.values(QY)).is_some() => Geometry::Detector,
         None => Geometry::Curve,
     };
     apply_keys(entry, table, geometry)?;

@@ -10,12 +10,12 @@ use std::collections::hash_map::Entry::Vacant;
 use std::path::Path;
 use std::sync::Arc;
 
+use super::assembly::{Assembly, checksum_of_numbers};
 use super::declaration::Declaration;
-use super::document::{Checked, Entry};
+use super::entry::{Checked, Entry};
 use super::experiment::Experiment;
-use super::load::{Assembly, checksum};
+use super::names::Names;
 use super::problem::Layout;
-use super::scope::Names;
 use super::{external, table};
 use crate::data::scattering::{self, Measurement, Request, name, per_length};
 use crate::expr::{Graph, Program};
@@ -104,8 +104,7 @@ pub fn build(
     }
 
     let numbers = table.columns.iter().flat_map(|column| &column.values).chain(&acceptance);
-    let bytes: Vec<u8> = numbers.flat_map(|value| value.to_le_bytes()).collect();
-    assembly.fingerprint.insert(format!("the data of experiment {own_name}"), checksum(&bytes));
+    assembly.fingerprint.insert(format!("the data of experiment {own_name}"), checksum_of_numbers(numbers));
     assembly.fingerprint.insert(format!("the kernels of experiment {own_name}"), model.route());
     assembly.notes.extend(experiment.file.as_ref().map(|_| format!("read {}", table.describe())));
     assembly.notes.push(format!(
@@ -128,7 +127,7 @@ pub fn build(
         timeout: external::timeout(entry)?,
     };
     let source = (source, Arc::new(Program::of_values(graph, bound.inputs)));
-    let has_data = entry.get("observed").is_some() || instrument::column(&table, name::Y).is_some();
+    let has_data = entry.get("observed").is_some() || table.values(name::Y).is_some();
     if !has_data && assembly.simulation.is_none() {
         grid::add_bare_curve(own_name, source, &table, graph, assembly);
     } else {

@@ -4,12 +4,12 @@ use std::collections::{HashMap, HashSet};
 
 use super::binding::Settings;
 use crate::expr::Graph;
+use crate::model::assembly::Assembly;
 use crate::model::declaration::{Declaration, Role};
-use crate::model::document::{Checked, Entry, Value};
+use crate::model::entry::{Checked, Entry, Value};
 use crate::model::experiment::Experiment;
-use crate::model::load::Assembly;
+use crate::model::names::Names;
 use crate::model::problem::Layout;
-use crate::model::scope::Names;
 use crate::theory::sas::Geometry;
 use crate::words::nearest;
 

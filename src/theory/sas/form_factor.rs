@@ -8,7 +8,6 @@ use super::ensemble::Grid;
 use super::native::{Native, catalogue};
 use super::recipe::{Geometry, Given, RADIUS_MODE, Recipe};
 use crate::error::{Error, Result};
-use crate::theory::Fault;
 use crate::words::{did_you_mean, list};
 
 /// A small-angle scattering form factor, with the names, units and defaults of a model file.
@@ -101,10 +100,7 @@ impl FormFactor {
             parameters.iter().map(|input| *self.values.get(&*input.name).unwrap_or(&input.default)).collect();
         let grid = Grid { x: q.to_vec(), y: None };
         let found = self.native.averages(&recipe, &inputs, &grid, self.radius_mode, &AtomicBool::new(false));
-        let found = found.map_err(|fault| match fault {
-            Fault::Point(cause) | Fault::Fatal(cause) => Error::Input(cause),
-            Fault::Abandoned => Error::Run("the calculation was stopped".into()),
-        })?;
+        let found = found.map_err(|fault| Error::Input(fault.cause().unwrap_or("stopped".into())))?;
         Ok(Amplitudes {
             mean: found.amplitude,
             mean_square: found.intensity,

@@ -42,7 +42,7 @@ pub fn describe(name: &str, may_be_native: bool, folder: &Path) -> Result<Descri
         return Ok(native.describe());
     }
     foreign::load(name, folder).map_err(|fault| {
-        let (Fault::Fatal(cause) | Fault::Point(cause)) = fault else {
+        let Some(cause) = fault.cause() else {
             return "stopped while the model was loading".into();
         };
         let natives = || catalogue().map(|(name, ..)| name);

@@ -2,7 +2,7 @@
 
 use std::f64::consts::PI;
 
-use super::kernel::Wave;
+use super::kernel::{Scatterer, Wave};
 use super::special::{ball, disc, line};
 
 #[inline(always)]
@@ -16,6 +16,55 @@ pub fn ball_at(radius: f64, q: Wave) -> f64 {
     ball_volume(radius) * ball(q.c * radius)
 }
 
+/// A body with an axis.
+pub trait Solid: Copy {
+    /// What `effective_radius` chooses from.
+    const RADIUS_MODES: &[&str];
+    fn volume(self) -> f64;
+    /// The volume times the amplitude.
+    fn at(self, q: Wave) -> f64;
+    fn reach(self) -> f64;
+    fn effective_radius(self, mode: usize) -> f64;
+}
+
+/// A particle made of solids, one inside the next.
+pub struct Nested<S, const N: usize> {
+    /// From the inside out, each with the change of SLD at its surface.
+    layers: [(f64, S); N],
+}
+
+/// Lets a model say only how its values make such a particle.
+pub trait Layers<const N: usize>: Solid {
+    fn layers(values: &[f64]) -> [(f64, Self); N];
+}
+
+impl<S: Layers<N>, const N: usize> Scatterer for Nested<S, N> {
+    fn new(values: &[f64]) -> Result<Self, &'static str> {
+        Ok(Nested { layers: S::layers(values) })
+    }
+
+    #[inline(always)]
+    fn at(&self, q: Wave) -> f64 {
+        let mut sum = self.layers[0].0 * self.layers[0].1.at(q);
+        for layer in 1..N {
+            sum += self.layers[layer].0 * self.layers[layer].1.at(q);
+        }
+        sum
+    }
+
+    fn volume(&self) -> f64 {
+        self.layers[N - 1].1.volume()
+    }
+
+    fn reach(&self) -> f64 {
+        self.layers[N - 1].1.reach()
+    }
+
+    fn effective_radius(&self, mode: usize) -> f64 {
+        self.layers[N - 1].1.effective_radius(mode)
+    }
+}
+
 /// An ellipsoid of revolution (Guinier 1939).
 #[derive(Clone, Copy)]
 pub struct Spheroid {
@@ -23,28 +72,27 @@ pub struct Spheroid {
     pub polar: f64,
 }
 
-impl Spheroid {
-    pub const RADIUS_MODES: &[&str] =
+impl Solid for Spheroid {
+    const RADIUS_MODES: &[&str] =
         &["equal second virial coefficient", "equal volume", "least radius", "greatest radius"];
 
     #[inline(always)]
-    pub fn volume(self) -> f64 {
+    fn volume(self) -> f64 {
         4.0 / 3.0 * PI * self.equatorial * self.equatorial * self.polar
     }
 
-    /// The volume times the amplitude.
     #[inline(always)]
-    pub fn at(self, q: Wave) -> f64 {
+    fn at(self, q: Wave) -> f64 {
         let along = self.polar * q.c;
         let square = (self.equatorial * self.equatorial).mul_add(q.across_squared(), along * along);
         self.volume() * ball(square.sqrt())
     }
 
-    pub fn reach(self) -> f64 {
+    fn reach(self) -> f64 {
         self.equatorial.max(self.polar)
     }
 
-    pub fn effective_radius(self, mode: usize) -> f64 {
+    fn effective_radius(self, mode: usize) -> f64 {
         match mode {
             1 => self.virial_radius(),
             2 => libm::cbrt(self.volume() / ball_volume(1.0)),
@@ -52,7 +100,9 @@ impl Spheroid {
             _ => self.reach(),
         }
     }
+}
 
+impl Spheroid {
     /// The radius of the sphere that excludes the same volume (Isihara 1950).
     fn virial_radius(self) -> f64 {
         let aspect = self.equatorial.min(self.polar) / self.reach();
@@ -74,8 +124,8 @@ pub struct Rod {
     pub length: f64,
 }
 
-impl Rod {
-    pub const RADIUS_MODES: &[&str] = &[
+impl Solid for Rod {
+    const RADIUS_MODES: &[&str] = &[
         "equal excluded volume",
         "equal volume",
         "radius",
@@ -86,21 +136,20 @@ impl Rod {
     ];
 
     #[inline(always)]
-    pub fn volume(self) -> f64 {
+    fn volume(self) -> f64 {
         PI * self.radius * self.radius * self.length
     }
 
-    /// The volume times the amplitude.
     #[inline(always)]
-    pub fn at(self, q: Wave) -> f64 {
+    fn at(self, q: Wave) -> f64 {
         self.volume() * disc(self.radius * q.across_squared().sqrt()) * line(0.5 * self.length * q.c)
     }
 
-    pub fn reach(self) -> f64 {
+    fn reach(self) -> f64 {
         libm::hypot(self.radius, 0.5 * self.length)
     }
 
-    pub fn effective_radius(self, mode: usize) -> f64 {
+    fn effective_radius(self, mode: usize) -> f64 {
         let Rod { radius, length } = self;
         match mode {
             1 => {

@@ -4,8 +4,8 @@
 
 use std::f64::consts::{FRAC_1_PI, FRAC_PI_4, PI};
 
-/// Adding this leaves a number's nearest integer in the low bits of the sum.
-const ROUNDER: f64 = 1.5 * (1u64 << 52) as f64;
+use crate::expr::{ROUNDER, horner};
+
 /// What `PI` lacks of pi.
 const PI_LOW: f64 = 1.224_646_799_147_353_2e-16;
 
@@ -80,17 +80,6 @@ const DISC_PHASE: [f64; 11] = [
     -1.9136072924780655e-08,
     2.810730758509372e-09,
 ];
-
-#[inline(always)]
-fn horner<const N: usize>(x: f64, terms: &[f64; N]) -> f64 {
-    let mut sum = terms[N - 1];
-    let mut n = N - 1;
-    while n > 0 {
-        n -= 1;
-        sum = sum.mul_add(x, terms[n]);
-    }
-    sum
-}
 
 /// x less the nearest multiple of pi (Cody and Waite 1980), and -1 to the power of that multiple.
 #[inline(always)]

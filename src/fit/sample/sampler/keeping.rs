@@ -1,5 +1,7 @@
 //! Keeping draws: the checks on them, and the return to burn-in that they may call for.
 
+use std::ops::Range;
+
 use super::{MOST_RELAPSES, Phase, Sampler};
 use crate::error::Result;
 use crate::fit::sample::epoch;
@@ -13,7 +15,6 @@ use crate::fit::sample::{Burn, Goal, Settings};
 use crate::fit::{DrawLog, Tally};
 use crate::fit::{Oracle, Outcome};
 use crate::model::Problem;
-use std::ops::Range;
 
 /// The first step of the kept draws at which they are checked and reviewed.
 const FIRST_CHECK: u64 = 64;

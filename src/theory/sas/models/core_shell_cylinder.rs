@@ -17,37 +17,13 @@ pub static MODEL: Model = Model {
     ],
     radius_modes: Rod::RADIUS_MODES,
     response: Response::Amplitude,
-    kernel: Kernel::of::<CoreShell>(),
+    kernel: Kernel::of::<Nested<Rod, 2>>(),
 };
 
-struct CoreShell {
-    inner: Rod,
-    outer: Rod,
-    /// The change of SLD at each surface.
-    steps: [f64; 2],
-}
-
-impl Scatterer for CoreShell {
-    fn new(values: &[f64]) -> Result<Self, &'static str> {
+impl Layers<2> for Rod {
+    fn layers(values: &[f64]) -> [(f64, Rod); 2] {
         let [core, shell, solvent, radius, thickness, length] = leading(values);
         let outer = Rod { radius: radius + thickness, length: length + 2.0 * thickness };
-        Ok(CoreShell { inner: Rod { radius, length }, outer, steps: [core - shell, shell - solvent] })
-    }
-
-    #[inline(always)]
-    fn at(&self, q: Wave) -> f64 {
-        self.steps[0] * self.inner.at(q) + self.steps[1] * self.outer.at(q)
-    }
-
-    fn volume(&self) -> f64 {
-        self.outer.volume()
-    }
-
-    fn reach(&self) -> f64 {
-        self.outer.reach()
-    }
-
-    fn effective_radius(&self, mode: usize) -> f64 {
-        self.outer.effective_radius(mode)
+        [(core - shell, Rod { radius, length }), (shell - solvent, outer)]
     }
 }

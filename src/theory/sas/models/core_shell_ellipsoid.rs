@@ -18,39 +18,15 @@ pub static MODEL: Model = Model {
     ],
     radius_modes: Spheroid::RADIUS_MODES,
     response: Response::Amplitude,
-    kernel: Kernel::of::<CoreShell>(),
+    kernel: Kernel::of::<Nested<Spheroid, 2>>(),
 };
 
-struct CoreShell {
-    inner: Spheroid,
-    outer: Spheroid,
-    /// The change of SLD at each surface.
-    steps: [f64; 2],
-}
-
-impl Scatterer for CoreShell {
-    fn new(values: &[f64]) -> Result<Self, &'static str> {
+impl Layers<2> for Spheroid {
+    fn layers(values: &[f64]) -> [(f64, Spheroid); 2] {
         let [radius, aspect, thickness, shell_aspect, core, shell, solvent] = leading(values);
         let inner = Spheroid { equatorial: radius, polar: radius * aspect };
         let outer =
             Spheroid { equatorial: radius + thickness, polar: inner.polar + thickness * shell_aspect };
-        Ok(CoreShell { inner, outer, steps: [core - shell, shell - solvent] })
-    }
-
-    #[inline(always)]
-    fn at(&self, q: Wave) -> f64 {
-        self.steps[0] * self.inner.at(q) + self.steps[1] * self.outer.at(q)
-    }
-
-    fn volume(&self) -> f64 {
-        self.outer.volume()
-    }
-
-    fn reach(&self) -> f64 {
-        self.outer.reach()
-    }
-
-    fn effective_radius(&self, mode: usize) -> f64 {
-        self.outer.effective_radius(mode)
+        [(core - shell, inner), (shell - solvent, outer)]
     }
 }

@@ -15,34 +15,12 @@ pub static MODEL: Model = Model {
     ],
     radius_modes: Rod::RADIUS_MODES,
     response: Response::Amplitude,
-    kernel: Kernel::of::<Cylinder>(),
+    kernel: Kernel::of::<Nested<Rod, 1>>(),
 };
 
-struct Cylinder {
-    contrast: f64,
-    body: Rod,
-}
-
-impl Scatterer for Cylinder {
-    fn new(values: &[f64]) -> Result<Self, &'static str> {
+impl Layers<1> for Rod {
+    fn layers(values: &[f64]) -> [(f64, Rod); 1] {
         let [sld, solvent, radius, length] = leading(values);
-        Ok(Cylinder { contrast: sld - solvent, body: Rod { radius, length } })
-    }
-
-    #[inline(always)]
-    fn at(&self, q: Wave) -> f64 {
-        self.contrast * self.body.at(q)
-    }
-
-    fn volume(&self) -> f64 {
-        self.body.volume()
-    }
-
-    fn reach(&self) -> f64 {
-        self.body.reach()
-    }
-
-    fn effective_radius(&self, mode: usize) -> f64 {
-        self.body.effective_radius(mode)
+        [(sld - solvent, Rod { radius, length })]
     }
 }

@@ -15,34 +15,12 @@ pub static MODEL: Model = Model {
     ],
     radius_modes: Spheroid::RADIUS_MODES,
     response: Response::Amplitude,
-    kernel: Kernel::of::<Ellipsoid>(),
+    kernel: Kernel::of::<Nested<Spheroid, 1>>(),
 };
 
-struct Ellipsoid {
-    contrast: f64,
-    body: Spheroid,
-}
-
-impl Scatterer for Ellipsoid {
-    fn new(values: &[f64]) -> Result<Self, &'static str> {
+impl Layers<1> for Spheroid {
+    fn layers(values: &[f64]) -> [(f64, Spheroid); 1] {
         let [sld, solvent, polar, equatorial] = leading(values);
-        Ok(Ellipsoid { contrast: sld - solvent, body: Spheroid { equatorial, polar } })
-    }
-
-    #[inline(always)]
-    fn at(&self, q: Wave) -> f64 {
-        self.contrast * self.body.at(q)
-    }
-
-    fn volume(&self) -> f64 {
-        self.body.volume()
-    }
-
-    fn reach(&self) -> f64 {
-        self.body.reach()
-    }
-
-    fn effective_radius(&self, mode: usize) -> f64 {
-        self.body.effective_radius(mode)
+        [(sld - solvent, Spheroid { equatorial, polar })]
     }
 }

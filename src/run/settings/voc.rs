@@ -3,7 +3,7 @@
 use std::path::Path;
 
 use super::Options;
-use super::options::find;
+use super::catalogue::find;
 use crate::error::{Error, Result};
 use crate::model::{Bound, vensim_key};
 use crate::words::did_you_mean;
@@ -207,6 +207,20 @@ impl ControlFile {
             }
         }
         merged
+    }
+
+    fn is_given(&self) -> bool {
+        !self.name.is_empty()
+    }
+
+    /// Vensim never runs fewer than ten.
+    pub fn least_chains(&self) -> Option<usize> {
+        self.is_given().then_some(10)
+    }
+
+    /// In floating point 1.1 x 50 chains round up to 56. Stores rest on that where there is no control file.
+    pub fn rounding_slack(&self) -> f64 {
+        if self.is_given() { 1e-9 } else { 0.0 }
     }
 
     pub fn has_payoff_mcmc(&self) -> bool {

@@ -1,9 +1,16 @@
 //! Options from their several sources, resolved once into what a run does.
 
+pub mod catalogue;
+mod fitters;
+mod options;
+pub mod voc;
+
 use std::collections::BTreeMap;
 
-use super::options::{Effect, MOST_CHAINS, Options, SAMPLERS, find};
-use super::voc::ControlFile;
+pub use options::Options;
+
+use self::catalogue::{Effect, MOST_CHAINS, SAMPLERS, find};
+use self::voc::ControlFile;
 use crate::error::{Error, Result};
 use crate::model::Problem;
 use crate::store::Record;
@@ -47,7 +54,7 @@ impl Settings {
             options = recalled.overridden_by(&edited).overridden_by(given);
         }
         let fit = options.text("fit").unwrap_or_default().to_owned();
-        let is_fitting = !["chisq", "preview", "time_model"].iter().any(|name| options.is_on(name));
+        let is_fitting = options.asks_for_a_fit();
         if let Some(spec) =
             given.0.keys().filter_map(|name| find(name)).find(|spec| is_fitting && !spec.applies_to(&fit))
         {
@@ -60,7 +67,7 @@ impl Settings {
         let options = options.retain(|spec, _| spec.applies_to(&fit));
         let is_simulated = options.is_on("simulate") || options.is_on("simrandom");
         let has_steps = ["steps", "samples", "limit"].iter().any(|name| options.has(name));
-        let only_anneals = fit == "anneal" && !super::fitters::schedule(&options, 0.0).ends_in_sampling();
+        let only_anneals = fit == "anneal" && !fitters::schedule(&options, 0.0).ends_in_sampling();
         let law = options.text("schedule");
         for (name, is_ignored, condition) in [
             ("noise", !is_simulated, "without --simulate or --simrandom"),
@@ -123,12 +130,11 @@ impl Settings {
     }
 
     /// The count that `--pop` asks for, if it is given.
-    pub(super) fn population(&self, problem: &Problem, least: usize) -> Result<Option<usize>> {
+    fn population(&self, problem: &Problem, least: usize) -> Result<Option<usize>> {
         let Some(pop) = self.options.number::<f64>("pop") else { return Ok(None) };
-        // In floating point 1.1 x 50 rounds up to 56. Stores rest on that for --pop alone.
-        let slack = if self.options.has("voc") { 1e-9 } else { 0.0 };
-        let count =
-            (if pop < 0.0 { -pop } else { pop * problem.space.dimension() as f64 } - slack).ceil() as usize;
+        let count = (if pop < 0.0 { -pop } else { pop * problem.space.dimension() as f64 }
+            - self.control.rounding_slack())
+        .ceil() as usize;
         if count == 0 || count as u64 > MOST_CHAINS || count * problem.space.dimension() > MOST_POPULATION {
             return Err(Error::Input(format!(
                 "--pop={pop} gives {count}, but the limits are 1 to {MOST_CHAINS}, and {MOST_POPULATION} numbers in all"
@@ -140,8 +146,7 @@ impl Settings {
     /// Chains draw their differences from an archive, so they need not outnumber the parameters.
     pub fn chains(&self, problem: &Problem) -> Result<usize> {
         let usual = (problem.space.dimension() / 2).max(64) / if self.fit == "pt" { 2 } else { 1 };
-        // Vensim never runs fewer than ten.
-        let least = if self.options.has("voc") { 10 } else { 4 };
+        let least = self.control.least_chains().unwrap_or(4);
         let chains = self.options.number("chains").or(self.population(problem, least)?).unwrap_or(usual);
         let rungs = if self.fit == "pt" { self.options.number("nT").unwrap_or(1) } else { 1 };
         if chains * rungs * (problem.space.quantities.len() + 8) > MOST_POPULATION / 4 {

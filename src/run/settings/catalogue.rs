@@ -1,10 +1,10 @@
 //! Every option of a fit, stated once for the command line, the `[fit]` table and the library.
 
-use std::collections::BTreeMap;
-
-use crate::error::{Error, Result};
-use crate::model::{Document, Entry, Value};
+use crate::error::Result;
 use crate::words::{did_you_mean, exact, list};
+
+use Effect::{Passes, Shapes, Steers};
+use Kind::{Choice, Count, OptionalCount, OptionalPath, Path, Real, Switch, Time};
 
 pub const FITTERS: [&str; 11] =
     ["dream", "pt", "anneal", "de", "amoeba", "lm", "newton", "ps", "rl", "snobfit", "powell"];
@@ -81,9 +81,6 @@ const FROM_ZERO: f64 = -f64::MIN_POSITIVE;
 const MANY: u64 = 1_000_000_000_000;
 pub const MOST_CHAINS: u64 = 100_000;
 
-use Effect::{Passes, Shapes, Steers};
-use Kind::{Choice, Count, OptionalCount, OptionalPath, Path, Real, Switch, Time};
-
 /// By the heading under which `--help` lists them.
 #[rustfmt::skip]
 pub const GROUPS: &[(&str, &[Spec])] = &[
@@ -111,7 +108,7 @@ pub const GROUPS: &[(&str, &[Spec])] = &[
     ("Sampling", &[
         spec("chains", Count(4, MOST_CHAINS), Shapes, SAMPLERS, "Chains, for pt at each temperature [default: 64; 32 for pt]"),
         spec("pop", Real(-1e5, 1e5), Shapes, &["dream", "pt", "anneal", "de", "ps", "rl", "snobfit"], "Chains or members per parameter; if negative, in all"),
-        spec("init", Choice(&["auto", "eps", "lhs", "cov", "random", "rand", "hybrid"]), Shapes, SAMPLERS, "Where the chains start").or("auto"),
+        spec("init", Choice(&["auto", "eps", "lhs", "cov", "random", "rand", "hybrid"]), Shapes, SAMPLERS, "Where the chains start; auto is lhs for anneal, and hybrid with --payoff-mcmc").or("auto"),
         spec("proposals", Choice(&["auto", "classic"]), Shapes, SAMPLERS, "With learned moves, or differential evolution and snooker only").or("auto"),
         spec("outliers", Choice(&["iqr", "grubbs", "mahal", "none"]), Shapes, DREAM, "Replace chains that lie far below the rest, during burn-in").or("iqr"),
         spec("alpha", Real(FROM_ZERO, 0.9), Shapes, SAMPLERS, "Burn-in goes on while a drift is significant at this level").or("0.05"),
@@ -177,7 +174,7 @@ pub const GROUPS: &[(&str, &[Spec])] = &[
 ];
 
 /// Options that say the same thing in different ways, so that a later one replaces all the others.
-const RIVALS: [&[&str]; 4] = [
+pub const RIVALS: [&[&str]; 4] = [
     &["steps", "samples", "ess", "limit"],
     &["burn", "burn-calls"],
     &["chains", "pop"],
@@ -195,7 +192,7 @@ pub fn find(name: &str) -> Option<&'static Spec> {
 
 impl Kind {
     /// The value in one spelling, so that equal values compare equal.
-    fn normalise(&self, text: &str) -> Result<String, String> {
+    pub fn normalise(&self, text: &str) -> Result<String, String> {
         let real = text.trim().parse::<f64>().ok().filter(|value| value.is_finite());
         match *self {
             Switch => match text.to_lowercase().as_str() {
@@ -238,114 +235,5 @@ impl Kind {
                 .map(exact)
                 .ok_or("it is a percentage above zero, or `data`".into()),
         }
-    }
-}
-
-/// Options for a fit, with the names and values that the command line has.
-#[derive(Debug, Clone, Default)]
-pub struct Options(pub(crate) BTreeMap<String, String>);
-
-impl Options {
-    /// No options: the run finds its own burn-in, and stops when the answer is good enough.
-    pub fn new() -> Self {
-        Options::default()
-    }
-
-    /// Sets an option, as in `.with("seed", 1)?` or `.with("overwrite", true)?`.
-    pub fn with(mut self, name: &str, value: impl ToString) -> Result<Self> {
-        let unknown =
-            || format!("unknown option `{name}`{}", did_you_mean(name, specs().map(|spec| spec.name)));
-        let (spec, text) = (find(name).ok_or_else(|| Error::Input(unknown()))?, value.to_string());
-        self.set(spec.name, &text)
-            .map_err(|advice| Error::Input(format!("`{text}` is no value for --{name}: {advice}")))?;
-        Ok(self)
-    }
-
-    /// Sets an option that exists, or says what its values are.
-    pub(crate) fn set(&mut self, name: &str, text: &str) -> Result<(), String> {
-        let spec = find(name).ok_or("there is no such option")?;
-        self.0.insert(spec.name.into(), spec.kind.normalise(text)?);
-        Ok(())
-    }
-
-    /// The model's `[fit]` table. Its paths are relative to the model file.
-    pub(crate) fn from_model(document: &Document) -> Result<Options> {
-        let mut options = Options::new();
-        let entries =
-            document.root.optional("fit", Entry::entries).map_err(|mistake| document.error(mistake))?;
-        for entry in entries.unwrap_or_default() {
-            let Some(spec) = find(&entry.key) else {
-                let message = format!(
-                    "unknown key `{}` in [fit]{}",
-                    entry.key,
-                    did_you_mean(&entry.key, specs().map(|spec| spec.name))
-                );
-                return Err(document.error(entry.key_mistake(message)));
-            };
-            let text = match (&entry.value, &spec.kind) {
-                (Value::Switch(false), OptionalPath) => continue,
-                (Value::Text(path), Path | OptionalPath) if !path.is_empty() => {
-                    document.folder().join(path).to_string_lossy().into()
-                }
-                (Value::Text(text), _) => text.clone(),
-                (Value::Integer(number), _) => number.to_string(),
-                (Value::List(_) | Value::Table(_), _) => {
-                    return Err(document.error(entry.mistake(format!("`{}` takes one value", entry.key))));
-                }
-                _ => entry.canonical(&[]),
-            };
-            let wrong = |advice| {
-                document.error(entry.mistake(format!("`{text}` is no value for `{}`: {advice}", entry.key)))
-            };
-            options.set(spec.name, &text).map_err(wrong)?;
-        }
-        Ok(options)
-    }
-
-    /// These options, with `others` taking precedence.
-    pub(crate) fn overridden_by(&self, others: &Options) -> Options {
-        let is_displaced = |name: &str| {
-            RIVALS.iter().any(|rivals| rivals.contains(&name) && rivals.iter().any(|rival| others.has(rival)))
-        };
-        let kept = self.0.iter().filter(|(name, _)| !is_displaced(name));
-        Options(kept.chain(&others.0).map(|(name, value)| (name.clone(), value.clone())).collect())
-    }
-
-    pub(crate) fn retain(&self, keep: impl Fn(&Spec, &str) -> bool) -> Options {
-        let mut kept = self.clone();
-        kept.0.retain(|name, value| find(name).is_some_and(|spec| keep(spec, value)));
-        kept
-    }
-
-    /// Refuses two of these options that contradict each other.
-    pub(crate) fn check_rivals(&self) -> Result<()> {
-        for rivals in RIVALS {
-            if let [first, second, ..] = rivals.iter().filter(|name| self.has(name)).collect::<Vec<_>>()[..] {
-                return Err(Error::Input(format!("give --{first} or --{second}, not both")));
-            }
-        }
-        Ok(())
-    }
-
-    pub(crate) fn has(&self, name: &str) -> bool {
-        self.0.contains_key(name)
-    }
-
-    /// The value, or else the default.
-    pub(crate) fn text(&self, name: &str) -> Option<&str> {
-        debug_assert!(find(name).is_some(), "{name} is an option");
-        self.0.get(name).map(String::as_str).or_else(|| find(name)?.default)
-    }
-
-    pub(crate) fn is_on(&self, name: &str) -> bool {
-        self.text(name) == Some("true")
-    }
-
-    pub(crate) fn number<T: std::str::FromStr>(&self, name: &str) -> Option<T> {
-        self.text(name)?.parse().ok()
-    }
-
-    pub(crate) fn seconds(&self, name: &str) -> Option<f64> {
-        crate::duration::parse(self.text(name)?, None).ok()
     }
 }

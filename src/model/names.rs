@@ -1,0 +1,122 @@
+//! Gives every parameter its nodes in the graph, each derived one after those that it uses.
+
+use std::collections::HashMap;
+
+use indexmap::IndexMap;
+
+use super::declaration::Declaration;
+use super::entry::{Checked, Formula};
+use super::scope::View;
+use crate::expr::{Binding, Graph, Node, Unary};
+use crate::words::list;
+
+/// Every parameter in file order, each with its nodes in the graph.
+pub struct Names {
+    pub declarations: IndexMap<String, Declaration>,
+    pub bindings: HashMap<String, Binding>,
+    /// How many numbers are free.
+    pub dimension: usize,
+}
+
+impl Names {
+    pub fn bind(declarations: Vec<Declaration>, graph: &mut Graph) -> Checked<Names> {
+        use super::declaration::{MOST_PARAMETERS, Role};
+        let mut names = Names { declarations: IndexMap::new(), bindings: HashMap::new(), dimension: 0 };
+        let mut derived = Vec::new();
+        for declaration in declarations {
+            let nodes: Vec<Node> = match &declaration.role {
+                Role::Fixed(values) => values.iter().map(|&value| graph.constant(value)).collect(),
+                Role::Free { elements, .. } => {
+                    let axes = names.dimension..names.dimension + elements.len();
+                    names.dimension = axes.end;
+                    let node = |axis| {
+                        let real = graph.parameter(axis);
+                        if declaration.integer { graph.unary(Unary::Round, real) } else { real }
+                    };
+                    axes.map(node).collect()
+                }
+                Role::Derived { formula, .. } => {
+                    derived.push((declaration.clone(), formula.clone()));
+                    vec![]
+                }
+            };
+            if names.dimension > MOST_PARAMETERS {
+                return Err(declaration
+                    .entry
+                    .key_mistake(format!("there are more than {MOST_PARAMETERS} free parameters")));
+            }
+            if let Some(&first) = nodes.first() {
+                let binding =
+                    if declaration.size.is_some() { Binding::Vector(nodes) } else { Binding::Scalar(first) };
+                names.bindings.insert(declaration.name.clone(), binding);
+            }
+            if let Some(twin) = names.declarations.insert(declaration.name.clone(), declaration) {
+                return Err(twin.entry.key_mistake(format!("two parameters are called `{}`", twin.name)));
+            }
+        }
+        while !derived.is_empty() {
+            let is_ready = |(declaration, formula): &(_, _)| names.waits_for(declaration, formula).is_none();
+            let (ready, waiting): (Vec<_>, Vec<_>) = derived.into_iter().partition(is_ready);
+            if ready.is_empty() {
+                return Err(names.cycle(&waiting));
+            }
+            for (declaration, formula) in ready {
+                let binding = names.derive(&declaration, &formula, graph)?;
+                names.bindings.insert(declaration.name, binding);
+            }
+            derived = waiting;
+        }
+        Ok(names)
+    }
+
+    /// A derived parameter that `formula` uses and that is not yet bound.
+    fn waits_for<'a>(&'a self, declaration: &'a Declaration, formula: &Formula) -> Option<&'a str> {
+        let scope = self.scope(declaration.experiment.as_deref());
+        let used =
+            formula.tree.names().into_iter().filter_map(|(name, _)| scope.parameter(name).ok().flatten());
+        used.map(|used| used.name.as_str()).find(|name| !self.bindings.contains_key(*name))
+    }
+
+    fn cycle(&self, waiting: &[(Declaration, Formula)]) -> crate::expr::Mistake {
+        let find = |name: &str| {
+            waiting.iter().find(|(declaration, _)| declaration.name == name).unwrap_or(&waiting[0])
+        };
+        let mut path = vec![waiting[0].0.name.as_str()];
+        loop {
+            let (declaration, formula) = find(path[path.len() - 1]);
+            let next = self.waits_for(declaration, formula).unwrap_or(path[0]);
+            if let Some(from) = path.iter().position(|&name| name == next) {
+                let circle = path[from..].join(" -> ");
+                return find(next).1.entry.mistake(format!(
+                    "these parameters depend on each other in a cycle: {circle} -> {next}"
+                ));
+            }
+            path.push(next);
+        }
+    }
+
+    /// A formula that uses whole vectors gives a vector, element by element.
+    fn derive(&self, declaration: &Declaration, formula: &Formula, graph: &mut Graph) -> Checked<Binding> {
+        let mut scope = self.scope(declaration.experiment.as_deref());
+        let as_scalar = formula.lower(graph, &mut scope);
+        let whole = formula.tree.names().into_iter().filter(|(_, is_indexed)| !is_indexed);
+        let size_of = |(name, _)| match &self.bindings[&scope.parameter(name).ok()??.name] {
+            Binding::Vector(nodes) if as_scalar.is_err() => Some(nodes.len()),
+            _ => None,
+        };
+        let sizes: Vec<usize> = whole.filter_map(size_of).chain(declaration.size).collect();
+        let Some(&size) = sizes.first() else { return as_scalar.map(Binding::Scalar) };
+        if sizes.iter().any(|&other| other != size) {
+            return Err(formula.entry.mistake(format!("these vectors differ in size: {}", list(&sizes))));
+        }
+        let element = |element| {
+            scope.element = Some(element);
+            formula.lower(graph, &mut scope)
+        };
+        (0..size).map(element).collect::<Checked<_>>().map(Binding::Vector)
+    }
+
+    pub fn scope<'a>(&'a self, experiment: Option<&'a str>) -> View<'a> {
+        View::new(self, experiment)
+    }
+}
