@@ -103,18 +103,26 @@ const MODELS: &[&str] = &[
     "[parameters]\na = { value = 0.5 }\n[ode]\nt0 = 0\nrtol = 1e-3\nmax_steps = 200\nh = 'a * u'\n\
      u = { start = 'a', rate = 'k - h' }\nk = { column = 'k', interpolate = 'linear' }\n\
      [[experiment]]\ndata = 'd.csv'\ncolumns = ['t', 'y', 'dy', 'k']\ntheory = 'u + h'\n",
+    "[parameters]\nradius = { value = 2, range = [1, 9] }\nradius_pd = 0.1\nradius_pd_n = 5\nvolfraction = 0.1\n\
+     [[experiment]]\ndata = 'd.csv'\nsas = 'sphere@hardsphere'\nradius_pd_type = 'schulz'\nresolution = 0.1\n",
+    "[parameters]\nscale = { value = 1 }\nlength = 9\n[[experiment]]\nsas = 'cylinder'\nslit_length = 0.1\n\
+     q = { range = [0.01, 0.2], points = 5, spacing = 'log' }\n",
 ];
 
 const MODEL_WORDS: &str = "= { } [] {} '' true false value range pm pmp dev soft_range prior limits equals fixed integer \
                            size label data theory logp name columns skip where observed noise sigma weight parameters \
                            experiment uniform loguniform normal lognormal cauchy student_t exponential gamma beta \
-                           laplace weibull poisson steps seed pop ode start rate column method max_step c k s t u y 5000";
+                           laplace weibull poisson steps seed pop ode start rate column method max_step c k s t u y 5000 \
+                           q qx qy spin_echo_length wavelength slit_width cutoff theta theta_pd accuracy";
 
 /// Whether loading it would start a program, or read a file from outside the model's folder.
 fn reaches_out(entry: &Entry) -> bool {
-    ["python", "library", "command", "bumps"].contains(&entry.key.as_str())
+    ["python", "library", "command", "bumps", "kernel"].contains(&entry.key.as_str())
         || match &entry.value {
             Value::List(entries) | Value::Table(entries) => entries.iter().any(reaches_out),
+            Value::Text(name) if entry.key == "sas" => {
+                name.split('@').any(|part| crate::theory::sas::catalogue().all(|(native, ..)| native != part))
+            }
             Value::Text(file) => entry.key == "data" && file.contains('/'),
             _ => false,
         }
@@ -182,7 +190,8 @@ fn scattering_data() {
         &samples,
         &words("q I dI dq dQl Qx 1/A nm^-1 Å ⁻¹ ( ) [ ] | < > / - 0 nan # _unit \n"),
         |bytes| {
-            std::fs::write(&file, bytes).unwrap();
+            // To truncate a file makes some file systems wait for the disk.
+            std::fs::remove_file(&file).and_then(|()| std::fs::write(&file, bytes)).unwrap();
             let read = crate::data::scattering::read(file.path(), &Default::default());
             let table = read.map_err(|fault| fault.replace(&*file.path().to_string_lossy(), ""))?.table;
             assert!(table.columns.iter().all(|column| column.values.len() == table.rows()));

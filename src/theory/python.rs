@@ -10,7 +10,24 @@ use serde_json::{Value, json};
 use super::server::{Connection, Server, garbled};
 use super::{Cancel, Fault, Source};
 
-const HELPER: &str = include_str!("helper.py");
+/// The helper's modules, each after those that it imports.
+const HELPER: [(&str, &str); 5] = [
+    ("fitmpi_helper", include_str!("fitmpi_helper/__init__.py")),
+    ("fitmpi_helper.function", include_str!("fitmpi_helper/function.py")),
+    ("fitmpi_helper.scattering", include_str!("fitmpi_helper/scattering.py")),
+    ("fitmpi_helper.script", include_str!("fitmpi_helper/script.py")),
+    ("fitmpi_helper.serve", include_str!("fitmpi_helper/serve.py")),
+];
+/// The helper travels in the environment, which keeps it out of every `ps` listing. Until it has
+/// loaded, the model's folder is not searched, as a file there may be named like a standard module.
+const BOOT: &str = "import os, sys
+path, sys.path = sys.path, [folder for folder in sys.path if folder]
+import json
+for name, text in json.loads(os.environ.pop('FITMPI_HELPER')):
+    module = sys.modules[name] = type(sys)(name)
+    exec(compile(text, '<fitmpi>', 'exec'), vars(module))
+sys.path = path
+module.main()";
 
 pub(super) fn interpreter() -> Command {
     let chosen = std::env::var_os("FITMPI_PYTHON").filter(|name| !name.is_empty());
@@ -20,9 +37,7 @@ pub(super) fn interpreter() -> Command {
         program = std::path::absolute(&program).unwrap_or(program);
     }
     let mut command = Command::new(program);
-    // The helper travels in the environment, which keeps it out of every `ps` listing.
-    let boot = "import os; exec(compile(os.environ.pop('FITMPI_HELPER'), '<fitmpi>', 'exec'))";
-    command.args(["-u", "-B", "-c", boot]).env("FITMPI_HELPER", HELPER);
+    command.args(["-u", "-B", "-c", BOOT]).env("FITMPI_HELPER", json!(HELPER).to_string());
     command
 }
 

@@ -72,7 +72,7 @@ fn errors_under_another_heading_are_pointed_out() {
         case.write("decay.csv", data.replace("dy", heading));
         let name = heading.trim_end_matches(" (V)");
         let advice = format!("sigma = \"`{name}`\"");
-        case.fit("--fit=lm").warns(&advice);
+        case.fit("--fit=lm").warns(&advice.replace('"', "\\\""));
         case.write("mended.toml", format!("{}{advice}", case.read("m.toml")));
         case.run("fitmpi mended.toml --fit=lm --overwrite").exits(0);
         assert_eq!(case.result("mended.fit").of("rate", "std"), expected.of("rate", "std"));
