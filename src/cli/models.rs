@@ -58,7 +58,8 @@ fn one(model: &Description) -> String {
         let spread = match parameter.role {
             Role::Size => "fraction",
             Role::Angle => "degrees",
-            _ => "",
+            // Not empty, so that every model has the same columns.
+            _ => " ",
         };
         let [low, high] = parameter.limits.map(exact);
         let (default, limits) = (exact(parameter.default), format!("[{low}, {high}]"));

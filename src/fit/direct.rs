@@ -11,6 +11,8 @@ use crate::model::Reply;
 pub trait Direct: Sync + Send {
     /// How many threads it is worth starting for so many calls.
     fn threads_for(&self, calls: usize) -> usize;
+    /// False once the calls have taken so long that the rest should go where a stop can reach them.
+    fn has_time(&self) -> bool;
     /// A reply for each call. All have the same task.
     fn evaluate(&self, calls: &[Call]) -> Outcome<Vec<Reply>>;
 }
@@ -36,7 +38,8 @@ impl Evaluator for Queue<'_> {
     }
 }
 
-/// Does `work` on each item, on several threads, and gives the results in the items' order.
+/// Does `work` on as many of the first items as there is time for, on several threads, and gives
+/// the results in the items' order.
 pub fn divide<T: Send, R: Send>(
     oracle: &mut Oracle,
     model: &dyn Direct,
@@ -44,7 +47,7 @@ pub fn divide<T: Send, R: Send>(
     items: impl Iterator<Item = T> + Send,
     work: impl Fn(T, &mut Oracle) -> Outcome<R> + Sync,
 ) -> Outcome<Vec<R>> {
-    let problem = oracle.problem;
+    let (problem, items) = (oracle.problem, items.take_while(|_| model.has_time()));
     let shares = crate::spread::map(items, model.threads_for(calls), |item| {
         let mut queue = Queue { model, calls: VecDeque::new(), replies: Default::default() };
         let mut tally = Tally::default();

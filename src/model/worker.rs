@@ -17,6 +17,7 @@ pub struct Worker {
     residual_count: usize,
     theory_count: usize,
     is_unlogged: bool,
+    is_pure: bool,
     parts: Vec<(Option<Outside>, Scorer)>,
     /// Each with the parts that observe its solution.
     solvers: Vec<(Solver, Vec<usize>)>,
@@ -45,6 +46,7 @@ impl Worker {
             solvers: likelihood.systems.iter().map(solver).collect(),
             dimension: likelihood.dimension,
             is_unlogged: likelihood.is_unlogged,
+            is_pure: likelihood.is_pure(),
             residual_count: all_residuals,
             theory_count: likelihood.theory_count(),
             parts,
@@ -98,7 +100,10 @@ impl Worker {
             still_open(batch, self.dimension, &mut replies).for_each(|(_, reply)| take_logarithm(reply));
         }
         // The same signal may have reached the model, and a stop is not the model's failure.
-        if crate::signals::caught().is_some() && replies.iter().any(|reply| reply.failure.is_some()) {
+        if !self.is_pure
+            && crate::signals::caught().is_some()
+            && replies.iter().any(|reply| reply.failure.is_some())
+        {
             return Answer { replies: Err(Fault::Abandoned), seconds };
         }
         Answer { replies: Ok(replies), seconds }

@@ -2,7 +2,7 @@
 
 use std::collections::{HashMap, VecDeque};
 use std::sync::Arc;
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use super::direct::Lanes;
 use super::failures::{Failure, Strikes};
@@ -46,7 +46,7 @@ pub struct Caller<'a> {
     has_queued_foreseen: bool,
     ready: VecDeque<(Call, Reply)>,
     strikes: Strikes<'a>,
-    /// None unless the model is made of expressions, and there is one process.
+    /// None unless the model is made of formulas alone, and there is one process.
     lanes: Option<Arc<Lanes>>,
     /// The direct calls since the last snapshot, and their failures.
     unjournaled: (u64, u64),
@@ -66,7 +66,9 @@ impl<'a> Caller<'a> {
             known.entry(key(entry.task, &entry.x)).or_default().push(entry);
         }
         let (foreseen, ready) = Default::default();
-        let is_direct = problem.likelihood.is_pure() && ledger.ranks == 1;
+        // What a solution costs can leap from one point to the next.
+        let is_direct =
+            problem.likelihood.is_pure() && problem.likelihood.systems.is_empty() && ledger.ranks == 1;
         Caller {
             strikes: Strikes::new(&problem.space, scheduler.pool.workers()),
             lanes: is_direct.then(|| Arc::new(Lanes::new(&problem.likelihood))),
@@ -163,10 +165,12 @@ impl<'a> Caller<'a> {
     }
 
     /// The model itself, unless the journal has answers to give or the model is failing.
-    pub fn direct(&mut self, calls: usize) -> Option<Arc<dyn Direct>> {
-        let lanes = self.lanes.as_mut().filter(|_| self.known.is_empty() && self.strikes.are_none())?;
-        Arc::get_mut(lanes)?.cost = self.scheduler.cost()?;
-        lanes.suits(calls).then(|| lanes.clone() as Arc<dyn Direct>)
+    pub fn direct(&mut self, calls: usize, step_began: Instant) -> Option<Arc<dyn Direct>> {
+        // The curves of a launch's last best point may stay in the journal for good.
+        let is_replaying = self.known.keys().any(|(task, _)| *task != Task::Curves);
+        let lanes = self.lanes.as_mut().filter(|_| !is_replaying && self.strikes.are_none())?;
+        let suits = Arc::get_mut(lanes)?.prepare(calls, self.scheduler.cost()?, step_began);
+        suits.then(|| lanes.clone() as Arc<dyn Direct>)
     }
 
     /// Brings the ledger up to date with the direct calls.

@@ -6,6 +6,7 @@ use std::cell::RefCell;
 use std::sync::Arc;
 
 use crossbeam_utils::CachePadded;
+use std::time::{Duration, Instant};
 use thread_local::ThreadLocal;
 
 use super::caller::halt;
@@ -20,8 +21,10 @@ const DEAREST_CALL: f64 = 30e-6;
 /// About what proposing a point and deciding on it add to a call.
 const SECONDS_AROUND_A_CALL: f64 = 0.5e-6;
 const SECONDS_WORTH_A_THREAD: f64 = 200e-6;
-/// No signal is heeded meanwhile.
-pub const LONGEST_SECONDS: f64 = 0.2;
+/// For so long in each step, no signal is heeded.
+const LONGEST: Duration = Duration::from_millis(200);
+/// A stop in the middle of a step loses the direct calls since the last snapshot.
+pub const LONGEST_UNSAVED: Duration = Duration::from_secs(1);
 
 /// What one thread's calls came to.
 #[derive(Default)]
@@ -39,22 +42,32 @@ struct Lane {
 pub struct Lanes {
     likelihood: Arc<Likelihood>,
     /// The seconds that a call takes.
-    pub cost: f64,
+    cost: f64,
+    until: Instant,
+    cores: usize,
     lanes: ThreadLocal<CachePadded<RefCell<Lane>>>,
 }
 
 impl Lanes {
     pub fn new(likelihood: &Arc<Likelihood>) -> Lanes {
-        Lanes { likelihood: likelihood.clone(), cost: f64::INFINITY, lanes: ThreadLocal::new() }
+        let cores = std::thread::available_parallelism().map_or(1, usize::from).min(crate::spread::threads());
+        Lanes {
+            likelihood: likelihood.clone(),
+            cost: 0.0,
+            until: Instant::now(),
+            cores,
+            lanes: ThreadLocal::new(),
+        }
     }
 
     fn seconds_for(&self, calls: usize) -> f64 {
         calls as f64 * (self.cost + SECONDS_AROUND_A_CALL)
     }
 
-    pub fn suits(&self, calls: usize) -> bool {
-        self.cost < DEAREST_CALL
-            && self.seconds_for(calls) < LONGEST_SECONDS * crate::spread::threads() as f64
+    /// Gets ready for so many calls of this cost, and says whether they suit it.
+    pub fn prepare(&mut self, calls: usize, cost: f64, step_began: Instant) -> bool {
+        (self.cost, self.until) = (cost, step_began + LONGEST);
+        cost < DEAREST_CALL && self.seconds_for(calls) < LONGEST.as_secs_f64() * self.cores as f64
     }
 
     /// What has been spent since this was last asked.
@@ -67,6 +80,10 @@ impl Lanes {
 impl Direct for Lanes {
     fn threads_for(&self, calls: usize) -> usize {
         (self.seconds_for(calls) / SECONDS_WORTH_A_THREAD) as usize
+    }
+
+    fn has_time(&self) -> bool {
+        Instant::now() < self.until
     }
 
     fn evaluate(&self, calls: &[Call]) -> Outcome<Vec<Reply>> {

@@ -139,9 +139,12 @@ impl<'a> Driver<'a> {
                 (self.monitor.standing.best.clone(), self.monitor.standing.progress.clone());
             self.snapshot.state = fitter.save();
             self.snapshot.draws.copy_from(draws);
+            let longest = match self.caller.has_unjournaled_calls() {
+                true => self.interval.min(direct::LONGEST_UNSAVED),
+                false => self.interval,
+            };
             self.caller.clear_journal();
-            self.next_snapshot =
-                now + (SNAPSHOT_SPACING * now.elapsed()).min(self.interval.max(5 * now.elapsed()));
+            self.next_snapshot = now + (SNAPSHOT_SPACING * now.elapsed()).min(longest.max(5 * now.elapsed()));
         }
     }
 
@@ -253,9 +256,7 @@ impl Evaluator for Driver<'_> {
     }
 
     fn direct(&mut self, calls: usize) -> Option<Arc<dyn Direct>> {
-        // The rest of a long step goes into the journal, so that it can be stopped and still get on.
-        let is_brief = self.step_began.elapsed().as_secs_f64() < direct::LONGEST_SECONDS;
-        self.caller.direct(calls).filter(|_| is_brief && self.step_log.is_none())
+        self.caller.direct(calls, self.step_began).filter(|_| self.step_log.is_none())
     }
 
     fn appetite(&self) -> usize {

@@ -98,7 +98,16 @@ fn a_cheap_model_that_is_stopped_counts_each_call_and_failure_once() {
                 case.path("cut/summary.json").exists() && case.summary("cut")["steps"].as_u64() > Some(0);
             if has_draws { stops_while_sampling += 1 } else { limit = (1.2f64 * limit).min(0.04) }
         }
-        case.run(&format!("fitmpi {options} --store=cut --parallel=2")).exits(0);
+        let mut live = case.start(&format!("fitmpi {options} --store=cut --parallel=2"));
+        assert!(live.wait_for("results in"));
+        // A step that is held up hands the rest of its chains to the scheduler.
+        for _ in 0..3 {
+            std::thread::sleep(Duration::from_millis(30));
+            live.signal("STOP");
+            std::thread::sleep(Duration::from_millis(250));
+            live.signal("CONT");
+        }
+        live.finish().exits(0);
         let (whole, pieced) = (case.result("whole"), case.result("cut"));
         pieced.is_same_as(&whole);
         assert!(whole.number("/failed_evaluations") > 1000.0);

@@ -155,17 +155,14 @@ pub fn advance<D: Send>(
         let digests = group.iter().zip(&paths).filter_map(|(&(rung, chain), path)| digest(rung, chain, path));
         Ok((digests.collect::<Vec<D>>(), paths))
     };
-    let calls = chains.len() * length;
-    let groups = match oracle.direct(calls) {
-        Some(model) => direct::divide(
-            oracle,
-            &*model,
-            calls,
-            chains.chunks(CALLS_IN_GROUP.div_ceil(length)),
-            walk_group,
-        )?,
-        None => vec![walk_group(&chains, oracle)?],
+    let (calls, size) = (chains.len() * length, CALLS_IN_GROUP.div_ceil(length));
+    let mut groups = match oracle.direct(calls) {
+        Some(model) => direct::divide(oracle, &*model, calls, chains.chunks(size), walk_group)?,
+        None => vec![],
     };
+    if let Some(rest @ [_, ..]) = chains.get(groups.len() * size..) {
+        groups.push(walk_group(rest, oracle)?);
+    }
     let (digests, paths): (Vec<_>, Vec<_>) = groups.into_iter().unzip();
     let mut paths = paths.into_iter().flatten();
     let by_rung = rungs.iter().map(|population| paths.by_ref().take(population.chains.len()).collect());
