@@ -11,6 +11,7 @@ mod starter;
 use std::ffi::OsString;
 use std::process::ExitCode;
 
+use crate::error::Error;
 use crate::error::Result;
 use crate::model::Document;
 use crate::pool::Cluster;
@@ -68,6 +69,14 @@ pub fn conclude(ending: Ending) -> u8 {
 
 fn execute(request: Request, cluster: &mut Cluster) -> Result<u8> {
     let text = match request {
+        Request::Fit(fit)
+            if !fit.model.exists() && fit.arguments.first().is_some_and(|word| word.ends_with(".toml")) =>
+        {
+            let (word, model) = (fit.model.display(), &fit.arguments[0]);
+            return Err(Error::Input(format!(
+                "`{word}` is neither a file nor a command; `fitmpi {model}` fits that model"
+            )));
+        }
         Request::Fit(fit) => {
             let subject = Subject::File { document: Document::read(&fit.model)?, arguments: fit.arguments };
             return launch(cluster, &subject, &fit.options).map(conclude);

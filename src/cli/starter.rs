@@ -7,7 +7,9 @@ use indexmap::IndexMap;
 
 use crate::data::{ReadOptions, Table, parse_table, plain_name, read_text};
 use crate::error::{Error, Result};
+use crate::expr::Binary;
 use crate::expr::{self, Expr, Form};
+use crate::model::keeps_scale_of_y;
 use crate::model::{Batch, Document, LoadOptions, Task, Worker, load};
 use crate::words::{count, exact, list};
 
@@ -65,6 +67,9 @@ struct Starter<'a> {
     data: &'a str,
     theory: &'a str,
     observed: String,
+    /// None if the table does not give it.
+    sigma: Option<String>,
+    uses_euler: bool,
     table: Table,
     /// With the size of each that is a vector.
     parameters: IndexMap<String, Option<usize>>,
@@ -86,9 +91,15 @@ impl<'a> Starter<'a> {
             parse_table(data, &text, &ReadOptions { wanted: wanted.clone(), ..ReadOptions::default() })?;
 
         let (mut parameters, mut used_columns) = (IndexMap::new(), Vec::new());
+        // In `1 - e^2` it is more likely an eccentricity.
+        let is_power_of_e = |part: &&Expr| match &part.form {
+            Form::Binary(Binary::Power, base, power) => is_name(base, "e") && !power.names().is_empty(),
+            _ => false,
+        };
+        let uses_euler = tree.parts().iter().any(is_power_of_e) && column(&table, "e", &wanted)?.is_none();
         for part in tree.parts() {
             match &part.form {
-                Form::Name(name) if name == "pi" || name == "inf" => {}
+                Form::Name(name) if name == "pi" || name == "inf" || (name == "e" && uses_euler) => {}
                 Form::Name(name) => match column(&table, name, &wanted)? {
                     Some(column) => used_columns.push(column),
                     None => drop(parameters.entry(name.clone()).or_insert(None)),
@@ -108,8 +119,21 @@ impl<'a> Starter<'a> {
         if used_columns.is_empty() && parameters.len() > 1 {
             return Err(format!("the formula uses no column of {data}, whose columns are {columns}"));
         }
+        // A `sigma` that is itself measured is a stress or a cross-section.
+        let is_spare = |&errors: &usize| match &left_tree {
+            _ if used_columns.contains(&errors) => false,
+            Some(left) => left.names().iter().all(|(name, _)| table.find(name) != Ok(Some(errors))),
+            None => observed(&table, &[&used_columns[..], &[errors]].concat()).is_ok(),
+        };
+        let errors = table.find("dy")?.or(table.likely_errors().filter(is_spare));
+        used_columns.extend(errors);
         let observed = left.map_or_else(|| observed(&table, &used_columns), |left| Ok(left.into()))?;
-        Ok(Starter { data, theory, observed, table, parameters })
+        let name = |column: usize| match table.find("dy") {
+            Ok(Some(_)) => "dy".into(),
+            _ => format!("`{}`", table.columns[column].name),
+        };
+        let sigma = errors.and_then(|column| sigma(name(column), left_tree.as_ref()));
+        Ok(Starter { data, theory, observed, sigma, uses_euler, table, parameters })
     }
 
     fn text(&self, values: &[f64]) -> String {
@@ -123,10 +147,17 @@ impl<'a> Starter<'a> {
             let size = size.map_or(String::new(), |size| format!(", size = {size}"));
             text += &format!("{key:width$} = {{ value = {}{size} }}\n", exact(value));
         }
+        if self.uses_euler {
+            text += &format!("{:width$} = {}\n", "e", std::f64::consts::E);
+        }
         let (rows, columns) = (count(self.table.rows(), "row"), list(self.table.names()));
-        let sigma = match self.table.find("dy") {
-            Ok(Some(_)) => "sigma    = \"dy\"",
-            _ => "# The noise level is estimated, unless you give a column or a number as sigma = \"...\".",
+        let sigma = match (&self.sigma, self.table.find("dy")) {
+            (Some(sigma), _) => format!("sigma    = {}", quoted(sigma)),
+            (None, Ok(Some(_))) => {
+                "# Give the error of what is observed, in terms of dy, as sigma = \"...\".".into()
+            }
+            _ => "# The noise level is estimated, unless you give a column or a number as sigma = \"...\"."
+                .into(),
         };
         format!(
             "{text}\n[[experiment]]\n# {rows} of {}. The path is relative to this file.\n\
@@ -136,6 +167,21 @@ impl<'a> Starter<'a> {
             quoted(self.theory),
             quoted(&self.observed),
         )
+    }
+}
+
+fn is_name(expr: &Expr, wanted: &str) -> bool {
+    matches!(&expr.form, Form::Name(name) if name == wanted)
+}
+
+/// The error of what is observed, if that follows simply from the column of `errors`.
+fn sigma(errors: String, observed: Option<&Expr>) -> Option<String> {
+    match observed.filter(|observed| !keeps_scale_of_y(observed)).map(|observed| &observed.form) {
+        None => Some(errors),
+        Some(Form::Call(name, arguments)) if ["log", "ln"].contains(&name.as_str()) => {
+            matches!(&arguments[..], [only] if is_name(only, "y")).then(|| format!("{errors}/y"))
+        }
+        Some(_) => None,
     }
 }
 
@@ -176,11 +222,11 @@ fn largest(index: &Expr, table: &Table) -> Result<usize, String> {
 
 /// `y`, or else the one column of numbers that is left over.
 fn observed(table: &Table, used_columns: &[usize]) -> Result<String, String> {
-    let (y, dy) = (table.find("y")?, table.find("dy")?);
+    let y = table.find("y")?;
     if y.is_some_and(|y| !used_columns.contains(&y)) {
         return Ok("y".into());
     }
-    let is_left = |&c: &usize| !table.columns[c].is_text && !used_columns.contains(&c) && Some(c) != dy;
+    let is_left = |&c: &usize| !table.columns[c].is_text && !used_columns.contains(&c);
     match (0..table.columns.len()).filter(is_left).collect::<Vec<_>>()[..] {
         [only] => Ok(format!("`{}`", table.columns[only].name)),
         _ => Err(format!(

@@ -22,6 +22,8 @@ pub struct Table {
     pub lines: Vec<usize>,
     pub(super) skipped: usize,
     pub(super) filtered: usize,
+    /// Whether a row has been left out before one that is kept.
+    pub(super) has_moved_rows: bool,
     pub(super) dialect: String,
 }
 
@@ -71,12 +73,12 @@ impl Table {
 
     /// The column whose heading suggests the errors of the measurements, though it is not `dy`.
     pub fn likely_errors(&self) -> Option<usize> {
-        const WORDS: [&str; 10] =
-            ["ey", "err", "error", "errors", "sigma", "sd", "std", "stderr", "unc", "uncertainty"];
+        const WORDS: [&str; 11] =
+            ["ey", "err", "error", "errors", "sigma", "sd", "std", "stddev", "stderr", "unc", "uncertainty"];
         self.columns.iter().position(|column| {
-            let name = plain_name(&column.name).to_lowercase();
-            let word = name.trim_start_matches('y').trim_end_matches('y').trim_matches(['_', '-', ' ']);
-            !column.is_text && (WORDS.contains(&word) || WORDS.contains(&name.as_str()))
+            let name = plain_name(&column.name).to_lowercase().replace(['_', '-', ' ', '.'], "");
+            let words = [Some(&name[..]), name.strip_prefix('y'), name.strip_suffix('y')];
+            !column.is_text && words.into_iter().flatten().any(|word| WORDS.contains(&word))
         })
     }
 
@@ -112,10 +114,15 @@ impl Table {
             values.iter().zip(keep).filter(|(_, keep)| **keep).map(|(value, _)| *value).collect()
         }
         self.filtered += keep.iter().filter(|&&keep| !keep).count();
+        self.has_moved_rows |= keep.windows(2).any(|pair| pair == [false, true]);
         self.lines = kept(&self.lines, keep);
         for column in &mut self.columns {
             column.values = kept(&column.values, keep);
         }
+    }
+
+    pub fn has_moved_rows(&self) -> bool {
+        self.has_moved_rows
     }
 
     /// One line that says what was read.

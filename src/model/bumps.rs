@@ -110,6 +110,7 @@ impl Script {
             let columns: Vec<Column> = columns.iter().map(column).collect();
             assembly.curves.push(Curve {
                 layout: Layout::Plain,
+                file: None,
                 lacks_data: false,
                 name: if description.curves.len() == 1 {
                     experiment.name.clone()

@@ -1,5 +1,6 @@
 //! What an entry of `[parameters]` says, checked on its own.
 
+use super::entry::CONSTRAINTS_PLACE;
 use super::entry::{Checked, Entry, Formula, Value};
 use crate::expr::{Family, Form};
 use crate::words::{count, did_you_mean, list};
@@ -95,6 +96,7 @@ impl Declaration {
         let role = match entry.value {
             Value::Table(_) => return Declaration::read_table(entry, experiment),
             Value::Text(_) => Role::Derived { formula: entry.formula()?, limits: UNBOUNDED },
+            Value::List(_) if entry.key == "constraints" => return Err(entry.key_mistake(CONSTRAINTS_PLACE)),
             Value::List(_) => {
                 let key = &entry.key;
                 return Err(entry.mistake(format!(

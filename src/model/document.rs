@@ -40,12 +40,26 @@ impl Document {
         let parsed = DeTable::parse(&document.text)
             .map_err(|error| {
                 let span = error.span().unwrap_or(0..0);
-                let advice = crate::data::pasting_advice(&document.text, span.start);
+                let advice = document.syntax_advice(span.start);
                 Mistake::new(span, format!("this is not valid TOML: {}{advice}", error.message()))
             })
             .and_then(|table| convert("", 0..0, &DeValue::Table(table.into_inner()), 0..0, &document.text));
         document.root = parsed.map_err(|mistake| document.error(mistake))?;
         Ok(document)
+    }
+
+    fn syntax_advice(&self, at: usize) -> &'static str {
+        let extension = self.path.extension().unwrap_or_default();
+        let before = self.text.get(..at).unwrap_or("").trim_end_matches(['-', '+', ' ']);
+        if ["csv", "tsv", "txt", "dat"].iter().any(|table| extension.eq_ignore_ascii_case(table)) {
+            "; if this is a table of data, `fitmpi new DATA FORMULA` prints a model file for it"
+        } else if self.text.get(at..).is_some_and(|rest| rest.starts_with('.'))
+            && before.ends_with(['=', '[', ','])
+        {
+            "; write a digit before the point, as in 0.2"
+        } else {
+            crate::data::pasting_advice(&self.text, at)
+        }
     }
 
     pub fn is_script(&self) -> bool {

@@ -5,6 +5,8 @@ use std::ops::Range;
 use crate::expr::{self, Expr, Graph, Mistake, Node, Scope};
 use crate::words::{did_you_mean, exact, list};
 
+pub const CONSTRAINTS_PLACE: &str = "`constraints` belongs at the top of the file, above [parameters]";
+
 /// A mistake in the model file, at bytes of that file.
 pub type Checked<T> = std::result::Result<T, Mistake>;
 
@@ -78,6 +80,7 @@ impl Entry {
             return Ok(());
         };
         let advice = match did_you_mean(&entry.key, known.iter().copied()) {
+            _ if entry.key == "constraints" => format!("; {CONSTRAINTS_PLACE}"),
             _ if matches!(entry.value, Value::Table(_)) && known.contains(&"value") => {
                 "; a name that has dots needs quotes".into()
             }

@@ -14,9 +14,9 @@ use super::noise::{Noise, Observations};
 use super::ode::Equations;
 use super::problem::{Curve, Layout};
 use super::scope::View;
+use super::slips;
 use super::{scattering, table};
 use crate::data::Table;
-use crate::data::plain_name;
 use crate::expr::{Graph, Node, Output, Program};
 use crate::theory::Source;
 use crate::theory::sas::Description;
@@ -174,6 +174,9 @@ impl Experiment<'_> {
         let fit = observations.fit(graph, theory, rows);
         let cost = Arc::new(Program::compile(graph, &fit.sums, rows));
         let is_estimated = observations.is_noise_estimated();
+        for doubt in slips::in_experiment(self, &observations, table, &scope.used_columns()) {
+            assembly.warnings.extend((!assembly.warnings.contains(&doubt)).then_some(doubt));
+        }
         let residuals = assembly.next_residuals(rows);
         let wants_jacobian = assembly.wants_jacobian && source.is_none() && scope.solution.is_empty();
         if let Some(squares) = &mut assembly.least_squares {
@@ -185,15 +188,6 @@ impl Experiment<'_> {
         assembly.log_constant = assembly.log_constant.clone().map(|sum| sum + fit.log_constant);
         if is_estimated {
             assembly.estimated_noise.push(self.name.clone());
-            if let Some(column) =
-                table.likely_errors().filter(|column| !scope.used_columns().contains(column))
-            {
-                let name = plain_name(&table.columns[column].name);
-                let hint = format!(
-                    "the column `{name}` is not used; if it holds the errors, add sigma = \"`{name}`\""
-                );
-                assembly.warnings.extend((!assembly.warnings.contains(&hint)).then_some(hint));
-            }
             assembly.log_constant = Err("the noise level is estimated".into());
         }
         assembly.used_axes.extend(graph.parameters_of(fit.sums.map(Output::node)));
@@ -204,6 +198,7 @@ impl Experiment<'_> {
         }
         assembly.curves.push(Curve {
             name: self.name.clone(),
+            file: self.file.as_deref().and_then(Path::file_name).map(|name| name.to_string_lossy().into()),
             columns,
             lines: table.lines.clone(),
             abscissa,

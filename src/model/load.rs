@@ -96,11 +96,13 @@ pub(super) fn build(
     scattering::check_spelling(root, &experiments, &names, &graph, &mut assembly)?;
     let mut warnings = check_use(&names, &priors, &assembly)?;
     warnings.append(&mut assembly.warnings);
+    warnings.extend(super::slips::in_numbering(&experiments));
     priors.settle_start(&graph)?;
     add_prior_residuals(&priors, &mut graph, &mut assembly);
     if !assembly.estimated_noise.is_empty() {
+        let each = if assembly.estimated_noise.len() > 1 { "each of the experiments" } else { "experiment" };
         let which = list(&assembly.estimated_noise);
-        warnings.push(format!("experiment {which} has no `sigma` and no column `dy`, so its noise level is estimated from the residuals"));
+        warnings.push(format!("{each} {which} has no `sigma` and no column `dy`, so its noise level is estimated from the residuals"));
     }
 
     let Assembly { parts, systems, mut curves, least_squares, log_constant, mut fingerprint, notes, .. } =

@@ -23,6 +23,8 @@ pub enum Layout {
 #[derive(Clone)]
 pub struct Curve {
     pub name: String,
+    /// The name of the data file, without its folder.
+    pub file: Option<String>,
     pub columns: Vec<Column>,
     /// The line of the data file that each row came from, if there is one.
     pub lines: Vec<usize>,

@@ -78,11 +78,17 @@ impl Space {
         self.axes.iter().map(|axis| axis.start).collect()
     }
 
+    fn is_inside(&self, x: &[f64]) -> bool {
+        self.axes.iter().zip(x).all(|(axis, &x)| x.is_finite() && axis.bounds[0] <= x && x <= axis.bounds[1])
+    }
+
+    pub fn breaks_constraint(&self, x: &[f64]) -> bool {
+        self.has_constraints && self.is_inside(x) && !self.log_prior(x).is_finite()
+    }
+
     /// The log prior without its constant terms; minus infinity outside a bound or a constraint.
     pub fn log_prior(&self, x: &[f64]) -> f64 {
-        let is_inside =
-            |(axis, &x): (&Axis, &f64)| x.is_finite() && axis.bounds[0] <= x && x <= axis.bounds[1];
-        if !self.axes.iter().zip(x).all(is_inside) {
+        if !self.is_inside(x) {
             return f64::NEG_INFINITY;
         }
         // A density that is infinite at a bound has no mass there, and would trap a chain.

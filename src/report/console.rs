@@ -90,14 +90,7 @@ pub fn result(summary: &Summary) -> String {
     if let Some(share) = detail("selected").and_then(|selected| selected["share"].as_f64()) {
         writeln!(text, "selected: {}% of the draws", significant(100.0 * share, 3)).ok();
     }
-    if let Some(experiments) =
-        detail("experiments").and_then(|value| value.as_object()).filter(|all| all.len() > 1)
-    {
-        let each = experiments
-            .iter()
-            .filter_map(|(name, one)| Some(format!("{name}: {}", significant(one["chisq"].as_f64()?, 4))));
-        writeln!(text, "chisq per point, by experiment: {}", each.collect::<Vec<_>>().join(", ")).ok();
-    }
+    text.extend(detail("experiments").and_then(experiments));
     if let Some(evidence) = &summary.log_evidence {
         writeln!(
             text,
@@ -139,6 +132,23 @@ pub fn result(summary: &Summary) -> String {
     )
     .ok();
     summary.warnings.iter().fold(text, |text, warning| text + "warning: " + warning + "\n")
+}
+
+/// Where the noise is estimated, chisq is only its square, so the noise is shown instead.
+fn experiments(detail: &Value) -> Option<String> {
+    let all = detail.as_object()?;
+    let line = |(heading, key): (&str, &str)| {
+        let entry = |(name, one): (&String, &Value)| {
+            let value =
+                one[key].as_f64().filter(|_| key == "noise" || (all.len() > 1 && one["noise"].is_null()))?;
+            let file =
+                one["data"].as_str().map_or(String::new(), |file| format!(" ({})", file.escape_debug()));
+            Some(format!("{name}: {}{file}", significant(value, 4)))
+        };
+        let each: Vec<String> = all.iter().filter_map(entry).collect();
+        (!each.is_empty()).then(|| format!("{heading}, by experiment: {}\n", each.join(", ")))
+    };
+    Some([("chisq per point", "chisq"), ("estimated noise", "noise")].into_iter().filter_map(line).collect())
 }
 
 fn payoff_bounds(summary: &Summary) -> Option<String> {

@@ -3,9 +3,11 @@
 //! A warning that fires on sound fits teaches people to ignore warnings, so each test asks for an
 //! effect that is both large and far beyond chance.
 
+use super::sample::Series;
 use super::{ParameterSummary, Sample, Summary};
 use crate::analysis::Sorted;
 use crate::model::Quantity;
+use crate::model::Space;
 use crate::store::{SavedCurve, SavedCurves};
 use crate::words::{list, significant};
 
@@ -15,8 +17,7 @@ const BEYOND_CHANCE: f64 = 3.3;
 /// Below this effective sample size, the lumps of a histogram may be the tracks of single chains.
 const SMOOTH_ESS: f64 = 400.0;
 const LEAST_DRAWS: usize = 200;
-const TOO_HIGH: &str =
-    "The model does not describe the data, or the error bars are too small; the intervals are too narrow";
+const TOO_HIGH: &str = "The model does not describe the data, the fit began too far from the answer, or the error bars are too small; the intervals are too narrow";
 
 /// `summary.parameters` and `sample` must list the same quantities.
 pub fn critique(summary: &Summary, sample: &Sample, saved: &SavedCurves) -> Vec<String> {
@@ -74,6 +75,25 @@ pub fn critique(summary: &Summary, sample: &Sample, saved: &SavedCurves) -> Vec<
     .into_iter()
     .flatten()
     .collect()
+}
+
+/// Nudges each draw by a tenth of the posterior's width. Of a Gaussian that a constraint cuts in
+/// half, 2% then break it.
+pub fn crowded_constraint(sample: &Sample, space: &Space) -> Option<String> {
+    let free = sample.quantities.iter().zip(&sample.series).filter(|(quantity, _)| quantity.axis.is_some());
+    let (free, count): (Vec<_>, usize) = (free.collect(), sample.logp.draws.len());
+    let nudged = |draw: usize| -> Vec<f64> {
+        let [from, to] = [1, 2].map(|thirds| (draw + thirds * count / 3) % count);
+        let nudge = |(quantity, Series { draws, .. }): &(&Quantity, &Series)| {
+            draws[draw] + if quantity.integer { 0.0 } else { 0.07 * (draws[to] - draws[from]) }
+        };
+        free.iter().map(nudge).collect()
+    };
+    let broken =
+        (0..count).filter(|&draw| space.has_constraints && space.breaks_constraint(&nudged(draw))).count();
+    (broken >= 10 && broken as f64 > 0.012 * count as f64).then(|| {
+        "the posterior is piled against a constraint, which therefore shapes the intervals. Loosen it; or, if it is physical, quote a limit and not a value".into()
+    })
 }
 
 fn share(draws: &[f64], test: impl Fn(f64) -> bool) -> f64 {

@@ -17,7 +17,7 @@ mod summary;
 mod view;
 mod warnings;
 
-pub use critique::critique;
+pub use critique::{critique, crowded_constraint};
 pub use sample::{Picks, Sample};
 pub use summary::{Best, LogEvidence, ParameterSummary, Summary, Summing};
 pub use view::{Filter, View};

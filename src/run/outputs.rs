@@ -9,10 +9,13 @@ use super::statistics::{self, Statistics};
 use crate::analysis::{covariance, entropy, gaussian_entropy};
 use crate::error::Result;
 use crate::fit::DrawLog;
+use crate::model::Curve;
 use crate::model::Problem;
+use crate::report::crowded_constraint;
 use crate::report::curves::Bands;
 use crate::report::{Summary, Summing, bumps, csv};
 use crate::report::{critique, publish};
+use crate::store::SavedCurve;
 use crate::store::{Record, Snapshot, Store};
 
 const SUMMARY: &str = "summary.json";
@@ -56,21 +59,22 @@ pub fn write(
     let mut summary = Summary::new(&Summing { record, marginals: &marginals, chisq: saved.chisq });
     summary.set_payoff_bounds_from_points(&payoff_bounds);
     summary.warnings.extend(sample.as_ref().map_or(vec![], |sample| critique(&summary, sample, &saved)));
+    summary.warnings.extend(sample.as_ref().and_then(|sample| crowded_constraint(sample, &problem.space)));
     if let stride @ 2.. = statistics::stride(snapshot) {
         summary.warnings.push(format!("to stop in time, these statistics use one draw in {stride}; posterior.nc and any list of points are written when the run finishes"));
     }
     if let Some(values) = curves {
         csv::write_theories(store, &problem.curves, values)?;
-        let experiment = |curve: &crate::model::Curve| {
-            let squares: f64 =
-                values[curve.residuals.clone()].iter().map(|residual| residual * residual).sum();
-            (
-                curve.name.clone(),
-                json!({ "points": curve.residuals.len(), "chisq": squares / curve.residuals.len() as f64 }),
-            )
+        let experiment = |(curve, saved): (&Curve, &SavedCurve)| {
+            let mut fields = json!({ "points": saved.points, "chisq": saved.mean_square });
+            curve.file.iter().for_each(|file| fields["data"] = json!(file));
+            if curve.is_noise_estimated {
+                fields["noise"] = json!(saved.mean_square.sqrt());
+            }
+            (curve.name.clone(), fields)
         };
-        summary
-            .detail("experiments", problem.curves.iter().map(experiment).collect::<serde_json::Map<_, _>>());
+        let experiments = problem.curves.iter().zip(&saved.curves).map(experiment);
+        summary.detail("experiments", experiments.collect::<serde_json::Map<_, _>>());
     }
     add_extras(&mut summary, snapshot, settings)?;
     let resyntheses = record.findings.optimum.iter().flat_map(|optimum| &optimum.resyntheses);

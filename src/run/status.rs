@@ -13,8 +13,11 @@ use crate::words::{count, list, significant};
 /// The run in a store, for commands that only look at it.
 pub fn look(path: &Path) -> Result<Snapshot> {
     let checkpoint = path.is_dir().then(|| Checkpoint::load(path)).transpose()?.flatten();
-    let checkpoint =
-        checkpoint.ok_or_else(|| Error::Input(format!("there is no run in {}", path.display())))?;
+    let checkpoint = checkpoint.ok_or_else(|| {
+        let store = Some(path.with_extension("fit")).filter(|store| store != path && store.is_dir());
+        let advice = store.map_or(String::new(), |store| format!("; did you mean {}?", store.display()));
+        Error::Input(format!("there is no run in {}{advice}", path.display()))
+    })?;
     checkpoint.damage.iter().for_each(|damage| {
         log::warn!("the newest checkpoint is damaged or missing ({damage}); this is the previous one")
     });

@@ -65,21 +65,6 @@ fn a_starter_model_is_not_guessed() {
 }
 
 #[test]
-fn errors_under_another_heading_are_pointed_out() {
-    let case = Case::example("decay", "expression.toml");
-    let (expected, data) = (case.fit("--fit=lm"), case.read("decay.csv"));
-    for heading in ["err", "Y_err", "sigma (V)"] {
-        case.write("decay.csv", data.replace("dy", heading));
-        let name = heading.trim_end_matches(" (V)");
-        let advice = format!("sigma = \"`{name}`\"");
-        case.fit("--fit=lm").warns(&advice.replace('"', "\\\""));
-        case.write("mended.toml", format!("{}{advice}", case.read("m.toml")));
-        case.run("fitmpi mended.toml --fit=lm --overwrite").exits(0);
-        assert_eq!(case.result("mended.fit").of("rate", "std"), expected.of("rate", "std"));
-    }
-}
-
-#[test]
 fn the_version_names_the_libraries() {
     let (major, minor, patch) = hdf5::library_version();
     let version =

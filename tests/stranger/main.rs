@@ -7,4 +7,5 @@ mod case;
 mod first_steps;
 mod manual;
 mod set_up;
+mod slips;
 mod surroundings;

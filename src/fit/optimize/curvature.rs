@@ -1,6 +1,7 @@
 //! The cost's curvature at a point: the Gaussian that it implies, and directions that have none.
 
 use super::squares::Objective;
+use crate::fit::linalg::add_scaled;
 use crate::fit::linalg::{Matrix, Triangle, along, combination, dot, eigen, moved, norm, scaled};
 use crate::fit::tasks::Probe;
 
@@ -11,6 +12,8 @@ const MOST_PASSES: usize = 3;
 /// Directions that the Hessian does not couple, each with its second derivative.
 pub struct Curvature {
     pub directions: Vec<(f64, Vec<f64>)>,
+    /// The first derivative along each.
+    pub slopes: Vec<f64>,
     /// Below this a second derivative cannot be told from zero.
     pub noise: f64,
     /// The first derivative by each parameter that is held by a bound; zero for the others.
@@ -27,6 +30,13 @@ struct Arm {
     step: Vec<f64>,
     sides: Vec<(f64, f64)>,
     second: f64,
+}
+
+impl Arm {
+    /// Zero against a bound, where there is no going on.
+    fn first(&self) -> f64 {
+        if let [(_, up), (_, down)] = self.sides[..] { 0.5 * (up - down) } else { 0.0 }
+    }
 }
 
 impl Curvature {
@@ -54,6 +64,7 @@ impl Curvature {
         let slopes: Vec<f64> = (0..x.len()).map(|axis| linear.slope(axis)).collect();
         let free = super::free_axes(probe.space, x, &slopes);
         Some(Curvature {
+            slopes: directions.iter().map(|(_, slope, _)| *slope).collect(),
             directions: directions
                 .into_iter()
                 .map(|(value, _, direction)| (value * value, direction))
@@ -113,12 +124,26 @@ impl Curvature {
                     scaled(direction, (2.0 * rise / value.abs().max(1e-4 * rise)).sqrt())
                 })
                 .collect();
-            found = Some(Curvature { directions, noise: 1e-5 * rise, pressure });
+            let firsts: Vec<f64> = arms.iter().map(Arm::first).collect();
+            let slopes = values.iter().map(|(_, weights)| dot(weights, &firsts)).collect();
+            found = Some(Curvature { directions, slopes, noise: 1e-5 * rise, pressure });
             if is_settled || is_cramped || axes.iter().any(|axis| axis.integer) {
                 break;
             }
         }
         found
+    }
+
+    /// Newton's step, and the fall in the cost that it promises.
+    pub fn descent(&self) -> (Vec<f64>, f64) {
+        let (mut step, mut fall) = (vec![0.0; self.directions.len()], 0.0);
+        for ((second, direction), slope) in self.directions.iter().zip(&self.slopes) {
+            if *second > self.noise {
+                add_scaled(&mut step, -slope / second, direction);
+                fall += 0.5 * slope * slope / second;
+            }
+        }
+        (step, fall)
     }
 
     /// A Gaussian to propose from. Where the curvature leaves the width open, the prior closes it.

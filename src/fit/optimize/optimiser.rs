@@ -8,6 +8,7 @@ use super::intervals::Intervals;
 use super::method::{Bench, Method, defaults};
 use super::squares::Objective;
 use super::uncertainty::Uncertainty;
+use super::uncertainty::{curvature, lower_point};
 use super::{Ending, Optimum, Settings, Tolerance, Trial};
 use crate::error::{Error, Result};
 use crate::fit::linalg::dot;
@@ -65,6 +66,10 @@ impl Run {
 
     fn best(&self) -> Trial {
         self.method.as_ref().map_or(Trial { x: self.start.clone(), cost: f64::INFINITY }, Method::best)
+    }
+
+    fn is_converged(&self) -> bool {
+        matches!(self.ending, Some(Ending::Flat | Ending::Still))
     }
 
     /// Methods that look only along lines stop at a constraint, though the cost may fall along it.
@@ -238,9 +243,22 @@ impl Optimiser {
             .or(fallback)
             .ok_or(Error::Run("no point has a finite cost".into()))?;
         let task = if self.settings.resyntheses > 0 { Task::Residuals } else { Task::Score };
-        let (reply, uncertainty) = alone(oracle, async |probe| {
-            (probe.ask_one(task, &best.x).await, Uncertainty::measure(probe, &best).await)
+        // With a tolerance of their own, users may mean to stop short.
+        let is_checked = self.settings.ftol.or(self.settings.xtol).is_none()
+            && self.winner().is_some_and(Run::is_converged);
+        let (reply, curvature, lower) = alone(oracle, async |probe| {
+            let (reply, curvature) = (probe.ask_one(task, &best.x).await, curvature(probe, &best).await);
+            let lower = match curvature.as_ref().filter(|_| is_checked) {
+                Some(curvature) => lower_point(probe, &best, curvature).await,
+                None => None,
+            };
+            (reply, curvature, lower)
         })?;
+        if let Some((start, winner)) = lower.zip(self.winner()) {
+            self.state.starts = vec![Run { iterations: winner.iterations, ..Run::new(winner.number, start) }];
+            return Ok(());
+        }
+        let uncertainty = Uncertainty::of(&problem.space, &best.x, curvature);
         if let Some(rise) = self.settings.payoff_value {
             self.state.intervals = Intervals::measure(oracle, &best, rise)?;
         }
@@ -360,8 +378,7 @@ impl Fitter for Optimiser {
         let (Some((_, uncertainty)), Some(winner)) = (&self.state.optimum, self.winner()) else {
             return Findings { optimum: Some(Optimum::default()), ..Findings::default() };
         };
-        let (reason, is_converged) =
-            (self.reason(winner), matches!(winner.ending, Some(Ending::Flat | Ending::Still)));
+        let (reason, is_converged) = (self.reason(winner), winner.is_converged());
         let Uncertainty { deviations, covariance, mut warnings } = uncertainty.clone();
         warnings.extend((!is_converged).then(|| format!("not converged: {reason}")));
         warnings.extend(self.state.intervals.warnings.iter().cloned());

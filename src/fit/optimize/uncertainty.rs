@@ -6,10 +6,13 @@ use super::Trial;
 use super::curvature::Curvature;
 use crate::fit::linalg::{moved, norm, scaled};
 use crate::fit::tasks::Probe;
+use crate::model::Space;
 use crate::words::list;
 
 /// Differences are taken where the cost has risen by this much: a tenth of a standard deviation.
 const RISE: f64 = 0.005;
+/// A point that is this much higher than the minimum is a seventh of a standard deviation from it.
+const CLEAR_FALL: f64 = 0.01;
 
 #[derive(Clone, Default, Serialize, Deserialize)]
 pub struct Uncertainty {
@@ -18,7 +21,7 @@ pub struct Uncertainty {
     pub warnings: Vec<String>,
 }
 
-async fn curvature(probe: &Probe<'_>, best: &Trial) -> Option<Curvature> {
+pub(super) async fn curvature(probe: &Probe<'_>, best: &Trial) -> Option<Curvature> {
     let squares =
         probe.problem.least_squares.as_ref().filter(|_| probe.space.axes.iter().all(|axis| !axis.integer));
     let from_squares = if squares.is_some() { Curvature::of_squares(probe, &best.x).await } else { None };
@@ -31,10 +34,27 @@ async fn curvature(probe: &Probe<'_>, best: &Trial) -> Option<Curvature> {
     Curvature::of_cost(probe, &best.x, best.cost, guess.as_ref(), RISE).await
 }
 
+/// A point that is clearly lower than `best`, if the curvature there shows the way to one. A method
+/// can stall in a long thin valley, and take that for the minimum.
+pub(super) async fn lower_point(probe: &Probe<'_>, best: &Trial, curvature: &Curvature) -> Option<Vec<f64>> {
+    let (step, _) = Some(curvature.descent()).filter(|(_, fall)| *fall > CLEAR_FALL)?;
+    let mut points = [1.0, 0.3, 0.03].map(|share| moved(&best.x, share, &step));
+    points.iter_mut().for_each(|x| probe.space.clamp(x));
+    probe.is_exploring.set(true);
+    let found = probe.costs(points.to_vec()).await.into_iter().zip(points);
+    found
+        .min_by(|a, b| a.0.total_cmp(&b.0))
+        .filter(|(cost, _)| *cost < best.cost - CLEAR_FALL)
+        .map(|(_, x)| x)
+}
+
 impl Uncertainty {
     pub async fn measure(probe: &Probe<'_>, best: &Trial) -> Uncertainty {
-        let (space, x) = (probe.space, &best.x);
-        let Some(curvature) = curvature(probe, best).await else {
+        Uncertainty::of(probe.space, &best.x, curvature(probe, best).await)
+    }
+
+    pub(super) fn of(space: &Space, x: &[f64], curvature: Option<Curvature>) -> Uncertainty {
+        let Some(curvature) = curvature else {
             return Uncertainty {
                 warnings: vec![
                     "the model fails around the best point, so there are no standard deviations".into(),
@@ -102,6 +122,12 @@ impl Uncertainty {
             .collect();
         if !held.is_empty() {
             warnings.push(format!("the best point has {} on a bound, where the curvature misleads; --fit=dream gives sound intervals", list(held)));
+        }
+        if arms
+            .iter()
+            .any(|arm| [0.01, -0.01].iter().any(|&share| space.breaks_constraint(&moved(x, share, arm))))
+        {
+            warnings.push("the best point is on the edge of a constraint, where the curvature misleads; --fit=dream gives sound intervals".into());
         }
         Uncertainty { deviations: (0..space.quantities.len()).map(deviation).collect(), covariance, warnings }
     }

@@ -90,6 +90,7 @@ pub fn add_bare_curve(
         name: name.into(),
         columns: table.columns.clone(),
         lines: table.lines.clone(),
+        file: None,
         abscissa: None,
         layout: Layout::Plain,
         observed: None,

@@ -45,6 +45,8 @@ def packer(name: str, outputs: int) -> Callable[[Any], bytes]:
             values = values.astype(float)
         if values.size != outputs:
             wanted = "one log-likelihood" if outputs == 1 else f"{outputs}, one for each row of the data"
+            if values.size == 1:
+                wanted += '; if it is a log-likelihood, add returns = "logp"'
             raise UnusableError(f"`{name}` returned the wrong length: {values.size} numbers, not {wanted}")
         return bytes(values.tobytes())
 
