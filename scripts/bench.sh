@@ -14,7 +14,9 @@ if [ $# -gt 0 ]; then
     exit
 fi
 cargo bench --locked
-for name in speed scattering dynamics growth efficiency scaling overheads multimodal; do table "$name"; done
+# Times come first, while the machine is likeliest to be quiet. The last tables are counts, and slow.
+for name in speed scattering dynamics growth overheads scaling; do table "$name"; done
+table nist --peers
+for name in efficiency multimodal; do table "$name"; done
 table efficiency laplace-30 rugged rosenbrock-5 product --proposals=classic --seeds=3
 table efficiency --peers
-table nist --peers

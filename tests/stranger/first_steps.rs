@@ -48,9 +48,9 @@ fn a_starter_model_tells_columns_from_parameters_and_quotes_both() {
 #[test]
 fn a_starter_model_is_not_guessed() {
     let case = Case::new("");
-    case.write("d.csv", "time,counts,error\n1,2,1\n2,3,1\n3,5,1\n");
+    case.write("d.csv", "time,counts,dose\n1,2,1\n2,3,1\n3,5,1\n");
     for (data, formula, message) in [
-        ("d.csv", "a*x + b", "uses no column of d.csv, whose columns are time, counts, error"),
+        ("d.csv", "a*x + b", "uses no column of d.csv, whose columns are time, counts, dose"),
         ("d.csv", "a*time", "say which column"),
         ("d.csv", "counts = 2*time", "nothing to fit"),
         ("d.csv", "counts = a time", "after `a `: expected an operator"),
