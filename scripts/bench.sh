@@ -13,7 +13,7 @@ if [ $# -gt 0 ]; then
     table "$@"
     exit
 fi
-cargo bench --locked
+cargo bench --locked --bench likelihood
 # Times come first, while the machine is likeliest to be quiet. The last tables are counts, and slow.
 for name in speed scattering dynamics growth overheads scaling; do table "$name"; done
 table nist --peers

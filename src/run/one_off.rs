@@ -18,7 +18,7 @@ use crate::store::Store;
 use crate::words::{count, exact};
 
 /// What rank 0 spends on one candidate when it goes out in a message of its own; docs/performance.md.
-const LEADER_SECONDS: f64 = 7.5e-6;
+const LEADER_SECONDS: f64 = 14e-6;
 
 pub fn run(cluster: &mut Cluster, subject: &Subject, settings: &Settings, store: &Path) -> Outcome {
     let options = &settings.options;
