@@ -11,8 +11,7 @@ mod starter;
 use std::ffi::OsString;
 use std::process::ExitCode;
 
-use crate::error::Error;
-use crate::error::Result;
+use crate::error::{Error, Result};
 use crate::model::Document;
 use crate::pool::Cluster;
 use crate::report::console;

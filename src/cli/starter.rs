@@ -7,10 +7,8 @@ use indexmap::IndexMap;
 
 use crate::data::{ReadOptions, Table, parse_table, plain_name, read_text};
 use crate::error::{Error, Result};
-use crate::expr::Binary;
-use crate::expr::{self, Expr, Form};
-use crate::model::keeps_scale_of_y;
-use crate::model::{Batch, Document, LoadOptions, Task, Worker, load};
+use crate::expr::{self, Binary, Expr, Form};
+use crate::model::{Batch, Document, LoadOptions, Task, Worker, keeps_scale_of_y, load};
 use crate::words::{count, exact, list};
 
 pub fn command() -> Command {

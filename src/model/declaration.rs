@@ -1,7 +1,6 @@
 //! What an entry of `[parameters]` says, checked on its own.
 
-use super::entry::CONSTRAINTS_PLACE;
-use super::entry::{Checked, Entry, Formula, Value};
+use super::entry::{CONSTRAINTS_PLACE, Checked, Entry, Formula, Value};
 use crate::expr::{Family, Form};
 use crate::words::{count, did_you_mean, list};
 

@@ -5,8 +5,7 @@ use super::entry::{Checked, Entry};
 use super::marginal::{Marginal, support};
 use super::names::Names;
 use super::space::Axis;
-use crate::expr::SharedMachine;
-use crate::expr::{Family, Form, Graph, Node, Program};
+use crate::expr::{Family, Form, Graph, Node, Program, SharedMachine};
 
 /// An integer's prior is normalised by summing it, if it has no more values than this.
 const MOST_SUMMED: f64 = 1e6;

@@ -6,8 +6,7 @@ use super::entry::{Checked, Formula};
 use super::marginal::Marginal;
 use super::names::Names;
 use super::space::{Quantity, Space};
-use crate::expr::SharedMachine;
-use crate::expr::{Binding, Graph, Mistake, Node, Program};
+use crate::expr::{Binding, Graph, Mistake, Node, Program, SharedMachine};
 use crate::random::{Purpose, Random};
 
 /// The prior, in the forms that the rest of the model needs.

@@ -6,8 +6,7 @@
 use super::sample::Series;
 use super::{ParameterSummary, Sample, Summary};
 use crate::analysis::Sorted;
-use crate::model::Quantity;
-use crate::model::Space;
+use crate::model::{Quantity, Space};
 use crate::store::{SavedCurve, SavedCurves};
 use crate::words::{list, significant};
 

@@ -6,8 +6,7 @@ use serde_json::{Map, Value, json};
 
 use super::doubts::doubts;
 use super::warnings;
-use crate::analysis::Marginal;
-use crate::analysis::worst;
+use crate::analysis::{Marginal, worst};
 use crate::fit::sample::Sampling;
 use crate::model::Quantity;
 use crate::store::Record;

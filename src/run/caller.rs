@@ -7,10 +7,8 @@ use std::time::{Duration, Instant};
 use super::direct::Lanes;
 use super::failures::{Failure, Strikes};
 use crate::error::Error;
-use crate::fit::Direct;
-use crate::fit::{Call, Halt, Outcome};
-use crate::model::Problem;
-use crate::model::{Reply, Task};
+use crate::fit::{Call, Direct, Halt, Outcome};
+use crate::model::{Problem, Reply, Task};
 use crate::pool::{Finished, Job, Scheduler, Trouble};
 use crate::store::{JournalEntry, Ledger};
 

@@ -4,9 +4,9 @@
 
 use std::cell::RefCell;
 use std::sync::Arc;
+use std::time::{Duration, Instant};
 
 use crossbeam_utils::CachePadded;
-use std::time::{Duration, Instant};
 use thread_local::ThreadLocal;
 
 use super::caller::halt;

@@ -6,8 +6,7 @@ use std::time::{Duration, Instant};
 use indicatif::{ProgressBar, ProgressStyle};
 use serde::{Deserialize, Serialize};
 
-use crate::analysis::Diagnostics;
-use crate::analysis::worst;
+use crate::analysis::{Diagnostics, worst};
 use crate::fit::{DrawLog, Progress};
 use crate::store::{Draws, Store};
 use crate::words::significant;

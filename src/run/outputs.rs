@@ -9,14 +9,10 @@ use super::statistics::{self, Statistics};
 use crate::analysis::{covariance, entropy, gaussian_entropy};
 use crate::error::Result;
 use crate::fit::DrawLog;
-use crate::model::Curve;
-use crate::model::Problem;
-use crate::report::crowded_constraint;
+use crate::model::{Curve, Problem};
 use crate::report::curves::Bands;
-use crate::report::{Summary, Summing, bumps, csv};
-use crate::report::{critique, publish};
-use crate::store::SavedCurve;
-use crate::store::{Record, Snapshot, Store};
+use crate::report::{Summary, Summing, bumps, critique, crowded_constraint, csv, publish};
+use crate::store::{Record, SavedCurve, Snapshot, Store};
 
 const SUMMARY: &str = "summary.json";
 /// Draws for what needs all parameters at once.

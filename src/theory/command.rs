@@ -7,8 +7,9 @@ use std::path::{Path, PathBuf};
 use std::process::{ChildStdin, ChildStdout, Command, Stdio};
 use std::time::{Duration, Instant};
 
-use super::process::{FAREWELL_SECONDS, Process, Silence, deadline, describe, is_readable};
-use super::process::{is_unheard, twice_if_ended};
+use super::process::{
+    FAREWELL_SECONDS, Process, Silence, deadline, describe, is_readable, is_unheard, twice_if_ended,
+};
 use super::{Cancel, Fault, Question, Runner, Source, Take, deliver};
 use crate::data::{Decimal, number};
 use crate::words::{count, exact};

@@ -19,8 +19,7 @@ use std::time::Instant;
 
 use serde_json::Value;
 
-use super::process::{FAREWELL_SECONDS, Process, Silence, deadline};
-use super::process::{remarks, twice_if_ended};
+use super::process::{FAREWELL_SECONDS, Process, Silence, deadline, remarks, twice_if_ended};
 use super::{Cancel, Fault, Question, Runner, Source, Take, deliver};
 
 pub const TAG_VALUES: u64 = 0;

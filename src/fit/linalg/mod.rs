@@ -6,8 +6,9 @@
 mod ellipsoid;
 mod triangle;
 
-pub use ellipsoid::Ellipsoid;
 use nalgebra::DMatrix;
+
+pub use ellipsoid::Ellipsoid;
 pub use triangle::Triangle;
 
 pub type Matrix = DMatrix<f64>;

@@ -1,8 +1,7 @@
 //! The cost's curvature at a point: the Gaussian that it implies, and directions that have none.
 
 use super::squares::Objective;
-use crate::fit::linalg::add_scaled;
-use crate::fit::linalg::{Matrix, Triangle, along, combination, dot, eigen, moved, norm, scaled};
+use crate::fit::linalg::{Matrix, Triangle, add_scaled, along, combination, dot, eigen, moved, norm, scaled};
 use crate::fit::tasks::Probe;
 
 /// More entries than this in a Jacobian, and sending residuals costs more than it saves.

@@ -4,16 +4,13 @@ use std::ops::Range;
 
 use super::{MOST_RELAPSES, Phase, Sampler};
 use crate::error::Result;
-use crate::fit::sample::epoch;
 use crate::fit::sample::epoch::Path;
-use crate::fit::sample::evidence::Bridge;
-use crate::fit::sample::evidence::Span;
+use crate::fit::sample::evidence::{Bridge, Span};
 use crate::fit::sample::ladder::Ladder;
 use crate::fit::sample::stopping::{Check, relapse};
 use crate::fit::sample::tuning::{CAUTIOUS_PLACES, CYCLE};
-use crate::fit::sample::{Burn, Goal, Settings};
-use crate::fit::{DrawLog, Tally};
-use crate::fit::{Oracle, Outcome};
+use crate::fit::sample::{Burn, Goal, Settings, epoch};
+use crate::fit::{DrawLog, Oracle, Outcome, Tally};
 use crate::model::Problem;
 
 /// The first step of the kept draws at which they are checked and reviewed.
