@@ -5,7 +5,7 @@ use std::f64::consts::{PI, TAU};
 use rand::{RngExt, SeedableRng};
 use statrs::distribution::{ContinuousCDF, Normal};
 
-use crate::case::{Case, MOST_ERRORS};
+use crate::case::{Case, MOST_ERRORS, assert_close};
 
 fn terms(range: std::ops::RangeInclusive<usize>, term: impl Fn(usize) -> String) -> String {
     range.map(term).collect::<Vec<_>>().join(" + ")
@@ -200,6 +200,9 @@ fn mirror_images_are_set_aside_only_where_that_changes_nothing_else() {
         .warns("a, b change places")
         .expect_share_below("a", 0.0, 1.0)
         .expect_evidence(-36f64.ln(), 0.05);
+    for seed in 1..=10 {
+        assert_close(twins.fit(&format!("--seed={seed} --ess=200")).of("a", "best"), -1.0, 0.01);
+    }
     let trio = Case::new(&format!(
         "{model}theory = 'where(a + b > 2, where(x, a - 2, 2*b - 5), where(x, a + b, a*b))'"
     ));

@@ -9,12 +9,14 @@ use serde::{Deserialize, Serialize};
 use super::modes::Mode;
 use crate::fit::linalg::{difference, dot};
 use crate::fit::tasks::alone;
-use crate::fit::{Oracle, Outcome};
+use crate::fit::{Oracle, Outcome, Point};
 use crate::model::{Space, Task};
 use crate::words::list;
 
 /// In squared standard deviations. Chains could cross between nearer modes.
 const OUT_OF_REACH: f64 = 400.0;
+/// Costs that differ by less are the same, for all that a climb can tell.
+const AS_GOOD: f64 = 0.02;
 /// A mode matters if its log mass is within this of the heaviest's.
 const RIVAL_MASS: f64 = 7.0;
 const MOST_LABELLINGS: usize = 5040;
@@ -56,7 +58,7 @@ impl Mirrors {
             let swap = relabelling(known, x);
             // With no range, nothing says that the user finds a width of the other sign plausible.
             let is_unbounded = changed.iter().any(|&axis| !space.axes[axis].is_proper());
-            let is_as_good = (known.score.nllf() - new.score.nllf()).abs() < 0.02;
+            let is_as_good = (known.score.nllf() - new.score.nllf()).abs() < AS_GOOD;
             if !(is_as_good && known.shape.distance(x) > OUT_OF_REACH && (swap.is_some() || is_unbounded)) {
                 continue;
             }
@@ -92,6 +94,18 @@ impl Mirrors {
         Ok(false)
     }
 
+    /// Rounding decides which mirror holds the lowest point, but the best point must go with the draws.
+    pub fn bring_back(&self, best: &mut Point, modes: &[Mode]) {
+        let is_astray =
+            !self.images.is_empty() && modes.iter().all(|mode| mode.shape.distance(&best.x) > OUT_OF_REACH);
+        let lowest = modes.iter().min_by(|a, b| a.score.nllf().total_cmp(&b.score.nllf()));
+        if let Some(mode) =
+            lowest.filter(|mode| is_astray && mode.score.nllf() < best.score.nllf() + 5.0 * AS_GOOD)
+        {
+            *best = Point { x: mode.shape.centre.clone(), score: mode.score };
+        }
+    }
+
     pub fn into_modes(self) -> Vec<Mode> {
         self.images
     }
@@ -121,7 +135,7 @@ impl Mirrors {
         let images =
             labellings[1..].iter().map(|labelling| labelling.iter().map(|&axis| x[axis]).collect::<Vec<_>>());
         let allowed: Vec<Vec<f64>> =
-            images.filter(|image| (space.log_prior(image) - space.log_prior(x)).abs() < 0.02).collect();
+            images.filter(|image| (space.log_prior(image) - space.log_prior(x)).abs() < AS_GOOD).collect();
         allowed.iter().all(|image| mode.shape.distance(image) > OUT_OF_REACH).then_some(1 + allowed.len())
     }
 

@@ -259,6 +259,7 @@ impl Search {
         let heaviest = self.modes.first().map_or(0.0, |mode| mode.log_mass(1.0));
         self.modes.retain(|mode| mode.log_mass(1.0) > heaviest - NEGLIGIBLE);
         self.modes.truncate(MOST_MODES);
+        oracle.tally.best.iter_mut().for_each(|best| self.mirrors.bring_back(best, &self.modes));
         Ok(heaviest_new > heaviest - 5.0)
     }
 }
