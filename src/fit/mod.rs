@@ -5,6 +5,7 @@
 
 pub mod custom;
 mod direct;
+mod guess;
 mod linalg;
 pub mod optimize;
 mod oracle;
@@ -15,6 +16,7 @@ mod tasks;
 use serde::{Deserialize, Serialize};
 
 pub use direct::Direct;
+pub use guess::guess;
 pub use oracle::{Call, Evaluator, Oracle, Point, Tally};
 
 use crate::error::Error;

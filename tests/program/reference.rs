@@ -179,3 +179,15 @@ fn levenberg_marquardt_solves_nist() {
     }
     assert!(solved >= 52, "{solved} of 54");
 }
+
+#[test]
+#[ignore = "needs FITMPI_REFERENCE_DATA"]
+fn starter_models_reach_nists_minima_with_no_start_given() {
+    let case = Case::new("");
+    for (name, formula) in formulas() {
+        let observed = if name == "Nelson" { "log(y)" } else { "y" };
+        let new = format!("fitmpi new '{}' '{observed} = {formula}'", data(&format!("nist/{name}.dat")));
+        case.write("m.toml", case.run(&new).exits(0).out);
+        assert_close(case.fit("--fit=lm").number("/best/chisq").sqrt(), Nist::read(name).sigma, 0.01);
+    }
+}

@@ -46,6 +46,42 @@ fn a_starter_model_tells_columns_from_parameters_and_quotes_both() {
 }
 
 #[test]
+fn a_starter_model_begins_near_the_answer_in_any_units() {
+    type Curve = fn(f64) -> f64;
+    let curves: [(&str, [f64; 2], Curve, &str, f64); 7] = [
+        ("a*exp(-x/tau) + c", [0.0, 2e-8], |x| 3e-12 * (-x / 4e-9).exp() + 2e-13, "tau", 4e-9),
+        ("a*exp(-k*x) + c", [0.0, 9e15], |x| 7e20 * (-x * 5e-16).exp() - 1e20, "k", 5e-16),
+        (
+            "h*exp(-((x - m)/w)^2) + b",
+            [6e-7, 7e-7],
+            |x| 9.0 - 4.0 * (-((x - 6.56e-7) / 4e-9).powi(2)).exp(),
+            "w",
+            4e-9,
+        ),
+        ("a*sin(w*x + p) + c", [0.0, 1e-3], |x| 2.0 * (2.3e4 * x + 0.5).sin() + 1.0, "w", 2.3e4),
+        ("v*x/(k + x)", [1e-6, 2e-4], |x| 4e-6 * x / (2e-5 + x), "k", 2e-5),
+        (
+            "l/(1 + exp((t - x)/s))",
+            [1.7e9, 1.701e9],
+            |x| 800.0 / (1.0 + ((1.7004e9 - x) / 6e4).exp()),
+            "s",
+            6e4,
+        ),
+        ("a*x^n", [1e3, 1e4], |x| 3e-9 * x.powf(2.5), "n", 2.5),
+    ];
+    for (formula, [low, high], curve, name, truth) in curves {
+        let place = |row: u32| low + (high - low) * f64::from(row) / 79.0;
+        let size = (0..80).map(|row| curve(place(row)).abs()).fold(0.0, f64::max);
+        let noise = |row: u32| 2e-3 * size * f64::from(row * row).sin();
+        let rows = (0..80).map(|row| format!("{:e},{:e}\n", place(row), curve(place(row)) + noise(row)));
+        let case = Case::new("");
+        case.write("d.csv", rows.collect::<String>());
+        new(&case, "d.csv", formula).exits(0);
+        assert_close(case.fit("").converged().of(name, "median"), truth, 0.02);
+    }
+}
+
+#[test]
 fn a_starter_model_is_not_guessed() {
     let case = Case::new("");
     case.write("d.csv", "time,counts,dose\n1,2,1\n2,3,1\n3,5,1\n");

@@ -1,5 +1,7 @@
 //! `fitmpi new`: a model file for a table and a formula, which is tried before it is printed.
 
+mod values;
+
 use std::path::Path;
 
 use clap::{Arg, Command, ValueHint};
@@ -8,7 +10,7 @@ use indexmap::IndexMap;
 use crate::data::{ReadOptions, Table, parse_table, plain_name, read_text};
 use crate::error::{Error, Result};
 use crate::expr::{self, Binary, Expr, Form};
-use crate::model::{Batch, Document, LoadOptions, Task, Worker, keeps_scale_of_y, load};
+use crate::model::{Document, LoadOptions, keeps_scale_of_y, load};
 use crate::words::{count, exact, list};
 
 pub fn command() -> Command {
@@ -28,37 +30,17 @@ pub fn command() -> Command {
 
 pub fn model_file(data: &str, formula: &str) -> Result<String> {
     let starter = Starter::new(data, formula).map_err(Error::Input)?;
-    let text = |values: &[f64]| starter.text(values);
-    let ones = vec![1.0; starter.parameters.len()];
-    let problem = load(&Document::parse(Path::new("the new model"), text(&ones))?, &LoadOptions::default())?;
-    let mut worker = Worker::new(&problem.likelihood, &Default::default())
-        .map_err(|fault| Error::Run(format!("cannot try the model: {fault:?}")))?;
-    let is_sound = |values: &Vec<f64>| {
-        let sizes = starter.parameters.values().map(|size| size.unwrap_or(1));
-        let points: Vec<f64> = sizes.zip(values).flat_map(|(size, &value)| vec![value; size]).collect();
-        let answer = worker.evaluate(&Batch::of(Task::Score, [&points[..]]));
-        answer.replies.is_ok_and(|replies| replies[0].score.nllf().is_finite())
-    };
-    let values = starts(ones.len()).find(is_sound).unwrap_or_else(|| {
+    let with_ones = starter.text(&[]);
+    let problem =
+        load(&Document::parse(Path::new("the new model"), with_ones.clone())?, &LoadOptions::default())?;
+    let inputs: Vec<&[f64]> = starter.inputs.iter().map(|&c| &starter.table.columns[c].values[..]).collect();
+    let Some(values) = values::find(&problem, &inputs)? else {
         log::warn!(
             "the formula is not finite at any start that was tried, so set each `value` before fitting"
         );
-        ones
-    });
-    Ok(text(&values))
-}
-
-/// Round numbers to start from: equal, rising and falling, at each of several scales.
-fn starts(parameters: usize) -> impl Iterator<Item = Vec<f64>> {
-    [1.0, 10.0, 1e2, 1e3, 1e6, 1e9, 1e12].into_iter().flat_map(move |scale: f64| {
-        let rising = (1..=parameters).map(|n| n as f64);
-        let patterns: [Vec<f64>; 3] =
-            [vec![1.0; parameters], rising.clone().collect(), rising.rev().collect()];
-        patterns.into_iter().flat_map(move |pattern| {
-            let scaled = |times: f64, over: f64| pattern.iter().map(|n| n * times / over).collect();
-            [scaled(1.0, scale), scaled(scale, 1.0), scaled(-1.0, scale)]
-        })
-    })
+        return Ok(with_ones);
+    };
+    Ok(starter.text(&values))
 }
 
 struct Starter<'a> {
@@ -69,6 +51,8 @@ struct Starter<'a> {
     sigma: Option<String>,
     uses_euler: bool,
     table: Table,
+    /// The columns that the theory uses.
+    inputs: Vec<usize>,
     /// With the size of each that is a vector.
     parameters: IndexMap<String, Option<usize>>,
 }
@@ -124,6 +108,7 @@ impl<'a> Starter<'a> {
             None => observed(&table, &[&used_columns[..], &[errors]].concat()).is_ok(),
         };
         let errors = table.find("dy")?.or(table.likely_errors().filter(is_spare));
+        let inputs = used_columns.clone();
         used_columns.extend(errors);
         let observed = left.map_or_else(|| observed(&table, &used_columns), |left| Ok(left.into()))?;
         let name = |column: usize| match table.find("dy") {
@@ -131,19 +116,27 @@ impl<'a> Starter<'a> {
             _ => format!("`{}`", table.columns[column].name),
         };
         let sigma = errors.and_then(|column| sigma(name(column), left_tree.as_ref()));
-        Ok(Starter { data, theory, observed, sigma, uses_euler, table, parameters })
+        Ok(Starter { data, theory, observed, sigma, uses_euler, table, inputs, parameters })
     }
 
+    /// `values` has a number for each element of a vector. If it is empty, every value is 1.
     fn text(&self, values: &[f64]) -> String {
         let mut text = String::from(
-            "# Set each value near the answer. Add what you know of it, such as range = [0, 10] or\n\
+            "# Check that each value is near the answer. Add what you know of it, such as range = [0, 10] or\n\
              # prior = \"normal(1, 0.2)\"; with neither, a parameter is flat and unbounded.\n[parameters]\n",
         );
         let keys: Vec<String> = self.parameters.keys().map(|name| key(name)).collect();
         let width = keys.iter().map(|key| key.chars().count()).max().unwrap_or(0).min(24);
-        for ((key, size), &value) in keys.iter().zip(self.parameters.values()).zip(values) {
+        let mut values = values.iter().map(|&value| exact(value));
+        for (key, size) in keys.iter().zip(self.parameters.values()) {
+            let own: Vec<String> = values.by_ref().take(size.unwrap_or(1)).collect();
+            let value = match own.first() {
+                None => "1".into(),
+                Some(first) if own.iter().all(|value| value == first) => first.clone(),
+                Some(_) => format!("[{}]", own.join(", ")),
+            };
             let size = size.map_or(String::new(), |size| format!(", size = {size}"));
-            text += &format!("{key:width$} = {{ value = {}{size} }}\n", exact(value));
+            text += &format!("{key:width$} = {{ value = {value}{size} }}\n");
         }
         if self.uses_euler {
             text += &format!("{:width$} = {}\n", "e", std::f64::consts::E);
