@@ -37,10 +37,16 @@ pub fn chosen_instructions() -> Arch {
 pub struct Machine {
     program: Arc<Program>,
     instructions: Arch,
-    scalars: Vec<f64>,
     registers: Vec<Register>,
     /// Each step writes here, and then swaps this with its register, which may be an operand.
     spare: Register,
+    /// One for each point of a pass.
+    frames: Vec<Frame>,
+}
+
+/// What a point keeps from one block of rows to the next.
+struct Frame {
+    scalars: Vec<f64>,
     results: Vec<f64>,
 }
 
@@ -53,36 +59,39 @@ impl Machine {
         Machine {
             program: program.clone(),
             instructions,
-            scalars: program.scalars.clone(),
             registers: (0..program.registers).map(|_| new_register()).collect(),
             spare: new_register(),
-            results: vec![0.0; program.length],
+            frames: vec![Frame::new(program)],
         }
     }
 
     /// The outputs, one after another. `inputs` holds the per-call columns, one after another.
     pub fn run(&mut self, parameters: &[f64], inputs: &[f64]) -> &[f64] {
-        self.instructions.dispatch(Call { machine: self, parameters, inputs });
-        &self.results
+        self.instructions.dispatch(Pass { machine: self, points: &[parameters], inputs });
+        &self.frames[0].results
+    }
+
+    /// What `run` gives for each point, from one pass over the columns: long ones take more time to
+    /// fetch from memory than to work on.
+    pub fn run_together(&mut self, points: &[&[f64]]) -> impl Iterator<Item = &[f64]> {
+        self.frames.resize_with(self.frames.len().max(points.len()), || Frame::new(&self.program));
+        self.instructions.dispatch(Pass { machine: self, points, inputs: &[] });
+        self.frames[..points.len()].iter().map(|frame| &frame.results[..])
     }
 }
 
-struct Call<'a> {
-    machine: &'a mut Machine,
-    parameters: &'a [f64],
-    inputs: &'a [f64],
-}
+impl Frame {
+    fn new(program: &Program) -> Frame {
+        Frame { scalars: program.scalars.clone(), results: vec![0.0; program.length] }
+    }
 
-impl WithSimd for Call<'_> {
-    type Output = ();
-
-    // Everything below is inlined into this function, which is compiled once per instruction set.
+    /// Does the work that needs no row.
     #[inline(always)]
-    fn with_simd<S: Simd>(self, simd: S) {
-        let Machine { program, scalars, registers, spare, results, .. } = self.machine;
+    fn begin(&mut self, program: &Program, parameters: &[f64]) {
+        let Frame { scalars, results } = self;
         for (step, slot) in &program.scalar_steps {
             scalars[*slot] = match *step {
-                ScalarStep::Parameter(index) => self.parameters[index],
+                ScalarStep::Parameter(index) => parameters[index],
                 ScalarStep::Unary(op, a) => op.apply(scalars[a]),
                 ScalarStep::Binary(op, a, b) => op.apply(scalars[a], scalars[b]),
                 ScalarStep::Select(test, a, b) => select(scalars[test], scalars[a], scalars[b]),
@@ -95,28 +104,52 @@ impl WithSimd for Call<'_> {
                 _ => results[offset] = 0.0,
             }
         }
+    }
+}
+
+struct Pass<'a> {
+    machine: &'a mut Machine,
+    points: &'a [&'a [f64]],
+    inputs: &'a [f64],
+}
+
+impl WithSimd for Pass<'_> {
+    type Output = ();
+
+    // Everything below is inlined into this function, which is compiled once per instruction set.
+    #[inline(always)]
+    fn with_simd<S: Simd>(self, simd: S) {
+        let Machine { program, registers, spare, frames, .. } = self.machine;
+        let frames = &mut frames[..self.points.len()];
+        for (frame, parameters) in frames.iter_mut().zip(self.points) {
+            frame.begin(program, parameters);
+        }
         for start in (0..program.rows).step_by(BLOCK) {
             let rows = BLOCK.min(program.rows - start);
-            fetch_ahead(program, start);
-            for (step, register) in &program.row_steps {
+            for (turn, Frame { scalars, results }) in frames.iter_mut().enumerate() {
+                fetch_ahead(program, start, turn, self.points.len());
+                for (step, register) in &program.row_steps {
+                    let block = Block { program, scalars, registers, start, rows };
+                    let out: &mut [f64] = bytemuck::cast_slice_mut(&mut spare[..rows.div_ceil(GROUP)]);
+                    block.step(simd, step, self.inputs, out);
+                    std::mem::swap(spare, &mut registers[*register]);
+                }
                 let block = Block { program, scalars, registers, start, rows };
-                let out: &mut [f64] = bytemuck::cast_slice_mut(&mut spare[..rows.div_ceil(GROUP)]);
-                block.step(simd, step, self.inputs, out);
-                std::mem::swap(spare, &mut registers[*register]);
-            }
-            let block = Block { program, scalars, registers, start, rows };
-            for &(reduction, place, offset) in &program.outputs {
-                block.reduce(reduction, place, &mut results[offset..]);
+                for &(reduction, place, offset) in &program.outputs {
+                    block.reduce(reduction, place, &mut results[offset..]);
+                }
             }
         }
     }
 }
 
 /// Long columns do not stay in the cache, and are read in bursts too short for the processor to foresee.
+/// The points of a pass take turns to ask for a later block, so that none waits for all of it.
 #[inline(always)]
-fn fetch_ahead(program: &Program, start: usize) {
+fn fetch_ahead(program: &Program, start: usize, turn: usize, turns: usize) {
     for column in program.columns.iter().filter(|_| program.rows > ROWS_IN_CACHE) {
-        for group in column.iter().skip((start + 2 * BLOCK) / GROUP).take(BLOCK / GROUP) {
+        let later = column.iter().skip((start + 2 * BLOCK) / GROUP).take(BLOCK / GROUP);
+        for group in later.skip(turn).step_by(turns) {
             group.0.iter().step_by(8).for_each(prefetch);
         }
     }

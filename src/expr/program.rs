@@ -135,6 +135,11 @@ impl Program {
         program
     }
 
+    /// How much data a run reads.
+    pub fn column_bytes(&self) -> usize {
+        self.columns.len() * self.rows * size_of::<f64>()
+    }
+
     fn add_column(&mut self, values: &[f64]) -> Place {
         // Padding repeats a real row, so that it is a valid index and raises no slow NaN.
         let pad = |rows: &[f64]| Group(std::array::from_fn(|row| rows[row.min(rows.len() - 1)]));

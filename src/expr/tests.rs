@@ -318,6 +318,23 @@ proptest! {
 }
 
 #[test]
+fn points_that_share_a_pass_get_the_bits_that_each_gets_alone() {
+    let mut random = Random::at(1, Purpose::Start, &[]);
+    for rows in [1, 300, 70_001] {
+        let (graph, node) = build("a*exp(-b*x) + where(x > b, log(a^2), x)", &random.normals(rows)).unwrap();
+        let outputs = [Output::SumOfSquares(node), Output::Sum(node), Output::Rows(node)];
+        let program = Arc::new(Program::compile(&graph, &outputs, rows));
+        let (mut alone, mut together) = (Machine::new(&program), Machine::new(&program));
+        for count in [3, 0, 17, 1] {
+            let points: Vec<Vec<f64>> = (0..count).map(|_| random.normals(2)).collect();
+            let points: Vec<&[f64]> = points.iter().map(Vec::as_slice).collect();
+            let expected: Vec<Vec<f64>> = points.iter().map(|x| alone.run(x, &[]).to_vec()).collect();
+            assert!(together.run_together(&points).eq(&expected), "{rows} rows, {count} points");
+        }
+    }
+}
+
+#[test]
 fn a_resident_program_gives_the_machines_bits_as_its_parameters_change() {
     let mut graph = Graph::default();
     let names = [("a", graph.parameter(0)), ("b", graph.parameter(1)), ("x", graph.parameter(2))];

@@ -65,6 +65,14 @@ pub struct Part {
 }
 
 impl Part {
+    /// How much data a score reads.
+    pub fn column_bytes(&self) -> usize {
+        match &self.cost {
+            Cost::Known(program) | Cost::UnknownNoise(program) => program.column_bytes(),
+            _ => 0,
+        }
+    }
+
     pub fn new(name: &str, cost: Cost) -> Part {
         Part {
             name: name.into(),
@@ -93,6 +101,13 @@ impl Likelihood {
     /// Whether it is made of expressions alone, and so cannot hang, crash or change its mind.
     pub fn is_pure(&self) -> bool {
         self.parts.iter().all(|part| part.source.is_none() && !matches!(part.cost, Cost::Native(_)))
+    }
+
+    /// Whether points share the cost of fetching the data if they are scored together.
+    pub fn outgrows_cache(&self) -> bool {
+        const BYTES_IN_CACHE: usize = 1 << 20;
+        let bytes: usize = self.parts.iter().map(Part::column_bytes).sum();
+        self.is_pure() && self.systems.is_empty() && bytes > BYTES_IN_CACHE
     }
 
     pub fn is_native(&self) -> bool {

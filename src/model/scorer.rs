@@ -6,6 +6,9 @@ use super::call::{Reply, Task};
 use super::likelihood::{Cost, Part};
 use crate::expr::Machine;
 
+/// Less data than this stays in the nearest caches from one point to the next.
+const BYTES_WORTH_SHARING: usize = 1 << 17;
+
 pub struct Scorer {
     pub part: Part,
     cost: Option<Machine>,
@@ -15,6 +18,11 @@ pub struct Scorer {
     residuals_at: usize,
     theory_at: usize,
     all_residuals: usize,
+}
+
+/// The one or two outputs of a cost's program.
+fn sums(outputs: &[f64]) -> [f64; 2] {
+    [outputs[0], outputs.get(1).copied().unwrap_or(0.0)]
 }
 
 impl Scorer {
@@ -35,16 +43,43 @@ impl Scorer {
 
     /// `given` is what the outside source or the solver returned, if there is one.
     pub fn score(&mut self, task: Task, x: &[f64], given: Result<&[f64], String>, reply: &mut Reply) {
-        match given.and_then(|given| self.add(task, x, given, reply)) {
+        let outcome = given.and_then(|given| {
+            let sums = self.cost.as_mut().map_or([0.0; 2], |cost| sums(cost.run(x, given)));
+            self.add(task, x, given, sums, reply)
+        });
+        self.conclude(outcome, reply);
+    }
+
+    /// Scores the points of a part that is given nothing, in one pass over its data if that is long.
+    pub fn score_all<'a>(&mut self, task: Task, open: impl Iterator<Item = (&'a [f64], &'a mut Reply)>) {
+        let Some(cost) = self.cost.as_mut().filter(|_| self.part.column_bytes() > BYTES_WORTH_SHARING) else {
+            return open.for_each(|(x, reply)| self.score(task, x, Ok(&[]), reply));
+        };
+        let (points, replies): (Vec<_>, Vec<_>) = open.unzip();
+        let all_sums: Vec<[f64; 2]> = cost.run_together(&points).map(sums).collect();
+        for ((x, reply), sums) in points.into_iter().zip(replies).zip(all_sums) {
+            let outcome = self.add(task, x, &[], sums, reply);
+            self.conclude(outcome, reply);
+        }
+    }
+
+    fn conclude(&self, outcome: Result<(), String>, reply: &mut Reply) {
+        match outcome {
             Ok(()) if reply.score.log_prior.is_finite() => {}
             Ok(()) => *reply = Reply::rejected(None),
             Err(cause) => *reply = Reply::rejected(Some(format!("experiment {}: {cause}", self.part.name))),
         }
     }
 
-    fn add(&mut self, task: Task, x: &[f64], given: &[f64], reply: &mut Reply) -> Result<(), String> {
+    fn add(
+        &mut self,
+        task: Task,
+        x: &[f64],
+        given: &[f64],
+        sums: [f64; 2],
+        reply: &mut Reply,
+    ) -> Result<(), String> {
         let count = self.part.residual_count;
-        let sums = self.cost.as_mut().map_or(&[][..], |cost| cost.run(x, given));
         let log_likelihood = match &self.part.cost {
             Cost::Known(_) => -(0.5 * sums[0] + sums[1]),
             Cost::UnknownNoise(_) => -0.5 * count as f64 * libm::log(sums[0] + f64::MIN_POSITIVE),

@@ -86,7 +86,7 @@ impl Worker {
             }
             let open = still_open(batch, self.dimension, &mut replies);
             match runner {
-                None => open.for_each(|(x, reply)| scorer.score(batch.task, x, Ok(&[]), reply)),
+                None => scorer.score_all(batch.task, open),
                 Some((runner, inputs)) => {
                     if let Err(fault) = call_source(&mut **runner, inputs, scorer, batch.task, open.collect())
                     {

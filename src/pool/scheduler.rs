@@ -4,12 +4,15 @@ use std::collections::{BTreeMap, VecDeque};
 use std::time::Duration;
 
 use super::{Event, Pool};
-use crate::model::{Batch, Reply, Task};
+use crate::model::{Batch, Likelihood, Reply, Task};
 use crate::theory::Fault;
 
 /// A chunk is sized to take about this long, which dwarfs a message and delays nothing.
 const CHUNK_SECONDS: f64 = 2e-3;
 const MOST_IN_CHUNK: usize = 256;
+/// So many scores share one pass over long data, if they take no longer than a stop may lose.
+const POINTS_IN_PASS: usize = 16;
+const PASS_SECONDS: f64 = 0.5;
 
 /// A point to evaluate, and whatever its owner wants back with it.
 pub struct Job<T> {
@@ -50,7 +53,9 @@ pub struct Scheduler<'a, T> {
     queued: usize,
     idle: Vec<usize>,
     running: Vec<Vec<Job<T>>>,
+    /// A model that is made of expressions cannot hang.
     is_pure: bool,
+    outgrows_cache: bool,
     /// A running mean of the seconds that a call takes.
     cost: Option<f64>,
     /// The seconds spent in each part of the likelihood.
@@ -58,8 +63,7 @@ pub struct Scheduler<'a, T> {
 }
 
 impl<'a, T> Scheduler<'a, T> {
-    /// `is_pure` says that the model is made of expressions, and so cannot hang.
-    pub fn new(pool: Pool<'a>, is_pure: bool) -> Self {
+    pub fn new(pool: Pool<'a>, likelihood: &Likelihood) -> Self {
         let workers = pool.workers();
         let (idle, running) = ((0..workers).rev().collect(), (0..workers).map(|_| vec![]).collect());
         Scheduler {
@@ -68,7 +72,8 @@ impl<'a, T> Scheduler<'a, T> {
             queued: 0,
             idle,
             running,
-            is_pure,
+            is_pure: likelihood.is_pure(),
+            outgrows_cache: likelihood.outgrows_cache(),
             cost: None,
             seconds_by_part: vec![],
         }
@@ -116,16 +121,23 @@ impl<'a, T> Scheduler<'a, T> {
         self.running[worker] = jobs;
     }
 
+    /// How many calls take about so long.
+    fn calls_in(&self, seconds: f64, most: usize) -> usize {
+        self.cost.map_or(1, |cost| ((seconds / cost) as usize).clamp(1, most))
+    }
+
     fn dispatch(&mut self) {
-        let worth_a_message =
-            self.cost.map_or(1, |cost| ((CHUNK_SECONDS / cost) as usize).clamp(1, MOST_IN_CHUNK));
+        let worth_a_message = self.calls_in(CHUNK_SECONDS, MOST_IN_CHUNK);
+        let in_pass = if self.outgrows_cache { self.calls_in(PASS_SECONDS, POINTS_IN_PASS) } else { 1 };
         // Each worker leaves the others their share of what is known.
-        let in_flight =
-            if worth_a_message > 1 && self.queued > 0 { self.running.iter().map(Vec::len).sum() } else { 0 };
-        let size = worth_a_message.min((self.queued + in_flight).div_ceil(self.running.len()));
+        let may_chunk = worth_a_message.max(in_pass) > 1 && self.queued > 0;
+        let in_flight = if may_chunk { self.running.iter().map(Vec::len).sum() } else { 0 };
+        let share = (self.queued + in_flight).div_ceil(self.running.len());
         while self.queued > 0
             && let Some(worker) = self.idle.pop()
         {
+            let is_score = self.queues.values().next().is_some_and(|queue| queue[0].task == Task::Score);
+            let size = worth_a_message.max(if is_score { in_pass } else { 1 }).min(share);
             // This thread does worker 0's quick batches, and must be back in time to feed the others.
             let size = if worker == 0 && self.running.len() > 1 && self.is_quick() {
                 size.min(MOST_IN_CHUNK / 8)

@@ -83,8 +83,7 @@ fn attempt(cluster: &mut Cluster, subject: &Subject, given: &Options, began: Ins
 
     let deadline = Deadline::new(began, first_look.seconds("time"));
     let ranks = cluster.ranks();
-    let mut scheduler =
-        Scheduler::new(cluster.pool(&problem.likelihood, threads)?, problem.likelihood.is_pure());
+    let mut scheduler = Scheduler::new(cluster.pool(&problem.likelihood, threads)?, &problem.likelihood);
     let mut trial = past.retry(&mut scheduler, &problem, &*fitter, &deadline, &first_look, &path)?;
     if let Some(summary) = past
         .finished_summary(&*fitter, &store, &settings)

@@ -26,7 +26,7 @@ pub fn run(cluster: &mut Cluster, subject: &Subject, settings: &Settings, store:
     problem.notes.iter().for_each(|note| log::info!("{note}"));
     problem.warnings.iter().for_each(|warning| log::warn!("{warning}"));
     let (start, deadline) = (problem.space.start(), Deadline::none());
-    let mut scheduler = Scheduler::new(cluster.pool(&problem.likelihood, 1)?, problem.likelihood.is_pure());
+    let mut scheduler = Scheduler::new(cluster.pool(&problem.likelihood, 1)?, &problem.likelihood);
     let reply = evaluate(&mut scheduler, &problem, Task::Curves, &start, &deadline)
         .and_then(|reply| Ok(require_finite(&reply, &problem, &start).map(|()| reply)?));
     let reply = reply.map_err(|halt| subject.blame(halt))?;

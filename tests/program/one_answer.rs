@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use rand::{RngExt, SeedableRng};
 
-use crate::case::{Case, descendants, example, signal};
+use crate::case::{Case, assert_close, descendants, example, signal};
 
 const FITS: [&str; 3] =
     ["--proposals=classic --steps=300", "--ess=3000", "--fit=pt --nT=5 --chains=8 --burn=100 --steps=101"];
@@ -43,6 +43,37 @@ fn threads_ranks_and_instruction_sets_change_nothing() {
             case.result("m.fit").is_same_as(&alone);
         }
         assert!(case.fit(&format!("{options} --seed=2")).draws != alone.draws);
+    }
+}
+
+/// Points share passes over such data, in groups that depend on the workers and on the timing.
+#[test]
+fn long_data_give_the_exact_answer_however_the_calls_are_grouped() {
+    const ROWS: u32 = 70_001;
+    let case = Case::new(
+        "[parameters]\na = {value = 0, range = [-9, 9]}\nb = {value = 0, range = [-9, 9]}\n\
+         [[experiment]]\ndata = 'd.csv'\ntheory = 'where(a > 5, log(-a), a + b*x)'\nsigma = 1",
+    );
+    // The mean of x is zero, so the two parameters are independent.
+    let x = (0..ROWS).map(|row| 2.0 * f64::from(row) / f64::from(ROWS - 1) - 1.0);
+    let rows: Vec<(f64, f64)> = x.map(|x| (x, 1.0 + 2.0 * x + 1.4 * (1e9 * x * x * x).sin())).collect();
+    case.write("d.csv", rows.iter().map(|(x, y)| format!("{x},{y}\n")).collect::<String>());
+    let sum = |term: fn(f64, f64) -> f64| rows.iter().map(|&(x, y)| term(x, y)).sum::<f64>();
+    let (count, squares) = (f64::from(ROWS), sum(|x, _| x * x));
+    let exact = [
+        ("a", sum(|_, y| y) / count, count.powf(-0.5)),
+        ("b", sum(|x, y| x * y) / squares, squares.powf(-0.5)),
+    ];
+    let (least_squares, alone) = (case.fit("--fit=lm"), case.fit("").converged());
+    for (name, mean, sd) in exact {
+        assert_close(least_squares.of(name, "best"), mean, 1e-9);
+        assert_close(least_squares.of(name, "std"), sd, 1e-9);
+        alone.expect_normal(name, mean, sd);
+    }
+    assert!(alone.number("/failed_evaluations") > 0.0);
+    for launch in ["fitmpi --parallel=7", "mpirun -n 3 fitmpi"] {
+        case.run(&format!("{launch} m.toml --seed=1 --overwrite")).exits(0);
+        case.result("m.fit").is_same_as(&alone);
     }
 }
 

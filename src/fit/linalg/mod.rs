@@ -4,11 +4,13 @@
 //! instructions at run time and would make the draws depend on the processor.
 
 mod ellipsoid;
+mod tall;
 mod triangle;
 
 use nalgebra::DMatrix;
 
 pub use ellipsoid::Ellipsoid;
+pub use tall::upper_factor;
 pub use triangle::Triangle;
 
 pub type Matrix = DMatrix<f64>;
@@ -24,6 +26,11 @@ pub fn dot(a: &[f64], b: &[f64]) -> f64 {
 
 pub fn norm(a: &[f64]) -> f64 {
     dot(a, a).sqrt()
+}
+
+pub fn are_finite(values: &[f64]) -> bool {
+    // With no early exit, the loop works on whole vectors.
+    values.iter().fold(true, |all, value| all & value.is_finite())
 }
 
 /// `to += factor * step`

@@ -57,7 +57,7 @@ impl Curvature {
         let squares = probe.problem.least_squares.as_ref()?;
         for block in &squares.unscaled {
             let share = squares.dof.max(1.0) / here.residuals.len() as f64;
-            linear.jacobian.rows_mut(block.start, block.len()).scale_mut(share.sqrt());
+            linear.scale_slopes(block, share.sqrt());
         }
         let directions = linear.directions(&(0..x.len()).collect::<Vec<_>>(), &scales_of(&linear))?;
         let slopes: Vec<f64> = (0..x.len()).map(|axis| linear.slope(axis)).collect();

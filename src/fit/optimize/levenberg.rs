@@ -10,6 +10,8 @@ use super::{Ending, Tolerance, free_axes};
 use crate::fit::linalg::{add_scaled, difference, dot, moved, norm};
 use crate::fit::tasks::Probe;
 
+const MOST_SAVED_RESIDUALS: usize = 50_000;
+
 #[derive(Clone, Serialize, Deserialize)]
 pub struct Levenberg {
     pub x: Vec<f64>,
@@ -54,7 +56,7 @@ fn solve(directions: &Directions, damping: f64, slope: impl Fn(f64, &[f64]) -> f
 }
 
 fn linear_change(linear: &Linear, step: &[f64]) -> Vec<f64> {
-    let mut change = vec![0.0; linear.residuals.len()];
+    let mut change = vec![0.0; linear.residuals().len()];
     step.iter().enumerate().for_each(|(axis, &length)| add_scaled(&mut change, length, linear.column(axis)));
     change
 }
@@ -87,10 +89,32 @@ impl Levenberg {
             };
             (self.cost, self.residuals) = (sample.cost, sample.residuals);
         }
-        let here = Sample { cost: self.cost, residuals: self.residuals.clone() };
+        let here = Sample { cost: self.cost, residuals: std::mem::take(&mut self.residuals) };
+        let ending = self.leave(&here, probe, objective, tolerance).await;
+        if self.residuals.is_empty() {
+            self.residuals = here.residuals;
+        }
+        ending
+    }
+
+    /// Lets go of many residuals, which take longer to put in a snapshot than to work out again.
+    pub fn rest(&mut self) {
+        if self.residuals.len() > MOST_SAVED_RESIDUALS {
+            self.residuals = vec![];
+        }
+    }
+
+    /// Moves to a lower point, if one can be found.
+    async fn leave(
+        &mut self,
+        here: &Sample,
+        probe: &Probe<'_>,
+        objective: &Objective,
+        tolerance: Tolerance,
+    ) -> Option<Ending> {
         let lengths: Vec<f64> =
             self.scales.iter().map(|&scale| if scale > 0.0 { 1.0 / scale } else { 0.0 }).collect();
-        let linear = objective.linearise(probe, &self.x, &here, &lengths).await;
+        let linear = objective.linearise(probe, &self.x, here, &lengths).await;
         let slopes: Vec<f64> = (0..self.x.len()).map(|axis| linear.slope(axis)).collect();
         for (axis, scale) in self.scales.iter_mut().enumerate() {
             *scale = scale.max(norm(linear.column(axis)));
@@ -129,7 +153,7 @@ impl Levenberg {
                 && predicted > tolerance.cost.max(1e-9 * self.cost.abs())
                 && let Some(first) = &trial
             {
-                let pull = bend(&linear, &here, first, &change);
+                let pull = bend(&linear, here, first, &change);
                 let correction = solve(&directions, damping, |_, direction| dot(direction, &pull));
                 let mut bent = moved(&x, 1.0, &correction);
                 probe.space.clamp(&mut bent);
@@ -142,7 +166,7 @@ impl Levenberg {
             }
             // Rounding in the cost hides the last digits' worth of gain, but not from the slopes. So
             // whole steps are taken on trust for as long as they get smaller.
-            let rounding = 1e-11 * dot(&linear.residuals, &linear.residuals);
+            let rounding = 1e-11 * dot(linear.residuals(), linear.residuals());
             let is_shrinking = predicted > 0.0 && predicted < 0.9 * self.promised;
             let slack = if is_whole && is_shrinking && predicted < rounding { rounding } else { 0.0 };
             let merit = if slack > 0.0 { 0.5 } else { merit(&trial) };
@@ -177,7 +201,7 @@ impl Levenberg {
 fn bend(linear: &Linear, here: &Sample, there: &Sample, change: &[f64]) -> Vec<f64> {
     // Rows whose noise is estimated were weighted, and their departure must be too.
     let weight = |row: usize| {
-        if here.residuals[row] == 0.0 { 1.0 } else { linear.residuals[row] / here.residuals[row] }
+        if here.residuals[row] == 0.0 { 1.0 } else { linear.residuals()[row] / here.residuals[row] }
     };
     let departure: Vec<f64> = (0..change.len())
         .map(|row| weight(row) * (there.residuals[row] - here.residuals[row]) - change[row])

@@ -187,6 +187,9 @@ impl Optimiser {
                 break;
             }
         }
+        if let Some(Method::Levenberg(method)) = &mut run.method {
+            method.rest();
+        }
     }
 
     fn advance_all(&self, oracle: &mut Oracle, mut runs: Vec<Run>) -> Outcome<Vec<Run>> {

@@ -1,10 +1,12 @@
 //! A model's residuals and their derivatives, as least squares sees them.
 
+use std::ops::Range;
+
 use serde::{Deserialize, Serialize};
 
-use crate::fit::linalg::{Matrix, dot};
+use crate::fit::linalg::{are_finite, dot, upper_factor};
 use crate::fit::tasks::Probe;
-use crate::model::{Problem, Reply, Space, Task};
+use crate::model::{Axis, Problem, Reply, Space, Task};
 
 /// What is minimised: the model's cost, or that with the data moved as a resynthesis moves them.
 #[derive(Debug, Clone, Default, Serialize, Deserialize)]
@@ -33,23 +35,23 @@ fn squares_cost(problem: &Problem, residuals: &[f64]) -> f64 {
 }
 
 impl Objective {
-    fn sample(&self, problem: &Problem, reply: &Reply) -> Option<Sample> {
-        let mut residuals = reply.values.get(..problem.likelihood.residual_count())?.to_vec();
+    fn sample(&self, problem: &Problem, reply: Reply) -> Option<Sample> {
         let mut cost = reply.score.nllf();
+        let mut residuals =
+            Some(reply.values).filter(|values| values.len() == problem.likelihood.residual_count())?;
         if !self.shift.is_empty() {
             cost -= squares_cost(problem, &residuals);
             residuals.iter_mut().zip(&self.shift).for_each(|(residual, shift)| *residual -= shift);
             cost += squares_cost(problem, &residuals);
         }
-        (cost.is_finite() && residuals.iter().all(|residual| residual.is_finite()))
-            .then_some(Sample { cost, residuals })
+        (cost.is_finite() && are_finite(&residuals)).then_some(Sample { cost, residuals })
     }
 
     pub async fn samples(&self, probe: &Probe<'_>, points: Vec<Vec<f64>>) -> Vec<Option<Sample>> {
         probe
             .ask(Task::Residuals, points)
             .await
-            .iter()
+            .into_iter()
             .map(|reply| self.sample(probe.problem, reply))
             .collect()
     }
@@ -74,21 +76,20 @@ impl Objective {
     pub async fn linearise(&self, probe: &Probe<'_>, x: &[f64], here: &Sample, lengths: &[f64]) -> Linear {
         let (problem, rows) = (probe.problem, here.residuals.len());
         let squares = problem.least_squares.clone().unwrap_or_default();
-        let mut linear = Linear {
-            residuals: here.residuals.clone(),
-            jacobian: Matrix::zeros(rows, x.len()),
-            other_slope: vec![0.0; x.len()],
-            failed_axes: 0,
+        let exact = match squares.has_exact_jacobian && squares.is_whole_cost {
+            true => Some(probe.ask_one(Task::Jacobian, x).await.values).filter(|values| !values.is_empty()),
+            false => None,
         };
-        let mut open: Vec<usize> = (0..x.len()).filter(|&axis| !probe.space.axes[axis].integer).collect();
-        if squares.has_exact_jacobian && squares.is_whole_cost {
-            let values = probe.ask_one(Task::Jacobian, x).await.values;
-            open.retain(|&axis| {
-                let column = values
-                    .get((1 + axis) * rows..(2 + axis) * rows)
-                    .filter(|column| column.iter().all(|slope| slope.is_finite()));
-                column.map(|column| linear.jacobian.column_mut(axis).copy_from_slice(column)).is_none()
-            });
+        let is_exact = exact.is_some();
+        let numbers = exact.unwrap_or_else(|| vec![0.0; rows * (1 + x.len())]);
+        let mut linear = Linear { rows, numbers, other_slope: vec![0.0; x.len()], failed_axes: 0 };
+        linear.numbers[..rows].copy_from_slice(&here.residuals);
+        let mut open = Vec::new();
+        for (axis, Axis { integer, .. }) in probe.space.axes.iter().enumerate() {
+            if *integer || !is_exact || !are_finite(linear.column(axis)) {
+                linear.column_mut(axis).fill(0.0);
+                open.extend((!integer).then_some(axis));
+            }
         }
         // Forward differences; backward ones where a bound, a constraint or a failure is in the way.
         for side in [1.0, -1.0] {
@@ -99,9 +100,9 @@ impl Objective {
             let mut found = self.samples(probe, points).await.into_iter().zip(steps);
             open.retain(|&axis| {
                 let Some((Some(there), step)) = found.next() else { return true };
-                (0..rows).for_each(|row| {
-                    linear.jacobian[(row, axis)] = (there.residuals[row] - here.residuals[row]) / step
-                });
+                for (row, slope) in linear.column_mut(axis).iter_mut().enumerate() {
+                    *slope = (there.residuals[row] - here.residuals[row]) / step;
+                }
                 if !squares.is_whole_cost {
                     let other = |sample: &Sample| sample.cost - squares_cost(problem, &sample.residuals);
                     linear.other_slope[axis] = (other(&there) - other(here)) / step;
@@ -112,10 +113,10 @@ impl Objective {
         linear.failed_axes = open.len();
         // With the noise level at its estimate, these rows' squares have the slope of n/2 log(sum).
         for block in squares.unscaled {
-            let rows = &mut linear.residuals[block.clone()];
+            let rows = &mut linear.numbers[block.clone()];
             let weight = (block.len() as f64 / (dot(rows, rows) + 1e-200)).sqrt();
             rows.iter_mut().for_each(|residual| *residual *= weight);
-            linear.jacobian.rows_mut(block.start, block.len()).scale_mut(weight);
+            linear.scale_slopes(&block, weight);
         }
         linear
     }
@@ -134,33 +135,45 @@ fn nudged(space: &Space, x: &[f64], axis: usize, side: f64, length: f64) -> Vec<
 
 /// The cost near a point: half of |residuals + jacobian step|^2, plus other_slope . step.
 pub struct Linear {
-    pub residuals: Vec<f64>,
-    pub jacobian: Matrix,
+    rows: usize,
+    /// The residuals and then each column of the Jacobian, as a reply holds them.
+    numbers: Vec<f64>,
     pub other_slope: Vec<f64>,
     /// How many parameters could not be moved either way.
     pub failed_axes: usize,
 }
 
 impl Linear {
+    pub fn residuals(&self) -> &[f64] {
+        &self.numbers[..self.rows]
+    }
+
     pub fn column(&self, axis: usize) -> &[f64] {
-        &self.jacobian.as_slice()[axis * self.residuals.len()..][..self.residuals.len()]
+        &self.numbers[(1 + axis) * self.rows..][..self.rows]
+    }
+
+    fn column_mut(&mut self, axis: usize) -> &mut [f64] {
+        &mut self.numbers[(1 + axis) * self.rows..][..self.rows]
+    }
+
+    /// Multiplies some rows of the Jacobian.
+    pub fn scale_slopes(&mut self, rows: &Range<usize>, factor: f64) {
+        for axis in 0..self.other_slope.len() {
+            self.column_mut(axis)[rows.clone()].iter_mut().for_each(|slope| *slope *= factor);
+        }
     }
 
     pub fn slope(&self, axis: usize) -> f64 {
-        dot(self.column(axis), &self.residuals) + self.other_slope[axis]
+        dot(self.column(axis), self.residuals()) + self.other_slope[axis]
     }
 
     /// The singular value decomposition over some axes, each divided by its scale: for each
     /// direction its singular value, the cost's slope along it, and the direction in all axes.
     pub fn directions(&self, axes: &[usize], scales: &[f64]) -> Option<Vec<(f64, f64, Vec<f64>)>> {
-        let (rows, size) = (self.residuals.len(), axes.len());
+        let size = axes.len();
         // The residuals ride along as a last column, so that QR rotates them too.
-        let entry = |row: usize, column: usize| match axes.get(column) {
-            _ if row >= rows => 0.0,
-            Some(&axis) => self.jacobian[(row, axis)] / scales[axis],
-            None => self.residuals[row],
-        };
-        let r = Matrix::from_fn(rows.max(size + 1), size + 1, entry).qr().r();
+        let columns = axes.iter().map(|&axis| (self.column(axis), scales[axis]));
+        let r = upper_factor(&columns.chain([(self.residuals(), 1.0)]).collect::<Vec<_>>());
         if size == 0 || r.iter().any(|value| !value.is_finite()) {
             return None;
         }

@@ -147,6 +147,9 @@ impl Climber {
                 break;
             }
         }
+        if let Descent::Squares(descent) = &mut self.descent {
+            descent.rest();
+        }
     }
 }
 
