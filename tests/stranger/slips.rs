@@ -77,13 +77,41 @@ fn a_constraint_that_cuts_the_posterior_is_pointed_out() {
     }
 }
 
-#[test]
-fn no_optimiser_stops_half_way_along_a_line_through_unix_times() {
+fn line_through_unix_times() -> Case {
     let case = Case::new(
         "[parameters]\na = {value = 1}\nb = {value = 1}\n[[experiment]]\ndata = 'd.csv'\ntheory = 'a + b*x'",
     );
     let row = |step: u32| format!("{},{},1\n", 1_700_000_000 + 1000 * step, 5 + step);
     case.write("d.csv", (0..30).map(row).collect::<String>());
+    case
+}
+
+#[test]
+fn no_refit_stalls_at_the_best_point_of_a_line_through_unix_times() {
+    const REFITS: usize = 60;
+    let case = line_through_unix_times();
+    let slopes = |fitter: &str| -> Vec<f64> {
+        case.fit(&format!("--fit={fitter} --resynth={REFITS}")).converged();
+        case.read("m.fit/m.rsy")
+            .lines()
+            .map(|line| line.rsplit(' ').next().unwrap().parse().unwrap())
+            .collect()
+    };
+    // For 30 unit errors 1000 apart, the slope's deviation is exact.
+    let (sd, expected) = (1e-3 * (12.0 / (30.0 * 899.0_f64)).sqrt(), slopes("lm"));
+    let scatter = (expected.iter().map(|slope| (slope - 1e-3).powi(2)).sum::<f64>() / REFITS as f64).sqrt();
+    assert_close(scatter, sd, 4.5 / (2.0 * REFITS as f64).sqrt());
+    for fitter in ["newton", "powell", "amoeba", "de", "rl"] {
+        for (found, expected) in slopes(fitter).iter().zip(&expected) {
+            assert!((found - expected).abs() < 0.15 * sd, "{fitter}: {found} is not {expected}");
+        }
+    }
+    case.fit("--fit=amoeba --resynth=5 --steps=3").warns("5 of 5 resynthesised fits did not converge");
+}
+
+#[test]
+fn no_optimiser_stops_half_way_along_a_line_through_unix_times() {
+    let case = line_through_unix_times();
     for fitter in ["lm", "newton", "powell", "amoeba", "de", "ps", "rl"] {
         let fit = case.fit(&format!("--fit={fitter}")).converged();
         assert!(

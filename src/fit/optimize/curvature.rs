@@ -41,7 +41,11 @@ impl Arm {
 impl Curvature {
     /// From the Jacobian, as Gauss and Newton would have it.
     pub async fn of_squares(probe: &Probe<'_>, x: &[f64]) -> Option<Curvature> {
-        let objective = Objective::default();
+        Curvature::of_objective(probe, &Objective::default(), x).await
+    }
+
+    /// The same, for data that may have been resynthesised.
+    pub async fn of_objective(probe: &Probe<'_>, objective: &Objective, x: &[f64]) -> Option<Curvature> {
         let here = objective.samples(probe, vec![x.to_vec()]).await.swap_remove(0)?;
         let mut linear = objective.linearise(probe, x, &here, &vec![0.0; x.len()]).await;
         let is_exact = probe.problem.least_squares.as_ref()?.has_exact_jacobian;

@@ -1,5 +1,7 @@
 //! An optimisation from start to end: the starts side by side, the curvature, and resynthesis.
 
+mod resynthesis;
+
 use serde::{Deserialize, Serialize};
 
 use super::amoeba::Amoeba;
@@ -10,7 +12,6 @@ use super::squares::Objective;
 use super::uncertainty::{Uncertainty, curvature, lower_point};
 use super::{Ending, Optimum, Settings, Tolerance, Trial};
 use crate::error::{Error, Result};
-use crate::fit::linalg::dot;
 use crate::fit::tasks::{Probe, alone, as_memory_allows, side_by_side};
 use crate::fit::{DrawLog, Findings, Fitter, Oracle, Outcome, Point, Progress, Tally, decode, encode};
 use crate::model::{Problem, Space, Task};
@@ -49,6 +50,7 @@ struct State {
     intervals: Intervals,
     refits: Vec<Run>,
     resyntheses: Vec<Vec<f64>>,
+    unconverged_refits: usize,
 }
 
 pub struct Optimiser {
@@ -61,6 +63,10 @@ pub struct Optimiser {
 impl Run {
     fn new(number: usize, start: Vec<f64>) -> Run {
         Run { number, start, method: None, iterations: 0, ending: None, was_blocked: false }
+    }
+
+    fn restarted(&self, start: Vec<f64>) -> Run {
+        Run { iterations: self.iterations, ..Run::new(self.number, start) }
     }
 
     fn best(&self) -> Trial {
@@ -128,6 +134,11 @@ impl Optimiser {
         run.ending.is_none() && run.iterations < self.most_iterations
     }
 
+    /// With a tolerance of their own, users may mean to stop short.
+    fn should_be_at_minimum(&self, run: &Run) -> bool {
+        run.is_converged() && self.settings.ftol.or(self.settings.xtol).is_none()
+    }
+
     fn winner(&self) -> Option<&Run> {
         self.state
             .starts
@@ -135,20 +146,6 @@ impl Optimiser {
             .map(|run| (run.best().cost, run))
             .min_by(|a, b| a.0.total_cmp(&b.0))
             .map(|(_, run)| run)
-    }
-
-    fn objective(&self, run: &Run) -> Objective {
-        let mut random =
-            Random::at(self.settings.seed, Purpose::Simulation, &[u64::MAX - 1, run.number as u64]);
-        Objective {
-            shift: self
-                .state
-                .noise
-                .iter()
-                .filter(|_| run.number >= self.settings.starts)
-                .map(|noise| noise * random.normal())
-                .collect(),
-        }
     }
 
     async fn advance(&self, run: &mut Run, probe: &Probe<'_>) {
@@ -190,6 +187,7 @@ impl Optimiser {
         if let Some(Method::Levenberg(method)) = &mut run.method {
             method.rest();
         }
+        self.restart_stalled_refit(run, probe, &objective).await;
     }
 
     fn advance_all(&self, oracle: &mut Oracle, mut runs: Vec<Run>) -> Outcome<Vec<Run>> {
@@ -245,65 +243,27 @@ impl Optimiser {
             .or(fallback)
             .ok_or(Error::Run("no point has a finite cost".into()))?;
         let task = if self.settings.resyntheses > 0 { Task::Residuals } else { Task::Score };
-        // With a tolerance of their own, users may mean to stop short.
-        let is_checked = self.settings.ftol.or(self.settings.xtol).is_none()
-            && self.winner().is_some_and(Run::is_converged);
+        let is_checked = self.winner().is_some_and(|run| self.should_be_at_minimum(run));
         let (reply, curvature, lower) = alone(oracle, async |probe| {
             let (reply, curvature) = (probe.ask_one(task, &best.x).await, curvature(probe, &best).await);
             let lower = match curvature.as_ref().filter(|_| is_checked) {
-                Some(curvature) => lower_point(probe, &best, curvature).await,
+                Some(curvature) => lower_point(probe, &Objective::default(), &best, curvature).await,
                 None => None,
             };
             (reply, curvature, lower)
         })?;
         if let Some((start, winner)) = lower.zip(self.winner()) {
-            self.state.starts = vec![Run { iterations: winner.iterations, ..Run::new(winner.number, start) }];
+            self.state.starts = vec![winner.restarted(start)];
             return Ok(());
         }
         let uncertainty = Uncertainty::of(&problem.space, &best.x, curvature);
         if let Some(rise) = self.settings.payoff_value {
             self.state.intervals = Intervals::measure(oracle, &best, rise)?;
         }
-        let mut noise = vec![0.0; reply.values.len()];
-        if let Some(squares) = problem.least_squares.as_ref().filter(|_| !noise.is_empty()) {
-            problem.curves.iter().for_each(|curve| noise[curve.residuals.clone()].fill(1.0));
-            for block in &squares.unscaled {
-                let (rows, freedom) = (
-                    &reply.values[block.clone()],
-                    block.len() as f64 * squares.dof.max(1.0) / noise.len() as f64,
-                );
-                noise[block.clone()].fill((dot(rows, rows) / freedom).sqrt());
-            }
-        }
-        (self.state.noise, self.state.optimum) =
-            (noise, Some((Point { x: best.x, score: reply.score }, uncertainty)));
-        Ok(())
-    }
-
-    fn resynthesise(&mut self, oracle: &mut Oracle, best: &[f64]) -> Outcome {
-        let mut runs = std::mem::take(&mut self.state.refits);
-        if runs.is_empty() {
-            let numbers = (self.state.resyntheses.len()..self.settings.resyntheses).take(WAVE);
-            runs = numbers.map(|number| Run::new(self.settings.starts + number, best.to_vec())).collect();
-        }
-        let runs = self.advance_all(oracle, runs)?;
-        if runs.iter().any(|run| self.is_open(run)) {
-            self.state.refits = runs;
-            return Ok(());
-        }
-        let rows = side_by_side(oracle, runs, async |run, probe| {
-            let x = run.best().x;
-            let sample = self.objective(&run).samples(probe, vec![x.clone()]).await.swap_remove(0);
-            let chisq = sample.and_then(|sample| probe.problem.chisq(&sample.residuals)).unwrap_or(f64::NAN);
-            let values = probe
-                .space
-                .quantities
-                .iter()
-                .zip(probe.space.reported(&x))
-                .filter(|(quantity, _)| quantity.axis.is_some());
-            [chisq].into_iter().chain(values.map(|(_, value)| value)).collect()
-        })?;
-        self.state.resyntheses.extend(rows);
+        (self.state.noise, self.state.optimum) = (
+            resynthesis::noise(problem, &reply.values),
+            Some((Point { x: best.x, score: reply.score }, uncertainty)),
+        );
         Ok(())
     }
 
@@ -341,6 +301,7 @@ impl Fitter for Optimiser {
         if self.is_searching() {
             // A larger --steps reopens a finished search, and what was built on it is done again.
             (self.state.optimum, self.state.refits, self.state.resyntheses) = (None, vec![], vec![]);
+            self.state.unconverged_refits = 0;
             let runs = std::mem::take(&mut self.state.starts);
             self.state.starts = self.advance_all(oracle, runs)?;
             self.state.iterations = self.state.starts.iter().map(|run| run.iterations).max().unwrap_or(0);
@@ -383,6 +344,7 @@ impl Fitter for Optimiser {
         let (reason, is_converged) = (self.reason(winner), winner.is_converged());
         let Uncertainty { deviations, covariance, mut warnings } = uncertainty.clone();
         warnings.extend((!is_converged).then(|| format!("not converged: {reason}")));
+        warnings.extend(self.refit_warning());
         warnings.extend(self.state.intervals.warnings.iter().cloned());
         let optimum = Optimum {
             reason,

@@ -4,6 +4,7 @@ use serde::{Deserialize, Serialize};
 
 use super::Trial;
 use super::curvature::Curvature;
+use super::squares::Objective;
 use crate::fit::linalg::{moved, norm, scaled};
 use crate::fit::tasks::Probe;
 use crate::model::Space;
@@ -36,12 +37,17 @@ pub(super) async fn curvature(probe: &Probe<'_>, best: &Trial) -> Option<Curvatu
 
 /// A point that is clearly lower than `best`, if the curvature there shows the way to one. A method
 /// can stall in a long thin valley, and take that for the minimum.
-pub(super) async fn lower_point(probe: &Probe<'_>, best: &Trial, curvature: &Curvature) -> Option<Vec<f64>> {
+pub(super) async fn lower_point(
+    probe: &Probe<'_>,
+    objective: &Objective,
+    best: &Trial,
+    curvature: &Curvature,
+) -> Option<Vec<f64>> {
     let (step, _) = Some(curvature.descent()).filter(|(_, fall)| *fall > CLEAR_FALL)?;
     let mut points = [1.0, 0.3, 0.03].map(|share| moved(&best.x, share, &step));
     points.iter_mut().for_each(|x| probe.space.clamp(x));
     probe.is_exploring.set(true);
-    let found = probe.costs(points.to_vec()).await.into_iter().zip(points);
+    let found = objective.costs(probe, points.to_vec()).await.into_iter().zip(points);
     found
         .min_by(|a, b| a.0.total_cmp(&b.0))
         .filter(|(cost, _)| *cost < best.cost - CLEAR_FALL)
