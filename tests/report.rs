@@ -169,6 +169,10 @@ fn each_fault_gets_its_warning() {
         (with_logp(&pair.replace("range = [0, 10]", "dev = 2"), "0*a - b^2"), "do not constrain a:"),
         (with_logp(pair, "-(a - 5)^2 - 1000*(a - b)^2"), "near-perfect correlation between a and b"),
         (with_logp(pair, "-(a - 5)^2 - 2*(abs(b - 1) - 2)^2"), "several modes in b."),
+        (
+            with_logp(pair, "logaddexp(-2*(a - 5)^2 - (b - 1)^2, 3 - 1e12*((a - 1)^2 + (b - 1)^2))"),
+            "apart from the draws of a.",
+        ),
         (LINE.to_owned() + "sigma = 0.05", "far above 1"),
         (LINE.to_owned() + "sigma = 0.3", "far below 1"),
         (LINE.to_owned() + "sigma = 0.05\n[[experiment]]\nlogp = \"-a^2\"", "far above 1 in experiment 1"),

@@ -21,6 +21,7 @@ const TOO_HIGH: &str = "The model does not describe the data, the fit began too 
 /// `summary.parameters` and `sample` must list the same quantities.
 pub fn critique(summary: &Summary, sample: &Sample, saved: &SavedCurves) -> Vec<String> {
     let (mut piled, mut loose, mut split, mut single) = (vec![], vec![], vec![], vec![]);
+    let mut apart = vec![];
     for (index, (quantity, (name, parameter))) in
         sample.quantities.iter().zip(&summary.parameters).enumerate()
     {
@@ -34,6 +35,7 @@ pub fn critique(summary: &Summary, sample: &Sample, saved: &SavedCurves) -> Vec<
             loose.push(name);
         } else {
             split.extend(has_several_peaks(draws, parameter).then_some(name));
+            apart.extend(is_best_apart(draws, parameter).then_some(name));
             let bound = crowded_bound(draws, quantity, parameter);
             piled.extend(bound.map(|bound| format!("{name} (at {})", significant(bound, 6))));
         }
@@ -57,6 +59,10 @@ pub fn critique(summary: &Summary, sample: &Sample, saved: &SavedCurves) -> Vec<
         (!split.is_empty()).then(|| format!(
             "the posterior has several modes in {}. A mean and an interval describe that badly: look at each mode with `fitmpi report --select`, or add a constraint that leaves one",
             list(split)
+        )),
+        (!apart.is_empty()).then(|| format!(
+            "the best point lies apart from the draws of {}. It is on a peak that is too narrow to hold much of the posterior, or that the chains did not reach, so the best values and curve are not typical of the draws; --fit=pt weighs such peaks",
+            list(apart)
         )),
         (!piled.is_empty()).then(|| format!(
             "the posterior is piled against a bound for {}. Widen the range; or, if the bound is physical, quote a limit and not a value",
@@ -105,6 +111,14 @@ fn is_as_wide_as_prior(parameter: &ParameterSummary, prior: Option<&Vec<f64>>) -
     const DEVIATIONS: f64 = 3.29;
     let width = prior.and_then(|quantiles| Some(quantiles.last()? - quantiles.first()?));
     parameter.std.zip(width).is_some_and(|(std, width)| DEVIATIONS * std > 0.95 * width)
+}
+
+/// Whether the best value is beyond every draw, by a quarter of the 68% interval.
+fn is_best_apart(draws: &[f64], parameter: &ParameterSummary) -> bool {
+    parameter.best.zip(parameter.p68).is_some_and(|(best, [low, high])| {
+        let margin = 0.25 * (high - low);
+        draws.iter().all(|draw| best > draw + margin) || draws.iter().all(|draw| best < draw - margin)
+    })
 }
 
 /// A bound at which the density is near that inside the 68% interval.
