@@ -7,12 +7,15 @@ mod mutate;
 mod targets;
 
 use std::collections::HashSet;
+use std::io::Write;
 use std::panic::{AssertUnwindSafe, catch_unwind};
-use std::time::Instant;
+use std::sync::mpsc::{RecvTimeoutError, Sender, channel};
+use std::time::{Duration, Instant};
 
 use crate::random::{Purpose, Random};
 
 const INPUTS_AS_A_TEST: u64 = 4000;
+const LONGEST_INPUT: Duration = Duration::from_secs(20);
 const MOST_KEPT: usize = 5000;
 
 /// Feeds `parse` with mutations of `samples`, into which `words` are mixed, and fails if it panics.
@@ -31,6 +34,8 @@ fn fuzz(samples: &[&str], words: &[&str], parse: impl Fn(&[u8]) -> Result<String
     let mut valid = kept.clone();
     let (began, mut random) = (Instant::now(), Random::at(seed, Purpose::Start, &[]));
     let (mut inputs, mut accepted, mut slowest, mut kinds) = (0, 0, 0f64, HashSet::new());
+    // An ordinary test has no limit on its time, which a loaded machine could break.
+    let watch = seconds.map(|_| watchdog());
     while seconds.map_or(inputs < INPUTS_AS_A_TEST, |seconds| began.elapsed().as_secs() < seconds) {
         let sample = random.below(samples.len());
         if random.below(300) == 0 {
@@ -40,6 +45,7 @@ fn fuzz(samples: &[&str], words: &[&str], parse: impl Fn(&[u8]) -> Result<String
         let parent = if is_walk { &valid[sample] } else { &kept[random.below(kept.len())] };
         let input = mutate::mutated(parent, &kept, words, &mut random);
         let panics = |input: &[u8]| catch_unwind(AssertUnwindSafe(|| parse(input))).is_err();
+        watch.iter().for_each(|watch| drop(watch.send(input.clone())));
         let call = Instant::now();
         let Ok(outcome) = catch_unwind(AssertUnwindSafe(|| parse(&input))) else {
             panic!(
@@ -59,6 +65,26 @@ fn fuzz(samples: &[&str], words: &[&str], parse: impl Fn(&[u8]) -> Result<String
     assert!(0 < accepted && accepted < inputs, "{accepted} of {inputs} inputs were accepted");
     let name = std::thread::current().name().unwrap_or_default().to_owned();
     println!("{name}: {inputs} inputs, {accepted} accepted, {} kinds, slowest {slowest:.3} s", kinds.len());
+}
+
+/// Is sent each input, and ends the process if the next does not follow in time.
+fn watchdog() -> Sender<Vec<u8>> {
+    let (sender, inputs) = channel();
+    std::thread::spawn(move || {
+        let mut latest: Vec<u8> = vec![];
+        let end = loop {
+            match inputs.recv_timeout(LONGEST_INPUT) {
+                Ok(input) => latest = input,
+                Err(end) => break end,
+            }
+        };
+        if end == RecvTimeoutError::Timeout {
+            // Past the test harness, which would never print what it has captured.
+            writeln!(std::io::stderr(), "this input hangs: b\"{}\"", latest.escape_ascii()).ok();
+            std::process::exit(1);
+        }
+    });
+    sender
 }
 
 /// The first line of an outcome, without the numbers and the quoted words of the input.

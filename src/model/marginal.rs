@@ -17,9 +17,22 @@ pub enum Marginal {
 }
 
 const ROOT_TWO_PI: f64 = 2.506_628_274_631_000_5;
+/// Past these, statrs' series for gamma, beta and Student's t lose their digits or never end, and
+/// normal approximations are good to about a millionth.
+const HUGE_SHAPE: f64 = 1e7;
+const HUGE_SHAPES: f64 = 1e5;
+const HUGE_FREEDOM: f64 = 1e8;
 
 fn normal_below(z: f64) -> f64 {
     0.5 * libm::erfc(-z / std::f64::consts::SQRT_2)
+}
+
+/// The normal score of a ratio of two gamma variables with mean 1 and these large shapes. The cube
+/// root of each is nearly normal (Wilson and Hilferty 1931; Paulson 1942).
+fn cube_root_score(ratio: f64, upper_shape: f64, lower_shape: f64) -> f64 {
+    let (root, [upper, lower]) =
+        (libm::cbrt(ratio), [upper_shape, lower_shape].map(|shape| 1.0 / (9.0 * shape)));
+    (root * (1.0 - lower) - (1.0 - upper)) / (upper + root * root * lower).sqrt()
 }
 
 /// Where a named distribution has any mass.
@@ -52,10 +65,15 @@ fn named_tails(family: Family, a: &[f64], x: f64) -> [f64; 2] {
         Family::Normal => normal((x - a[0]) / a[1]),
         Family::LogNormal => normal((libm::log(x) - a[0]) / a[1]),
         Family::Cauchy => [a[0] - x, x - a[0]].map(|gap| libm::atan2(a[1], gap) / std::f64::consts::PI),
+        Family::StudentT if a[0] > HUGE_FREEDOM => normal((x - a[1]) / a[2]),
         Family::StudentT => tails(stats::StudentsT::new(a[1], a[2], a[0]), x),
         Family::Exponential => [-libm::expm1(-a[0] * x), libm::exp(-a[0] * x)],
         Family::Gamma if (a[1] * x).is_infinite() => [1.0, 0.0],
         Family::Gamma if a[1] * x == 0.0 => [0.0, 1.0],
+        Family::Gamma if a[0] > HUGE_SHAPE => normal(cube_root_score(a[1] * x / a[0], a[0], f64::INFINITY)),
+        Family::Beta if a[0].min(a[1]) > HUGE_SHAPES => {
+            normal(cube_root_score(x / (1.0 - x) * (a[1] / a[0]), a[0], a[1]))
+        }
         Family::Gamma => tails(stats::Gamma::new(a[0], a[1]), x),
         Family::Beta => tails(stats::Beta::new(a[0], a[1]), x),
         Family::Laplace => tails(stats::Laplace::new(a[0], a[1]), x),
@@ -123,6 +141,21 @@ mod tests {
             (normal.quantile(0.975, [f64::NEG_INFINITY, f64::INFINITY]).unwrap() - 1.959_963_985).abs()
                 < 1e-8
         );
+    }
+
+    /// The first two masses are SciPy's, and the others are those of the normal limit.
+    #[test]
+    fn huge_shapes_have_the_right_mass() {
+        let cases = [
+            (Family::Gamma, vec![1e8, 2.0], [5.001e7, f64::INFINITY], 0.022_755_530_774_855),
+            (Family::Beta, vec![1e8, 3e8], [0.0, 0.250_001], 0.518_427_458_224_960),
+            (Family::Gamma, vec![2f64.powi(53), 1.0], [0.0, 2f64.powi(53)], 0.5),
+            (Family::StudentT, vec![1e18, 3.0, 2.0], [7.0, f64::INFINITY], 0.022_750_131_948_179),
+        ];
+        for (family, arguments, bounds, mass) in cases {
+            let found = Marginal::Named(family, arguments).mass(bounds);
+            assert!((found - mass).abs() < 1e-7, "{family:?}: {found} is not {mass}");
+        }
     }
 
     #[test]

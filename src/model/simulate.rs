@@ -42,6 +42,8 @@ pub fn replace(
             theory[row]
                 + sigmas[row] * random.normal() / (random.gamma(nus[row] / 2.0) * 2.0 / nus[row]).sqrt()
         }
+        // statrs' search would hardly end, and so many counts are normal.
+        Noise::Poisson if theory[row] > 1e9 => (theory[row] + theory[row].sqrt() * random.normal()).round(),
         Noise::Poisson => {
             Poisson::new(theory[row]).map_or(0.0, |counts| counts.inverse_cdf(random.uniform()) as f64)
         }
