@@ -47,7 +47,7 @@ impl<'a> Sizes<'a> {
     fn new(observed: &'a [f64], inputs: &[&'a [f64]]) -> Self {
         let (baseline, mut features) = (quantile(observed, 0.5), (0..observed.len()).collect::<Vec<_>>());
         features.sort_by(|&a, &b| (observed[b] - baseline).abs().total_cmp(&(observed[a] - baseline).abs()));
-        let inputs = inputs.iter().map(|x| Span::new(x)).collect();
+        let inputs = inputs.iter().filter(|x| x.len() == observed.len()).map(|x| Span::new(x)).collect();
         Sizes { observed: Span::new(observed), inputs, baseline, features }
     }
 
