@@ -161,6 +161,18 @@ fn a_pasted_or_oversized_model_file_is_refused_with_the_cause() {
     case.run("fitmpi m.toml --chisq").exits(0).says("m.toml is not in UTF-8");
 }
 
+#[test]
+fn too_many_parameters_or_chains_are_refused_before_a_store_is_made() {
+    for (parameters, options, cause) in [
+        ("a = {value = 1, size = 5000}\nb = {value = 1}", "", "more than 5000 free parameters"),
+        ("a = {value = 1, size = 2}\nb = {value = 1}", "--chains=100001", "to 100000"),
+    ] {
+        let case = Case::logp(parameters, "-a[1]^2 - a[2]^2 - b^2");
+        case.run(&format!("fitmpi m.toml {options}")).exits(2).says(cause);
+        assert!(!case.path("m.fit").exists());
+    }
+}
+
 #[cfg(not(feature = "mpi"))]
 #[test]
 fn without_mpi_a_launcher_is_refused() {
