@@ -5,7 +5,7 @@
 use std::collections::VecDeque;
 
 use super::{Call, Evaluator, Oracle, Outcome, Tally};
-use crate::model::Reply;
+use crate::model::{Problem, Reply};
 
 /// A model that any thread can call.
 pub trait Direct: Sync + Send {
@@ -18,24 +18,35 @@ pub trait Direct: Sync + Send {
 }
 
 /// Lets calls gather until one is waited for.
-struct Queue<'a> {
-    model: &'a dyn Direct,
+struct Queue<F> {
+    evaluate: F,
     calls: VecDeque<Call>,
     /// For the first of the calls.
     replies: std::vec::IntoIter<Reply>,
 }
 
-impl Evaluator for Queue<'_> {
+impl<F: FnMut(&[Call]) -> Outcome<Vec<Reply>>> Evaluator for Queue<F> {
     fn submit(&mut self, call: Call) {
         self.calls.push_back(call);
     }
 
     fn receive(&mut self) -> Outcome<(Call, Reply)> {
         if self.replies.len() == 0 {
-            self.replies = self.model.evaluate(self.calls.make_contiguous())?.into_iter();
+            self.replies = (self.evaluate)(self.calls.make_contiguous())?.into_iter();
         }
         Ok(self.calls.pop_front().zip(self.replies.next()).expect("only what was submitted is waited for"))
     }
+}
+
+/// Does `work` with an oracle that passes its calls, of one task at a time, straight to `evaluate`.
+pub fn on_this_thread<R>(
+    problem: &Problem,
+    evaluate: impl FnMut(&[Call]) -> Outcome<Vec<Reply>>,
+    work: impl FnOnce(&mut Oracle) -> R,
+) -> (R, Tally) {
+    let mut queue = Queue { evaluate, calls: VecDeque::new(), replies: Default::default() };
+    let mut tally = Tally::default();
+    (work(&mut Oracle::new(problem, &mut tally, &mut queue)), tally)
 }
 
 /// Does `work` on as many of the first items as there is time for, on several threads, and gives
@@ -49,9 +60,7 @@ pub fn divide<T: Send, R: Send>(
 ) -> Outcome<Vec<R>> {
     let (problem, items) = (oracle.problem, items.take_while(|_| model.has_time()));
     let shares = crate::spread::map(items, model.threads_for(calls), |item| {
-        let mut queue = Queue { model, calls: VecDeque::new(), replies: Default::default() };
-        let mut tally = Tally::default();
-        (work(item, &mut Oracle::new(problem, &mut tally, &mut queue)), tally)
+        on_this_thread(problem, |calls| model.evaluate(calls), |oracle| work(item, oracle))
     });
     let join = |(result, tally)| {
         oracle.tally.add(&tally);

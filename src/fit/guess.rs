@@ -3,12 +3,14 @@
 //! A parameter is most often about as large as a column, its reciprocal, or a ratio of two. Such
 //! sizes are tried at random, and least squares goes on from each set that fits best.
 
+use super::Call;
+use super::direct::on_this_thread;
 use super::optimize::Tolerance;
 use super::optimize::levenberg::Levenberg;
 use super::optimize::squares::Objective;
 use super::tasks::{Probe, alone};
-use super::{Oracle, Outcome};
 use crate::analysis::quantile;
+use crate::model::{Problem, Reply, Worker};
 use crate::random::{Purpose, Random};
 use crate::words::significant;
 
@@ -136,31 +138,65 @@ async fn shorten(probe: &Probe<'_>, x: &mut [f64], highest: f64) {
 }
 
 /// Round values near the best fit that was found, or none if the problem is too large or the model
-/// is finite nowhere. `inputs` are the columns that the theory uses, and `plain` is tried first.
-pub fn guess(
-    oracle: &mut Oracle,
-    observed: &[f64],
-    inputs: &[&[f64]],
-    plain: &[f64],
-) -> Outcome<Option<Vec<f64>>> {
+/// is finite nowhere. `plain` is tried first.
+async fn search(probe: &Probe<'_>, observed: &[f64], inputs: &[&[f64]], plain: &[f64]) -> Option<Vec<f64>> {
     let climbs = (MOST_WORK / (observed.len() * (plain.len() + 1).pow(2))).min(MOST_CLIMBS);
     let sizes = Sizes::new(observed, inputs);
-    alone(oracle, async |probe| {
-        let mut ends: Vec<(f64, Vec<f64>)> = Vec::new();
-        for climb in (0..=climbs).filter(|_| climbs > 0) {
-            let mut random = Random::at(0, Purpose::Start, &[climb as u64]);
-            // The later climbs keep part of the best so far, which may have one peak of two right.
-            let best = ends.iter().min_by(|a, b| a.0.total_cmp(&b.0)).map_or(plain, |(_, x)| x).to_vec();
-            let count = if 2 * climb <= climbs + 1 { plain.len() } else { 1 + random.below(plain.len()) };
-            let axes = &random.permutation(plain.len())[..if climb == 0 { 0 } else { count }];
-            let start = sizes.scout(probe, best, axes, &mut random).await;
-            let Levenberg { cost, x, .. } = descend(probe, start).await;
-            ends.push((cost, x));
-        }
-        let (cost, mut x) = plainest(ends)?;
-        drop_signs(probe, &mut x, cost).await;
-        // That adds about 0.2 to chisq.
-        shorten(probe, &mut x, cost + 0.1 * observed.len() as f64).await;
-        Some(x)
+    let mut ends: Vec<(f64, Vec<f64>)> = Vec::new();
+    for climb in (0..=climbs).filter(|_| climbs > 0) {
+        let mut random = Random::at(0, Purpose::Start, &[climb as u64]);
+        // The later climbs keep part of the best so far, which may have one peak of two right.
+        let best = ends.iter().min_by(|a, b| a.0.total_cmp(&b.0)).map_or(plain, |(_, x)| x).to_vec();
+        let count = if 2 * climb <= climbs + 1 { plain.len() } else { 1 + random.below(plain.len()) };
+        let axes = &random.permutation(plain.len())[..if climb == 0 { 0 } else { count }];
+        let start = sizes.scout(probe, best, axes, &mut random).await;
+        let Levenberg { cost, x, .. } = descend(probe, start).await;
+        ends.push((cost, x));
+    }
+    let (cost, mut x) = plainest(ends)?;
+    drop_signs(probe, &mut x, cost).await;
+    // That adds about 0.2 to chisq.
+    shorten(probe, &mut x, cost + 0.1 * observed.len() as f64).await;
+    Some(x)
+}
+
+/// Equal, rising and falling, at each of several scales.
+fn round_numbers(parameters: usize) -> impl Iterator<Item = Vec<f64>> {
+    [1.0, 10.0, 1e2, 1e3, 1e6, 1e9, 1e12].into_iter().flat_map(move |scale: f64| {
+        let rising = (1..=parameters).map(|n| n as f64);
+        let patterns: [Vec<f64>; 3] =
+            [vec![1.0; parameters], rising.clone().collect(), rising.rev().collect()];
+        patterns.into_iter().flat_map(move |pattern| {
+            let scaled = |times: f64, over: f64| pattern.iter().map(|n| n * times / over).collect();
+            [scaled(1.0, scale), scaled(scale, 1.0), scaled(-1.0, scale)]
+        })
     })
+}
+
+async fn first_finite(probe: &Probe<'_>) -> Option<Vec<f64>> {
+    for x in round_numbers(probe.space.dimension()) {
+        if probe.score(&x).await.nllf().is_finite() {
+            return Some(x);
+        }
+    }
+    None
+}
+
+/// A value for each free parameter of a formula, or none if it was finite nowhere. `inputs` are the
+/// columns that it uses.
+pub fn guess(problem: &Problem, inputs: &[&[f64]]) -> Option<Vec<f64>> {
+    let find = async |probe: &Probe<'_>| {
+        let plain = first_finite(probe).await;
+        let Some(observed) = problem.curves.first().and_then(|curve| curve.observed.as_ref()) else {
+            return plain;
+        };
+        search(probe, observed, inputs, &plain.clone().unwrap_or_else(|| probe.space.start())).await.or(plain)
+    };
+    // Only an outside source or a stop can give a fault.
+    let mut worker = Worker::new(&problem.likelihood, &Default::default()).ok()?;
+    let evaluate = |calls: &[Call]| {
+        let replies = worker.evaluate(&Call::batch(calls)).replies;
+        Ok(replies.unwrap_or_else(|_| vec![Reply::rejected(None); calls.len()]))
+    };
+    on_this_thread(problem, evaluate, |oracle| alone(oracle, find)).0.ok().flatten()
 }

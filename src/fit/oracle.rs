@@ -7,7 +7,7 @@ use serde::{Deserialize, Serialize};
 
 use super::Direct;
 use super::Outcome;
-use crate::model::{Problem, Reply, Score, Space, Task};
+use crate::model::{Batch, Problem, Reply, Score, Space, Task};
 
 #[derive(Debug, Clone, Serialize, Deserialize)]
 pub struct Point {
@@ -30,6 +30,11 @@ pub struct Call {
 impl Call {
     pub fn new(id: usize, task: Task, x: Vec<f64>) -> Call {
         Call { id, task, x, urgency: 0, is_exploring: false, log_prior: 0.0 }
+    }
+
+    /// Calls that all have one task, as a worker takes them.
+    pub fn batch(calls: &[Call]) -> Batch {
+        Batch::of(calls[0].task, calls.iter().map(|call| &call.x[..]))
     }
 }
 

@@ -103,11 +103,16 @@ impl Likelihood {
         self.parts.iter().all(|part| part.source.is_none() && !matches!(part.cost, Cost::Native(_)))
     }
 
+    /// Whether it is pure and has no differential equation, whose cost can leap from one point to the next.
+    pub fn has_steady_cost(&self) -> bool {
+        self.is_pure() && self.systems.is_empty()
+    }
+
     /// Whether points share the cost of fetching the data if they are scored together.
     pub fn outgrows_cache(&self) -> bool {
         const BYTES_IN_CACHE: usize = 1 << 20;
         let bytes: usize = self.parts.iter().map(Part::column_bytes).sum();
-        self.is_pure() && self.systems.is_empty() && bytes > BYTES_IN_CACHE
+        self.has_steady_cost() && bytes > BYTES_IN_CACHE
     }
 
     pub fn is_native(&self) -> bool {

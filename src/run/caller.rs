@@ -64,9 +64,7 @@ impl<'a> Caller<'a> {
             known.entry(key(entry.task, &entry.x)).or_default().push(entry);
         }
         let (foreseen, ready) = Default::default();
-        // What a solution costs can leap from one point to the next.
-        let is_direct =
-            problem.likelihood.is_pure() && problem.likelihood.systems.is_empty() && ledger.ranks == 1;
+        let is_direct = problem.likelihood.has_steady_cost() && ledger.ranks == 1;
         Caller {
             strikes: Strikes::new(&problem.space, scheduler.pool.workers()),
             lanes: is_direct.then(|| Arc::new(Lanes::new(&problem.likelihood))),
@@ -78,7 +76,6 @@ impl<'a> Caller<'a> {
             foreseen,
             has_queued_foreseen: false,
             ready,
-
             sound_until: 0,
         }
     }

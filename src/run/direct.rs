@@ -12,7 +12,7 @@ use thread_local::ThreadLocal;
 use super::caller::halt;
 use super::failures::Failure;
 use crate::fit::{Call, Direct, Outcome};
-use crate::model::{Batch, Likelihood, Reply, Worker};
+use crate::model::{Likelihood, Reply, Worker};
 use crate::pool::add_seconds;
 use crate::theory::Fault;
 
@@ -93,7 +93,7 @@ impl Direct for Lanes {
         };
         let lane = self.lanes.get_or_try(open).map_err(|fault: Fault| halt(fault.into()))?;
         let Lane { worker, spent } = &mut *lane.borrow_mut();
-        let answer = worker.evaluate(&Batch::of(calls[0].task, calls.iter().map(|call| &call.x[..])));
+        let answer = worker.evaluate(&Call::batch(calls));
         let replies = answer.replies.map_err(|fault| halt(fault.into()))?;
         spent.calls += calls.len() as u64;
         add_seconds(&mut spent.seconds_by_part, &answer.seconds);
