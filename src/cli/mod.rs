@@ -1,6 +1,7 @@
 //! The command line: words -> a command -> an exit code.
 
 mod arguments;
+mod heap;
 mod logging;
 mod manual;
 mod models;
@@ -31,6 +32,7 @@ pub fn main() -> ExitCode {
         crate::theory::serve_library().ok();
         return ExitCode::SUCCESS;
     }
+    heap::keep_freed_buffers();
     start_logging();
     // Only rank 0 reads the command line, so a mistake is reported once.
     let mut cluster = match Cluster::join() {
