@@ -3,11 +3,12 @@
 //! The code is the same for every instruction set, and sums are taken in a fixed order that does
 //! not depend on the vector width, so the results have the same bits on each.
 
-use std::sync::{Arc, OnceLock};
+use std::sync::Arc;
 
 use pulp::{Arch, Simd, WithSimd};
 
 use super::chain;
+use super::instructions::{chosen_instructions, vectorised};
 use super::ops::{Side, select};
 use super::program::{GROUP, Group, Place, Program, Reduction, RowStep, ScalarStep};
 
@@ -20,17 +21,6 @@ type Register = Box<[Group; BLOCK / GROUP]>;
 
 fn new_register() -> Register {
     Box::new([Group([0.0; GROUP]); BLOCK / GROUP])
-}
-
-/// The best instruction set, unless `FITMPI_SIMD` asks for `portable` or `avx2`.
-pub fn chosen_instructions() -> Arch {
-    static CHOICE: OnceLock<Arch> = OnceLock::new();
-    *CHOICE.get_or_init(|| match std::env::var("FITMPI_SIMD").as_deref() {
-        Ok("portable") => Arch::Scalar,
-        #[cfg(target_arch = "x86_64")]
-        Ok("avx2") => pulp::x86::V3::try_new().map_or(Arch::Scalar, Arch::V3),
-        _ => Arch::new(),
-    })
 }
 
 /// A program and all the memory that it needs, so that a call allocates nothing.
@@ -67,7 +57,7 @@ impl Machine {
 
     /// The outputs, one after another. `inputs` holds the per-call columns, one after another.
     pub fn run(&mut self, parameters: &[f64], inputs: &[f64]) -> &[f64] {
-        self.instructions.dispatch(Pass { machine: self, points: &[parameters], inputs });
+        vectorised(self.instructions, Pass { machine: self, points: &[parameters], inputs });
         &self.frames[0].results
     }
 
@@ -75,7 +65,7 @@ impl Machine {
     /// fetch from memory than to work on.
     pub fn run_together(&mut self, points: &[&[f64]]) -> impl Iterator<Item = &[f64]> {
         self.frames.resize_with(self.frames.len().max(points.len()), || Frame::new(&self.program));
-        self.instructions.dispatch(Pass { machine: self, points, inputs: &[] });
+        vectorised(self.instructions, Pass { machine: self, points, inputs: &[] });
         self.frames[..points.len()].iter().map(|frame| &frame.results[..])
     }
 }

@@ -5,6 +5,7 @@ mod densities;
 mod derivative;
 mod functions;
 mod graph;
+mod instructions;
 mod lanes;
 mod lower;
 mod machine;
@@ -22,8 +23,9 @@ use std::ops::Range;
 
 pub use densities::Family;
 pub use graph::{Graph, Node};
+pub use instructions::{chosen_instructions, vectorised};
 pub use lower::{Binding, Scope, lower};
-pub use machine::{Machine, chosen_instructions};
+pub use machine::Machine;
 pub use math::{ROUNDER, exp, horner};
 pub use ops::{Binary, Unary};
 pub use program::{Output, Program};

@@ -10,6 +10,7 @@ use super::dispersion::{Spread, combine};
 use super::kernel::{Measures, Model, Response, Sums, TILE, Tile};
 use super::orientation::Rotation;
 use super::parameter::Role;
+use crate::expr::{chosen_instructions, vectorised};
 use crate::theory::Fault;
 use crate::words::significant;
 
@@ -203,7 +204,7 @@ impl Ensemble<'_> {
         Self::by_tiles(x.len(), |start, tile, sums| {
             for (pose, share) in poses {
                 let (x, y) = (&x[start..][..tile.length], &y[start..][..tile.length]);
-                crate::expr::chosen_instructions().dispatch(Turn { axes: pose.axes(), x, y, tile });
+                vectorised(chosen_instructions(), Turn { axes: pose.axes(), x, y, tile });
                 self.add(sizes, *share, tile, sums)?;
             }
             Ok(())

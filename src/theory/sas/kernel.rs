@@ -5,6 +5,7 @@ use std::marker::PhantomData;
 use pulp::{Simd, WithSimd};
 
 use super::parameter::Parameter;
+use crate::expr::{chosen_instructions, vectorised};
 
 /// A wave vector in the particle's own frame, in 1/Ang. The polar axis is c. Where orientation
 /// makes no difference, the whole of it lies along c.
@@ -136,13 +137,7 @@ impl Kernel {
                 })
             },
             add: |values, weight, tile, sums| {
-                crate::expr::chosen_instructions().dispatch(Add::<S> {
-                    values,
-                    weight,
-                    tile,
-                    sums,
-                    _of: PhantomData,
-                })
+                vectorised(chosen_instructions(), Add::<S> { values, weight, tile, sums, _of: PhantomData })
             },
         }
     }
