@@ -133,6 +133,23 @@ fn the_start_and_the_data_can_be_replaced() {
 }
 
 #[test]
+fn simulated_counts_scatter_as_poissons_do_at_any_size() {
+    for mean in [30.0, 1e6, 1e15] {
+        let case = Case::new(&format!(
+            "[parameters]\nm = {{value = {mean:e}}}\n[[experiment]]\ndata = 'd'\ntheory = 'm'\nnoise = 'poisson'"
+        ));
+        case.write("d", (0..2000).map(|x| format!("{x} 1\n")).collect::<String>());
+        case.run("fitmpi m.toml --simulate --seed=1 --preview --no-plots").exits(0);
+        let table = case.read("m.fit/theory-1.csv");
+        let counts = table.lines().skip(1).map(|row| row.split(',').nth(1).unwrap().parse::<f64>().unwrap());
+        let scores: Vec<f64> = counts.map(|count| (count - mean) / f64::sqrt(mean)).collect();
+        let moment = |power| scores.iter().map(|score| score.powi(power)).sum::<f64>() / 2000.0;
+        assert!(moment(1).abs() < MOST_ERRORS * (1.0f64 / 2000.0).sqrt(), "{mean}");
+        assert!((moment(2) - 1.0).abs() < MOST_ERRORS * ((2.0 + 1.0 / mean) / 2000.0).sqrt(), "{mean}");
+    }
+}
+
+#[test]
 fn a_fit_can_be_logged_timed_and_profiled() {
     let case = line("", "value = 2");
     let fit = case.fit("--fit=de --steps=5 --stepmon --profiler");
