@@ -2,6 +2,7 @@
 
 use std::sync::OnceLock;
 
+use crossbeam_utils::CachePadded;
 use pulp::{Arch, Simd, WithSimd};
 
 /// The best instruction set, unless `FITMPI_SIMD` asks for `portable` or `avx2`.
@@ -22,11 +23,6 @@ pub fn vectorised<W: WithSimd>(instructions: Arch, work: W) -> W::Output {
 
 struct OnAlignedStack<W>(W);
 
-#[repr(align(64))]
-struct CacheLine {
-    _byte: u8,
-}
-
 impl<W: WithSimd> WithSimd for OnAlignedStack<W> {
     type Output = W::Output;
 
@@ -34,8 +30,7 @@ impl<W: WithSimd> WithSimd for OnAlignedStack<W> {
     fn with_simd<S: Simd>(self, simd: S) -> W::Output {
         // Without a local that needs it, the compiler does not align the stack. A vector that it spills
         // may then lie across two pages, and stall the processor at every use.
-        let mut line = CacheLine { _byte: 0 };
-        std::hint::black_box(&mut line);
+        std::hint::black_box(&mut CachePadded::new(0u8));
         self.0.with_simd(simd)
     }
 }
