@@ -13,7 +13,7 @@ use crate::run::{Ending, Options, Subject, launch};
 ///
 /// Make one, on the main thread. It initialises MPI if a launcher started the program, and
 /// finalises MPI when dropped. A fit catches SIGINT, SIGTERM and SIGUSR1 for the rest of the
-/// program's life: each stops the fit with a checkpoint.
+/// program's life: each stops the fit in hand with a checkpoint, or else the job's next fit.
 pub struct Job {
     cluster: Cluster,
 }
@@ -21,6 +21,7 @@ pub struct Job {
 impl Job {
     /// Joins the MPI job, if there is one.
     pub fn start() -> Result<Job> {
+        crate::signals::clear();
         Ok(Job { cluster: Cluster::join()? })
     }
 
@@ -54,10 +55,12 @@ impl Job {
     fn lead(&mut self, model: &Model, work: impl FnOnce(&mut Cluster) -> Result<Ending>) -> Result<Ending> {
         if !self.is_leader() {
             self.cluster.serve(model.problem(&[]).ok().as_ref().map(|problem| &problem.likelihood));
+            crate::signals::clear();
             return Ok(Ending::Other);
         }
         let ending = work(&mut self.cluster);
         self.cluster.dismiss();
+        crate::signals::clear();
         ending
     }
 }

@@ -27,6 +27,7 @@
 // Each module uses only those above it.
 mod duration;
 mod error;
+mod interrupt;
 mod random;
 mod signals;
 mod spread;

@@ -28,3 +28,8 @@ pub fn caught() -> Option<&'static str> {
         signal => Some(signal_hook::low_level::signal_name(signal as i32).unwrap_or("a signal")),
     }
 }
+
+/// Forgets a signal that has done its work, so that it does not stop the next fit too.
+pub fn clear() {
+    CAUGHT.store(0, Ordering::Relaxed);
+}

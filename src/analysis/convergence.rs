@@ -10,6 +10,8 @@ use super::split::{Split, halves};
 use super::{Sorted, mean, variance};
 
 pub const GOOD_RHAT: f64 = 1.01;
+/// Chains that never move have an infinite R-hat. Any beyond this is given as this.
+pub const WORST_RHAT: f64 = 100.0;
 
 #[derive(Debug, Clone, Copy, Serialize, Deserialize)]
 pub struct Diagnostics {
@@ -56,7 +58,7 @@ impl Diagnostics {
         Some(Diagnostics {
             ess_bulk,
             ess_tail,
-            rhat: location.max(Split::new(&scores, length).rhat()).min(f64::MAX),
+            rhat: location.max(Split::new(&scores, length).rhat()).min(WORST_RHAT),
         })
     }
 

@@ -7,7 +7,7 @@ mod pareto;
 mod ranks;
 mod split;
 
-pub use convergence::{Diagnostics, GOOD_RHAT, drift, plain_rhat, worst};
+pub use convergence::{Diagnostics, GOOD_RHAT, WORST_RHAT, drift, plain_rhat, worst};
 pub use entropy::{covariance, entropy, gaussian_entropy};
 pub use marginal::{Marginal, Sorted};
 pub use pareto::pareto_k;

@@ -5,11 +5,11 @@ use std::path::Path;
 use clap::{Arg, Command, ValueHint};
 use indexmap::IndexMap;
 
-use crate::data::{ReadOptions, Table, parse_table, plain_name, read_text};
+use crate::data::{Block, ErrorScale, ReadOptions, Table, count_blocks, parse_table, plain_name, read_text};
 use crate::error::{Error, Result};
 use crate::expr::{self, Binary, Expr, Form};
 use crate::model::{Document, LoadOptions, keeps_scale_of_y, load};
-use crate::words::{count, exact, list};
+use crate::words::{count, exact, list, significant};
 
 pub fn command() -> Command {
     let data = Arg::new("DATA").required(true).value_hint(ValueHint::FilePath);
@@ -49,6 +49,8 @@ struct Starter<'a> {
     sigma: Option<String>,
     uses_euler: bool,
     table: Table,
+    /// Lines of the model file that say how the table is read.
+    keys: &'static str,
     /// The columns that the theory uses.
     inputs: Vec<usize>,
     /// With the size of each that is a vector.
@@ -67,8 +69,8 @@ impl<'a> Starter<'a> {
         let names = left_tree.iter().chain([&tree]).flat_map(Expr::names).map(|(name, _)| name);
         let wanted: Vec<String> = names.chain(["y", "dy"]).map(String::from).collect();
         let text = read_text(Path::new(data)).map_err(|fault| format!("{data} {fault}"))?;
-        let table =
-            parse_table(data, &text, &ReadOptions { wanted: wanted.clone(), ..ReadOptions::default() })?;
+        let options = ReadOptions { wanted: wanted.clone(), ..ReadOptions::default() };
+        let (table, keys) = read_table(data, &text, options)?;
 
         let (mut parameters, mut used_columns) = (IndexMap::new(), Vec::new());
         // In `1 - e^2` it is more likely an eccentricity.
@@ -105,7 +107,7 @@ impl<'a> Starter<'a> {
             Some(left) => left.names().iter().all(|(name, _)| table.find(name) != Ok(Some(errors))),
             None => observed(&table, &[&used_columns[..], &[errors]].concat()).is_ok(),
         };
-        let errors = table.find("dy")?.or(table.likely_errors().filter(is_spare));
+        let errors = table.find("dy")?.or(table.likely_errors(None).filter(is_spare));
         let inputs = used_columns.clone();
         used_columns.extend(errors);
         let observed = left.map_or_else(|| observed(&table, &used_columns), |left| Ok(left.into()))?;
@@ -113,8 +115,22 @@ impl<'a> Starter<'a> {
             Ok(Some(_)) => "dy".into(),
             _ => format!("`{}`", table.columns[column].name),
         };
-        let sigma = errors.and_then(|column| sigma(name(column), left_tree.as_ref()));
-        Ok(Starter { data, theory, observed, sigma, uses_euler, table, inputs, parameters })
+        let measured = table.find(observed.trim_matches('`'))?.or(table.find("y")?);
+        let scaled = |column: usize| match table.columns[column]
+            .error_scale(measured.map(|own| &table.columns[own]))
+        {
+            ErrorScale::Relative(share) => {
+                format!(
+                    "{share} * {} * abs({})",
+                    name(column),
+                    measured.map_or("y".into(), |own| table.reference(own))
+                )
+            }
+            ErrorScale::OtherUnit(factor) => format!("{} * {}", significant(factor, 3), name(column)),
+            ErrorScale::Same | ErrorScale::Unknown => name(column),
+        };
+        let sigma = errors.and_then(|column| sigma(scaled(column), left_tree.as_ref()));
+        Ok(Starter { data, theory, observed, sigma, uses_euler, table, keys, inputs, parameters })
     }
 
     /// `values` has a number for each element of a vector. If it is empty, every value is 1.
@@ -150,12 +166,34 @@ impl<'a> Starter<'a> {
         };
         format!(
             "{text}\n[[experiment]]\n# {rows} of {}. The path is relative to this file.\n\
-             data     = {}\ntheory   = {}\nobserved = {}\n{sigma}\n",
+             data     = {}\n{}theory   = {}\nobserved = {}\n{sigma}\n",
             columns.replace(char::is_control, " "),
             quoted(self.data),
+            self.keys,
             quoted(self.theory),
             quoted(&self.observed),
         )
+    }
+}
+
+/// `fitmpi new` takes no keys, so it settles what needs one in a line that the user can change.
+fn read_table(name: &str, text: &str, options: ReadOptions) -> Result<(Table, &'static str), String> {
+    const FIRST_BLOCK: &str =
+        "block    = 1    # The file has several. \"each\" fits each of them, and \"all\" joins them.\n";
+    let in_a_model = |fault: String| match fault.contains(" = ") {
+        true => format!(
+            "{fault}\nSuch keys belong to the [[experiment]] of a model file, so this file needs one that is written by hand."
+        ),
+        false => fault,
+    };
+    match parse_table(name, text, &options) {
+        Err(_) if count_blocks(name, text, &options).is_ok_and(|blocks| blocks > 1) => {
+            let table = parse_table(name, text, &ReadOptions { block: Some(Block::Number(1)), ..options })
+                .map_err(in_a_model)?;
+            log::warn!("{name} has several blocks of rows, and the model takes the first; see its `block`");
+            Ok((table, FIRST_BLOCK))
+        }
+        table => Ok((table.map_err(in_a_model)?, "")),
     }
 }
 

@@ -21,6 +21,10 @@ pub fn is_missing(cell: &str) -> bool {
     MISSING.iter().any(|word| word.eq_ignore_ascii_case(cell))
 }
 
+pub fn is_number(cell: &str) -> bool {
+    kind(cell) == Kind::Number
+}
+
 pub fn kind(cell: &str) -> Kind {
     if is_missing(cell) {
         Kind::Missing
@@ -76,7 +80,7 @@ fn ungrouped(whole: &str, decimal: Decimal) -> Option<String> {
     if is_digits(whole) {
         return Some(whole.into());
     }
-    let mut groups = whole.split([decimal.other().mark(), '\'', '\u{a0}', '\u{202f}']);
+    let mut groups = whole.split([decimal.other().mark(), '\'', '’', ' ', '\u{a0}', '\u{2009}', '\u{202f}']);
     let first = groups.next()?;
     let is_grouped = (1..=3).contains(&first.len())
         && is_digits(first)

@@ -3,6 +3,12 @@
 use indexmap::IndexMap;
 
 use super::cell::{self, Kind};
+use super::line::{Line, words};
+
+/// The shape of the rows is judged from this many lines at each end of the file.
+const SAMPLE: usize = 1000;
+/// Scores that differ by less than this factor are equal.
+const TIE: f64 = 1.001;
 
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub enum Separator {
@@ -11,11 +17,23 @@ pub enum Separator {
     Bar,
     Comma,
     Spaces,
+    /// Two spaces or more, or a tab, so that a cell may hold single spaces.
+    Gaps,
 }
 
 impl Separator {
-    pub const ALL: [Separator; 5] =
-        [Separator::Spaces, Separator::Semicolon, Separator::Tab, Separator::Bar, Separator::Comma];
+    pub const ALL: [Separator; 6] = [
+        Separator::Spaces,
+        Separator::Semicolon,
+        Separator::Tab,
+        Separator::Bar,
+        Separator::Comma,
+        Separator::Gaps,
+    ];
+
+    pub fn is_blank(self) -> bool {
+        self.mark().is_whitespace()
+    }
 
     fn mark(self) -> char {
         match self {
@@ -23,7 +41,7 @@ impl Separator {
             Separator::Tab => '\t',
             Separator::Bar => '|',
             Separator::Comma => ',',
-            Separator::Spaces => ' ',
+            Separator::Spaces | Separator::Gaps => ' ',
         }
     }
 
@@ -34,25 +52,38 @@ impl Separator {
             Separator::Bar => "bars",
             Separator::Comma => "commas",
             Separator::Spaces => "spaces",
+            Separator::Gaps => "wide gaps",
         }
     }
 
     /// The cells of a line, without their quotes and padding.
     pub fn split(self, line: &str) -> Vec<&str> {
-        let separates = |c: char| c == self.mark() || (self == Separator::Spaces && c.is_whitespace());
+        let separates = |at: usize, c: char| match self {
+            // Beside plain spaces, a no-break space between digits marks thousands.
+            Separator::Spaces if c.is_whitespace() && !c.is_ascii() => {
+                !(line[..at].ends_with(char::is_numeric)
+                    && line[at + c.len_utf8()..].starts_with(char::is_numeric)
+                    && line.trim().contains([' ', '\t']))
+            }
+            Separator::Spaces => c.is_whitespace(),
+            Separator::Gaps => {
+                c == '\t' || (c == ' ' && (line[..at].ends_with(' ') || line[at + 1..].starts_with(' ')))
+            }
+            _ => c == self.mark(),
+        };
         let mut cells = Vec::new();
         let (mut start, mut quoted) = (0, false);
         for (at, c) in line.char_indices() {
             if c == '"' && (quoted || line[start..at].trim().is_empty() || line[..at].ends_with('"')) {
                 quoted = !quoted;
-            } else if !quoted && separates(c) {
+            } else if !quoted && separates(at, c) {
                 cells.push(&line[start..at]);
                 start = at + c.len_utf8();
             }
         }
         cells.push(&line[start..]);
-        if self == Separator::Spaces {
-            cells.retain(|cell| !cell.is_empty());
+        if self.mark() == ' ' {
+            cells.retain(|cell| !cell.trim().is_empty());
         }
         cells.into_iter().map(unquoted).collect()
     }
@@ -73,21 +104,67 @@ pub struct Shape {
     pub filled: usize,
     /// The rows of this shape, each weighted by its share of numbers.
     score: f64,
+    rows: usize,
+    /// The shape if every space separates cells, where that explains the rows as well; and a number
+    /// such as `1 255` that the two read differently, if it is more than labels that they differ on.
+    pub rival: Option<(Box<Shape>, Option<String>)>,
 }
 
 impl Shape {
     /// The separator and shape that explain most lines as numbers.
-    pub fn find(lines: &[&str]) -> Option<Shape> {
+    pub fn find(lines: &[Line]) -> Option<Shape> {
+        let content: Vec<&str> = lines.iter().filter(|line| !line.is_comment).map(|line| line.text).collect();
+        let lines = &without_settings(match content.len() > 2 * SAMPLE {
+            true => [&content[..SAMPLE], &content[content.len() - SAMPLE..]].concat(),
+            false => content,
+        });
         let fits = |separator| Shape::under(separator, lines);
         let strong = [Separator::Semicolon, Separator::Tab, Separator::Bar].into_iter().filter_map(fits);
         let strong = strong.filter(|shape| shape.is_text.len() > 1);
         // Of equal scores the first wins, and so spaces only where they explain more.
-        let all = strong.chain([Separator::Comma, Separator::Spaces].into_iter().filter_map(fits));
-        let mut best = all.reduce(|best, next| if next.score > 1.001 * best.score { next } else { best })?;
+        let has_thousands = |shape: &Shape| shape.is_text.len() > 1 && shape.spaced_number(lines).is_some();
+        let loose =
+            [fits(Separator::Comma), fits(Separator::Gaps).filter(has_thousands), fits(Separator::Spaces)];
+        let all = strong.chain(loose.into_iter().flatten());
+        let mut best = all.reduce(|best, next| if next.score > TIE * best.score { next } else { best })?;
         if best.separator == Separator::Comma && is_one_column_with_decimal_commas(&best, lines) {
             best = fits(Separator::Spaces)?;
         }
+        if let Some(example) = best.spaced_number(lines) {
+            let apart = fits(Separator::Spaces)
+                .filter(|apart| TIE * apart.score > best.score && apart.filled > best.filled);
+            best.rival = apart.map(|apart| (Box::new(apart), Some(example.into())));
+        } else if best.separator == Separator::Spaces && best.is_text.contains(&true) {
+            // The label "well 1" is one cell, though it has more numbers in it if it is split.
+            let mut wider = [Separator::Tab, Separator::Gaps].into_iter().filter_map(fits);
+            if let Some(joined) = wider.find(|joined| joined.rows >= best.rows && joined.filled < best.filled)
+            {
+                let numbers = |shape: &Shape| shape.is_text.iter().filter(|is_text| !**is_text).count();
+                if numbers(&joined) > 1 && joined.is_text.contains(&true) {
+                    best = Shape { rival: Some((Box::new(best), None)), ..joined };
+                }
+            }
+        }
         Some(best)
+    }
+
+    /// A cell such as `1 255`.
+    fn spaced_number<'a>(&self, lines: &[&'a str]) -> Option<&'a str> {
+        let mut cells =
+            lines.iter().filter(|line| line.contains(' ')).flat_map(|line| self.separator.split(line));
+        cells.find(|cell| cell.contains(' ') && cell::is_number(cell))
+    }
+
+    /// Whether a row may have so many cells.
+    pub fn fits(&self, cells: usize) -> bool {
+        (self.filled..=self.is_text.len()).contains(&cells)
+    }
+
+    pub fn holds_row(&self, line: &str) -> bool {
+        let cells = self.separator.split(line);
+        let mut numeric = cells.iter().zip(&self.is_text).filter(|(_, is_text)| !**is_text);
+        numeric.any(|(text, _)| cell::is_number(text) || text.eq_ignore_ascii_case("nan"))
+            && self.fault(&cells).is_none()
     }
 
     fn under(separator: Separator, lines: &[&str]) -> Option<Shape> {
@@ -112,7 +189,7 @@ impl Shape {
         let count = |column: usize, kind| rows.iter().filter(|row| row[column] == kind).count();
         let is_text = (0..width).map(|c| count(c, Kind::Text) > count(c, Kind::Number)).collect();
         let filled = (0..width).rfind(|&c| count(c, Kind::Missing) < rows.len()).map_or(0, |c| c + 1);
-        Some(Shape { separator, is_text, filled, score })
+        Some(Shape { separator, is_text, filled, score, rows: rows.len(), rival: None })
     }
 
     /// Why these cells are not a row of the table, if they are not.
@@ -126,6 +203,18 @@ impl Shape {
         let text = numeric().find(|(text, _)| cell::kind(text) == Kind::Text);
         text.map(|(text, _)| format!("has `{text}` where a number should be"))
     }
+}
+
+/// Leaves out an instrument's settings, such as "Record Length,1000", from above the headings of
+/// plain numbers. There may be more of them than rows.
+fn without_settings(mut lines: Vec<&str>) -> Vec<&str> {
+    let numbers = |line: &str| words(line).filter(|word| cell::is_number(word)).count();
+    let is_bare = |line: &str| numbers(line) > 1 && words(line).all(cell::is_number);
+    let heading =
+        lines.windows(3).position(|three| numbers(three[0]) == 0 && is_bare(three[1]) && is_bare(three[2]));
+    let mut places = 0..;
+    lines.retain(|line| places.next() >= heading || numbers(line) > 1 || words(line).all(cell::is_number));
+    lines
 }
 
 /// "1,5" under a header of one word, or among lines without a comma, is one number.

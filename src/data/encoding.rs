@@ -1,5 +1,6 @@
 //! Bytes -> text with `\n` line ends.
 
+use std::borrow::Cow;
 use std::fs::File;
 use std::io::Read;
 use std::path::Path;
@@ -44,6 +45,7 @@ pub fn decode(bytes: &[u8]) -> Result<String, String> {
     for (magic, kind) in [
         (&b"PK\x03\x04"[..], "a spreadsheet or a zip archive"),
         (b"\xd0\xcf\x11\xe0", "an Excel workbook"),
+        (b"\x93NUMPY", "a NumPy array"),
         (b"\x1f\x8b", "compressed"),
         (b"\x89HDF", "an HDF5 file"),
         (b"\xff\xfe\0\0", "in UTF-32"),
@@ -56,10 +58,30 @@ pub fn decode(bytes: &[u8]) -> Result<String, String> {
     let (text, ..) = encoding(bytes).decode(bytes);
     // DOS programs end a file with Ctrl-Z, and a file saved twice may carry two marks.
     let text = text.trim_end_matches(['\u{1a}', '\0']).trim_start_matches('\u{feff}');
-    if text.contains('\0') {
+    let text = without_padding(text)?;
+    Ok(text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace('\r', "\n"))
+}
+
+/// Instruments fill records up with NUL bytes. Within a cell, those may stand for lost digits.
+fn without_padding(text: &str) -> Result<Cow<'_, str>, String> {
+    if !text.contains('\0') {
+        return Ok(text.into());
+    }
+    if text.contains(|c: char| c.is_ascii_control() && !c.is_ascii_whitespace() && c != '\0') {
         return Err("is not a text file: it holds NUL bytes".into());
     }
-    Ok(text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace('\r', "\n"))
+    let is_edge = |c: char| c.is_whitespace() || ",;|\"".contains(c);
+    let mut joined = String::with_capacity(text.len());
+    for piece in text.split('\0').filter(|piece| !piece.is_empty()) {
+        if !(joined.is_empty() || joined.ends_with(is_edge) || piece.starts_with(is_edge)) {
+            let line = 1 + joined.matches('\n').count();
+            return Err(format!(
+                "has NUL bytes within a cell on line {line}, so it is damaged or is not a text file"
+            ));
+        }
+        joined += piece;
+    }
+    Ok(joined.into())
 }
 
 fn encoding(bytes: &[u8]) -> &'static Encoding {

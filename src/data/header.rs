@@ -1,77 +1,234 @@
 //! Finds the names of the columns among the lines above a table.
 
-use super::cell::{self, Kind};
+use super::cell::{self, is_number};
 use super::dialect::{Separator, Shape};
-use super::reader::Line;
+use super::line::Line;
 use super::table::plain_name;
+use super::{Column, Fault, ReadOptions, Table, names_errors};
+use crate::words::count;
 
 /// How far above the first row the names usually stand, as units and comments can come between.
 const NEAR_LINES: usize = 8;
 const MOST_LINES_UP: usize = 1000;
 /// "# y vs x" describes a table, and does not name three columns.
-const PROSE: [&str; 7] = ["vs", "vs.", "versus", "against", "and", "of", "="];
+pub const PROSE: [&str; 7] = ["vs", "vs.", "versus", "against", "and", "of", "="];
+/// Last headings under which there may be no cells at all.
+const REMARKS: [&str; 6] = ["comment", "comments", "note", "notes", "remark", "remarks"];
+const UNITS: &str = "s sec second seconds ms us µs ns min h hr d day days m mm cm km um µm nm a ma v mv volt volts \
+                     k c °c degc hz khz mhz g kg mg pa kpa bar ev kev w mw % deg rad a.u. au counts 1 -";
 
 pub struct Header {
     pub line: usize,
     pub names: Vec<String>,
 }
 
+pub fn is_wanted(name: &str, wanted: &[String]) -> bool {
+    let plain = plain_name(name).to_lowercase();
+    wanted.iter().any(|wanted| wanted == name || wanted.to_lowercase() == plain)
+}
+
+/// Whether every cell is a unit, such as `1/s`, `mV` or `(%)`.
+pub fn is_row_of_units(line: &Line, shape: &Shape) -> bool {
+    let is_unit = |cell: &&str| {
+        let lower = cell.to_lowercase();
+        let mut parts = lower.split(['/', '*', '·']).map(|part| part.split('^').next().unwrap_or(part));
+        cell.is_empty()
+            || cell.starts_with(['(', '['])
+            || (!is_number(cell) && parts.all(|part| UNITS.split_whitespace().any(|unit| unit == part)))
+    };
+    shape.separator.split(line.text).iter().all(is_unit)
+}
+
+impl Header {
+    /// With the units that the line under the headings gives, if it gives any.
+    pub fn columns(&self, above: &[Line], shape: &Shape) -> Vec<Column> {
+        let mut columns: Vec<Column> = self.names.iter().map(|name| Column::named(name)).collect();
+        let next = above.iter().find(|line| line.number > self.line && !line.is_rule());
+        let units = next.map(|line| shape.separator.split(line.text)).filter(|units| shape.fits(units.len()));
+        for (column, unit) in columns.iter_mut().zip(units.unwrap_or_default()) {
+            column.unit =
+                Some(unit.trim_matches(['(', ')', '[', ']']).to_owned()).filter(|_| !is_number(unit));
+        }
+        columns
+    }
+
+    /// Whether this is a later block's title, such as "Second scan", and the earlier headings still hold.
+    pub fn is_title_beside(&self, earlier: &Table, options: &ReadOptions) -> bool {
+        let is_wanted = |name: &str| is_wanted(name, &options.wanted);
+        !self.names.iter().any(|name| is_wanted(name))
+            && earlier.names().any(is_wanted)
+            && super::positions::is_title(&self.names.join(" "))
+    }
+}
+
+/// Whether a line just above the rows has a name for each cell, and is separated as they are.
+pub fn names_each_cell(above: &[Line], shape: &Shape) -> bool {
+    let separators = match shape.separator {
+        Separator::Gaps => &[Separator::Gaps, Separator::Spaces][..],
+        _ => std::slice::from_ref(&shape.separator),
+    };
+    let Some(line) = above.iter().rfind(|line| !line.is_rule()) else { return false };
+    let count = |separator: Separator| {
+        let names = names_in(line.text, separator);
+        names.len() - usize::from(ends_with_remark(&names))
+    };
+    // "Time (s)<tab>Total counts" has two names, however many words.
+    let is_split_otherwise = shape.separator == Separator::Spaces
+        && [Separator::Gaps, Separator::Comma]
+            .into_iter()
+            .any(|other| (2..shape.filled).contains(&count(other)));
+    !is_split_otherwise && separators.iter().any(|&separator| shape.fits(count(separator)))
+}
+
+fn ends_with_remark(names: &[String]) -> bool {
+    names.last().is_some_and(|last| REMARKS.contains(&last.to_lowercase().as_str()))
+}
+
+/// Whether the first cell of each row is R's or pandas' name for it, which has no heading.
+fn has_row_names(names: &[String], rows: &[Line], shape: &Shape) -> bool {
+    let cells = |line: &Line| -> Vec<Option<f64>> {
+        shape.separator.split(line.text).iter().map(|cell| cell.parse().ok()).collect()
+    };
+    let is_counted_from =
+        |first: u32| rows.iter().zip(first..).all(|(row, n)| cells(row)[0] == Some(n.into()));
+    // "x y" above 1 2.1 0.1, 2 3.9 0.1 more likely lacks the heading of its errors.
+    let is_small = |row: &Line| match cells(row)[..] {
+        [.., Some(value), Some(last)] => last > 0.0 && last < 0.5 * value.abs(),
+        _ => false,
+    };
+    let may_lack_errors = !names.last().is_some_and(|name| names_errors(name))
+        && 2 * rows.iter().filter(|row| is_small(row)).count() > rows.len();
+    let is_quoted = |row: &Line| {
+        row.text.trim_start().starts_with('"') && row.text.matches('"').count() < 2 * shape.filled
+    };
+    shape.is_text[0]
+        || rows.iter().all(is_quoted)
+        || ((is_counted_from(0) || is_counted_from(1)) && !may_lack_errors)
+}
+
+/// The names with one for each column, if that can be done without a guess.
+fn fitted(
+    mut names: Vec<String>,
+    line: &Line,
+    rows: &[Line],
+    shape: &Shape,
+    hits: usize,
+) -> Result<Vec<String>, usize> {
+    if names.len() == shape.is_text.len() + 1 && ends_with_remark(&names) {
+        names.pop();
+    }
+    let is_above_rows = shape.is_text[0] || (line.number + 1 == rows[0].number && !line.is_comment);
+    let is_surely_heading =
+        hits > 0 || line.text.contains('"') || (names.len() > 1 && !super::positions::is_title(line.text));
+    if names.len() + 1 == shape.filled
+        && is_above_rows
+        && is_surely_heading
+        && has_row_names(&names, rows, shape)
+    {
+        names.insert(0, String::new());
+    }
+    if shape.fits(names.len()) { Ok(names) } else { Err(names.len()) }
+}
+
 /// The line that names most of the columns that the model asks for; else the nearest that could.
-pub fn find(above: &[Line], shape: &Shape, wanted: &[String]) -> Result<Option<Header>, (usize, String)> {
-    let plain = |name: &str| plain_name(name).to_lowercase();
-    let is_wanted = |name: &String| wanted.iter().any(|w| w == name || w.to_lowercase() == plain(name));
+pub fn find(
+    above: &[Line],
+    rows: &[Line],
+    shape: &Shape,
+    wanted: &[String],
+) -> Result<Option<Header>, Fault> {
+    let is_wanted = |name: &String| is_wanted(name, wanted);
     let mut best: Option<(usize, Header)> = None;
-    let mut misfit = None;
-    for (distance, line) in above.iter().rev().take(MOST_LINES_UP).enumerate() {
-        for separator in [shape.separator].into_iter().chain(Separator::ALL) {
-            let names = names_in(line.text, separator);
-            let hits = names.iter().filter(|name| is_wanted(name)).count();
-            let numbers = names.iter().filter(|name| cell::kind(name) == Kind::Number).count();
-            let is_bracketed = names.iter().all(|name| name.is_empty() || name.starts_with(['(', '[']));
-            let is_prose = names.iter().any(|name| PROSE.contains(&name.as_str()) && !is_wanted(name));
-            if 2 * numbers >= names.len() || is_bracketed || (line.is_comment && (hits == 0 || is_prose)) {
-                continue;
-            }
-            // A comment may be spaced out although the rows are not.
-            let is_usual = distance < NEAR_LINES
-                && (separator == shape.separator || (line.is_comment && separator == Separator::Spaces));
-            // Any other line counts only where to pass it over would give columns the wrong names.
-            let is_moved =
-                |(column, name): (usize, &String)| is_wanted(name) && plain(name) != default_name(column);
-            let is_telling = hits >= 2 && names.iter().enumerate().any(is_moved);
-            if !(is_usual || is_telling) {
-                continue;
-            }
-            if (shape.filled..=shape.is_text.len()).contains(&names.len()) {
-                if best.as_ref().is_none_or(|(most, _)| hits > *most) {
-                    best = Some((hits, Header { line: line.number, names }));
+    let (mut misfit, mut lines_of_text) = (None, 0);
+    let mut is_units = false;
+    for (distance, line) in above.iter().rev().filter(|line| !line.is_rule()).take(MOST_LINES_UP).enumerate()
+    {
+        let is_near = if line.is_comment { distance } else { lines_of_text } < NEAR_LINES;
+        lines_of_text += usize::from(!line.is_comment);
+        // The `#` of "Run #" starts no remark.
+        let whole = Some(line.raw).filter(|raw| !line.is_comment && *raw != line.text);
+        for text in [line.text].into_iter().chain(whole) {
+            for separator in [shape.separator].into_iter().chain(Separator::ALL) {
+                let names = names_in(text, separator);
+                let hits = names.iter().filter(|name| is_wanted(name)).count();
+                let numbers = names.iter().filter(|name| is_number(name)).count();
+                let is_bracketed = names.iter().all(|name| name.is_empty() || name.starts_with(['(', '[']));
+                let is_prose = names.iter().any(|name| PROSE.contains(&name.as_str()) && !is_wanted(name));
+                if 2 * numbers >= names.len() || is_bracketed || (line.is_comment && (hits == 0 || is_prose))
+                {
+                    continue;
                 }
-            } else if (is_usual && !line.is_comment && 2 * hits > names.len())
-                || (is_telling && hits == names.len())
-            {
-                misfit.get_or_insert((line.number, names.len()));
+                // A comment may be spaced out although the rows are not.
+                let is_spaced = match separator {
+                    Separator::Spaces => line.is_comment || shape.separator == Separator::Gaps,
+                    Separator::Gaps => {
+                        names.len() > 1
+                            && !text.contains([':', '='])
+                            && (line.is_comment || shape.separator.is_blank())
+                    }
+                    _ => false,
+                };
+                let is_usual = is_near && (separator == shape.separator || is_spaced);
+                // Any other line counts only where to pass it over would give columns the wrong names.
+                let is_moved = |(column, name): (usize, &String)| {
+                    is_wanted(name) && plain_name(name).to_lowercase() != default_name(column)
+                };
+                let is_telling = hits >= 2 && names.iter().enumerate().any(is_moved);
+                if !(is_usual || is_telling) {
+                    continue;
+                }
+                // The `#` of "#  x  y" may head a column of row numbers.
+                let may_be_shifted = is_usual
+                    && hits == names.len()
+                    && hits + 1 == shape.filled
+                    && has_row_names(&names, rows, shape);
+                match fitted(names, line, rows, shape, hits) {
+                    Ok(names) => {
+                        if best.as_ref().is_none_or(|(most, _)| {
+                            hits > *most || (is_units && hits == *most && distance == 1)
+                        }) {
+                            is_units = distance == 0 && is_row_of_units(line, shape);
+                            best = Some((hits, Header { line: line.number, names }));
+                        }
+                    }
+                    Err(names)
+                        if (is_usual && !line.is_comment && 2 * hits > names)
+                            || (is_telling && hits == names)
+                            || may_be_shifted =>
+                    {
+                        misfit.get_or_insert((line.number, names));
+                    }
+                    Err(_) => {}
+                }
             }
         }
     }
     match (best, misfit) {
-        (None | Some((0, _)), Some((line, names))) => Err((
-            line,
-            format!(
-                "the header has {}, but the rows have {} separated by {}; \
-                 mend the file, or name the columns with `columns = [...]`",
-                crate::words::count(names, "name"),
-                crate::words::count(shape.filled, "cell"),
-                shape.separator.name(),
-            ),
-        )),
+        (None | Some((0, _)), Some((line, names))) => Err(mismatch(line, names, shape)),
         (best, _) => Ok(best.map(|(_, header)| header)),
     }
 }
 
-fn names_in(text: &str, separator: Separator) -> Vec<String> {
+pub fn mismatch(line: usize, names: usize, shape: &Shape) -> Fault {
+    let (names, cells) = (count(names, "name"), count(shape.filled, "cell"));
+    let advice = match shape.separator {
+        Separator::Comma => "mend the file (a decimal comma needs quotes), or name",
+        _ => "mend the file, or name",
+    };
+    let separator = shape.separator.name();
+    (
+        line,
+        format!(
+            "the header has {names}, but the rows have {cells} separated by {separator}; {advice} all {} columns with `columns = [...]`",
+            shape.filled
+        ),
+    )
+}
+
+pub fn names_in(text: &str, separator: Separator) -> Vec<String> {
     let mut names: Vec<String> = Vec::new();
     for (index, word) in separator.split(text).into_iter().enumerate() {
-        let is_spaced = separator == Separator::Spaces;
+        let is_spaced = matches!(separator, Separator::Spaces | Separator::Gaps);
         let is_open = |name: &str| name.matches(['(', '[']).count() > name.matches([')', ']']).count();
         match names.last_mut() {
             // "Data:  y  x" starts with a label, and "x (mm)" is one name.
@@ -82,7 +239,7 @@ fn names_in(text: &str, separator: Separator) -> Vec<String> {
             _ => names.push(word.replace("\"\"", "\"")),
         }
     }
-    while names.last().is_some_and(String::is_empty) {
+    while names.last().is_some_and(|name| name.is_empty() || (names.len() == 1 && cell::is_missing(name))) {
         names.pop();
     }
     names
@@ -91,4 +248,15 @@ fn names_in(text: &str, separator: Separator) -> Vec<String> {
 /// The name of a column that has none.
 pub fn default_name(column: usize) -> String {
     ["x", "y", "dy"].get(column).map_or_else(|| format!("column{}", column + 1), |name| name.to_string())
+}
+
+/// The line of a model file that gives these names.
+pub fn columns_key<'a>(names: impl IntoIterator<Item = &'a str>) -> String {
+    let quoted: Vec<String> =
+        names.into_iter().map(|name| serde_json::Value::from(name).to_string()).collect();
+    format!("columns = [{}]", quoted.join(", "))
+}
+
+pub fn default_columns(count: usize) -> String {
+    columns_key((0..count).map(default_name).collect::<Vec<_>>().iter().map(String::as_str))
 }

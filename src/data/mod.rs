@@ -1,23 +1,41 @@
 //! Files -> tables of numbers.
 //!
-//! The reader guesses the encoding, the separator and where the rows start. It never guesses past
-//! a doubt: what could be read in two ways, or could be a damaged row, is an error with its line.
+//! The reader works out the encoding, the separator and where the rows start. Whatever could be read
+//! in two ways, or could be a damaged row, is an error that names its line and a cure.
 
+mod blocks;
 mod cell;
+mod damage;
 mod decimal;
 mod dialect;
 mod encoding;
+mod error_columns;
+mod formats;
 mod header;
+mod line;
+mod positions;
 mod reader;
+mod rows;
 pub mod scattering;
+mod summary_rows;
 mod table;
 #[cfg(test)]
 mod tests;
 
+pub use blocks::Block;
 pub use cell::number;
 pub use decimal::Decimal;
 #[cfg(test)]
 pub use encoding::decode;
 pub use encoding::{pasting_advice, read_model_text, read_text};
-pub use reader::{ReadOptions, parse_table};
+pub use error_columns::{ErrorScale, names_errors};
+pub use reader::{ReadOptions, count_blocks, parse_blocks, parse_table};
+pub use summary_rows::SummaryRows;
 pub use table::{Column, Table, plain_name};
+
+/// The line at fault, or 0 if it is the whole file, and what is wrong.
+type Fault = (usize, String);
+
+fn locate(name: &str, (line, fault): Fault) -> String {
+    if line == 0 { format!("{name} {fault}") } else { format!("{name}, line {line}: {fault}") }
+}

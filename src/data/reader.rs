@@ -1,218 +1,166 @@
 //! Text -> table: tells the rows from the titles above them and the notes below.
 
-use super::cell::{self, Kind};
-use super::decimal::Clues;
+use super::blocks::{self, Block, Layout};
 use super::dialect::Shape;
+use super::header::{self, Header};
+use super::line::{self, Line};
 use super::table::{Column, Table};
-use super::{Decimal, header};
-use crate::words::count;
+use super::{Decimal, Fault, SummaryRows, damage, formats, locate, positions, rows, summary_rows};
+use crate::words::{count, list};
 
-/// The shape of the rows is judged from this many lines at each end of the file.
-const SAMPLE: usize = 1000;
-
-#[derive(Default)]
+#[derive(Default, Clone)]
 pub struct ReadOptions {
     /// Lines at the top that are not to be looked at.
     pub skip: usize,
     /// Names in file order, which replace the header's.
     pub columns: Option<Vec<String>>,
     pub decimal: Option<Decimal>,
+    pub block: Option<Block>,
+    pub summary_rows: Option<SummaryRows>,
     /// Names that the model uses, which tell a header from a title or a row of units.
     pub wanted: Vec<String>,
-}
-
-/// A line that is not blank, without its comment marks.
-#[derive(Clone, Copy)]
-pub struct Line<'a> {
-    pub number: usize,
-    pub text: &'a str,
-    pub is_comment: bool,
-}
-
-type Fault = (usize, String);
-
-impl<'a> Line<'a> {
-    fn new(number: usize, raw: &'a str) -> Option<Self> {
-        let is_blank = |text: &str| text.chars().all(|c| c.is_whitespace() || ",;|\"".contains(c));
-        let trimmed = raw.trim_start();
-        let is_error_value =
-            |at: usize| raw[at..].split([',', ';', '|', '\t', ' ']).next().is_some_and(cell::is_missing);
-        let is_comment = (trimmed.starts_with(['#', '%', '!']) || trimmed.starts_with("//"))
-            && !is_error_value(raw.len() - trimmed.len());
-        let text = if is_comment {
-            trimmed.trim_start_matches(['#', '%', '!', '/'])
-        } else {
-            let starts_remark = |&at: &usize| {
-                raw[..at].ends_with([' ', '\t'])
-                    && !is_error_value(at)
-                    && raw[..at].matches('"').count().is_multiple_of(2)
-            };
-            raw.match_indices('#').map(|(at, _)| at).find(starts_remark).map_or(raw, |at| &raw[..at])
-        };
-        (!is_blank(text)).then_some(Line { number, text, is_comment })
-    }
+    /// Whether the caller knows the usual order of the columns, and checks the lines above them itself.
+    pub knows_order: bool,
 }
 
 /// Reads the table in `text`. Messages call the file `name`.
 pub fn parse_table(name: &str, text: &str, options: &ReadOptions) -> Result<Table, String> {
-    let numbered = (1..).zip(text.lines()).skip(options.skip);
-    let lines: Vec<Line> = numbered.filter_map(|(number, raw)| Line::new(number, raw)).collect();
-    let content: Vec<&str> = lines.iter().filter(|line| !line.is_comment).map(|line| line.text).collect();
-    let sample = match content.len() > 2 * SAMPLE {
-        true => [&content[..SAMPLE], &content[content.len() - SAMPLE..]].concat(),
-        false => content,
-    };
-    let shape = Shape::find(&sample).ok_or_else(|| format!("{name} holds no rows of numbers"))?;
-    let mut table = read(&lines, &shape, options).map_err(|(line, fault)| match line {
-        0 => format!("{name} {fault}"),
-        _ => format!("{name}, line {line}: {fault}"),
-    })?;
-    table.file = name.into();
-    table.skipped = text.lines().count() - table.rows();
-    Ok(table)
+    let tables = read(text, options, false);
+    let table = tables.and_then(blocks::join).map_err(|fault| locate(name, fault))?;
+    Ok(finished(table, name, text.lines().count()))
 }
 
-fn read(lines: &[Line], shape: &Shape, options: &ReadOptions) -> Result<Table, Fault> {
-    let is_row = |line: &Line| {
-        let cells = shape.separator.split(line.text);
-        let mut numeric = cells.iter().zip(&shape.is_text).filter(|(_, is_text)| !**is_text);
-        let has_value =
-            numeric.any(|(text, _)| cell::kind(text) == Kind::Number || text.eq_ignore_ascii_case("nan"));
-        !line.is_comment && has_value && shape.fault(&cells).is_none()
-    };
-    let no_rows = || (0, "holds no rows of numbers".to_owned());
-    let first = lines.iter().position(is_row).ok_or_else(no_rows)?;
-    let last = lines.iter().rposition(is_row).ok_or_else(no_rows)?;
-    let rows: Vec<Line> = lines[first..=last].iter().filter(|line| !line.is_comment).copied().collect();
+/// Reads each block of `text` as a table of its own.
+pub fn parse_blocks(name: &str, text: &str, options: &ReadOptions) -> Result<Vec<Table>, String> {
+    let tables = read(text, options, true).map_err(|fault| locate(name, fault))?;
+    let lines = text.lines().count();
+    Ok(tables.into_iter().map(|table| finished(table, name, lines)).collect())
+}
 
-    let header = match header::find(&lines[..first], shape, &options.wanted) {
+pub fn count_blocks(name: &str, text: &str, options: &ReadOptions) -> Result<usize, String> {
+    let count = || match formats::read(text, options)? {
+        Some(tables) => Ok(tables.len()),
+        None => lines_and_shape(text, options).map(|(lines, shape)| Layout::of(&lines, &shape, true).len()),
+    };
+    count().map_err(|fault| locate(name, fault))
+}
+
+fn finished(mut table: Table, name: &str, lines: usize) -> Table {
+    table.file = name.into();
+    table.skipped = lines.saturating_sub(table.rows());
+    table
+}
+
+fn no_rows() -> Fault {
+    (0, "holds no rows of numbers".into())
+}
+
+fn lines_and_shape<'a>(text: &'a str, options: &ReadOptions) -> Result<(Vec<Line<'a>>, Shape), Fault> {
+    let mut lines = line::lines(text, options.skip);
+    line::restore_numbered_labels(&mut lines);
+    let shape = Shape::find(&lines).ok_or_else(no_rows)?;
+    line::restore_labels(&mut lines, &shape)?;
+    Ok((lines, shape))
+}
+
+/// The blocks that `options` choose, or with `each` all of them.
+fn read(text: &str, options: &ReadOptions, each: bool) -> Result<Vec<Table>, Fault> {
+    let block = if each { Some(Block::All) } else { options.block };
+    let mut tables = match formats::read(text, options)? {
+        Some(tables) => blocks::choose(tables, block)?,
+        None => {
+            let (lines, shape) = lines_and_shape(text, options)?;
+            let layout = Layout::of(&lines, &shape, block.is_some());
+            layout.read(block, options, |lines, earlier| read_block(lines, earlier, options))?
+        }
+    };
+    tables.iter_mut().for_each(|table| summary_rows::find(table, options.summary_rows));
+    Ok(tables)
+}
+
+/// The places of the first row and of the last.
+fn extent(lines: &[Line], shape: &Shape) -> Option<(usize, usize)> {
+    let is_row = |line: &Line| line.is_row(shape);
+    lines.iter().position(is_row).zip(lines.iter().rposition(is_row))
+}
+
+/// `1 255` is one number or two, and only the names of the columns can say which.
+fn settle_spaces(mut shape: Shape, lines: &[Line], options: &ReadOptions) -> Result<Shape, Fault> {
+    let Some((apart, example)) = shape.rival.take() else { return Ok(shape) };
+    let first = extent(lines, &shape).ok_or_else(no_rows)?.0;
+    let is_named = |shape: &Shape| match &options.columns {
+        Some(names) => shape.fits(names.len()),
+        None => header::names_each_cell(&lines[..first], shape),
+    };
+    match (is_named(&shape), is_named(&apart), example) {
+        (false, true, _) => Ok(*apart),
+        (true, false, _) | (_, _, None) => Ok(shape),
+        (_, _, Some(example)) => {
+            let line = lines.iter().find(|line| line.text.contains(&example)).map_or(0, |line| line.number);
+            let [joined, split] = [&shape, &apart].map(|shape| header::default_columns(shape.filled));
+            Err((
+                line,
+                format!(
+                    "the space in `{example}` may mark thousands, or separate two cells; say which by naming the \
+                     columns, with `{joined}` for thousands or `{split}` for two cells"
+                ),
+            ))
+        }
+    }
+}
+
+/// Reads lines that hold one run of rows. `earlier` is the block before, whose headings may serve again.
+fn read_block(lines: &[Line], earlier: Option<&Table>, options: &ReadOptions) -> Result<Table, Fault> {
+    let shape = &settle_spaces(Shape::find(lines).ok_or_else(no_rows)?, lines, options)?;
+    let mut table = Table::default();
+    let is_dropped = |line: &Line| {
+        options.summary_rows == Some(SummaryRows::Drop) && damage::summary_label(line, shape).is_some()
+    };
+    let (dropped, lines): (Vec<Line>, Vec<Line>) = lines.iter().partition(|line| is_dropped(line));
+    table.notes.extend(dropped.iter().map(|line| (line.number, "this summary row is left out".into())));
+    let (first, last) = extent(&lines, shape).ok_or_else(no_rows)?;
+    let (above, below) = (&lines[..first], &lines[last + 1..]);
+    let (comments, rows): (Vec<Line>, Vec<Line>) =
+        lines[first..=last].iter().partition(|line| line.is_comment);
+
+    let header = match header::find(above, &rows, shape, &options.wanted) {
         Err(_) if options.columns.is_some() => None,
         found => found?,
     };
-    check_above(&lines[..first], header.as_ref().map(|header| header.line), shape, rows.len())?;
-    let decimal = check_rows(&rows, shape, options.decimal)?;
-    if let Some(line) = lines[last + 1..].iter().find(|line| resembles_row(line, shape, false)) {
-        return Err(broken(line, shape, "; if it is not data, start it with `#`"));
-    }
+    damage::check_above(above, header.as_ref(), shape, rows.len())?;
+    damage::check_rows(&rows, shape)?;
+    damage::check_below(below, shape)?;
 
-    let names = match (&options.columns, header) {
-        (Some(names), _) if !(shape.filled..=shape.is_text.len()).contains(&names.len()) => {
+    let inherited = earlier.filter(|earlier| earlier.has_headings && shape.fits(earlier.columns.len()));
+    let is_title =
+        |header: &Header| inherited.is_some_and(|earlier| header.is_title_beside(earlier, options));
+    table.has_headings = true;
+    table.columns = match (&options.columns, header.filter(|header| !is_title(header)), inherited) {
+        (Some(names), ..) if !shape.fits(names.len()) => {
             let (given, found) = (count(names.len(), "name"), count(shape.filled, "column"));
             return Err((0, format!("has {found}, but `columns` gives {given}")));
         }
-        (Some(names), _) => names.clone(),
-        (None, Some(header)) => header.names,
-        (None, None) => (0..shape.filled).map(header::default_name).collect(),
+        (Some(names), ..) => names.iter().map(|name| Column::named(name)).collect(),
+        (None, Some(header), _) => header.columns(above, shape),
+        (None, None, Some(earlier)) => earlier.columns.iter().map(Column::emptied).collect(),
+        (None, None, None) => positions::columns(above, rows[0].number, shape, options, &mut table)?,
     };
-    fill(names, &rows, shape, decimal)
-}
-
-fn broken(line: &Line, shape: &Shape, advice: &str) -> Fault {
-    let fault = shape.fault(&shape.separator.split(line.text));
-    (line.number, format!("this row {}{advice}", fault.as_deref().unwrap_or("has no numbers")))
-}
-
-/// Whether a line next to the table may be a damaged row, which must not be dropped in silence.
-/// Instrument headers are full of numbers, so among those it takes more to raise the doubt.
-fn resembles_row(line: &Line, shape: &Shape, among_titles: bool) -> bool {
-    let cells = shape.separator.split(line.text);
-    let words = line.text.split(|c: char| c.is_whitespace() || ",;|\"'".contains(c));
-    let words: Vec<&str> = words.filter(|word| !word.is_empty()).flat_map(run_together).collect();
-    let is_number = |text: &&&str| cell::kind(text) == Kind::Number;
-    let numbers = words.iter().filter(is_number).count();
-    let starts_with_number = words.first().is_some_and(|word| is_number(&word));
-    let has_table_width = (shape.filled..=shape.is_text.len()).contains(&cells.len());
-    let has_digit_first = line
-        .text
-        .trim_start()
-        .trim_start_matches(['+', '-', '−', '–', '.', '~', '≈', '<', '>'])
-        .starts_with(char::is_numeric);
-    let is_half_numbers = 2 * numbers >= words.len();
-    !line.is_comment
-        && match among_titles {
-            true => {
-                (starts_with_number && 2 * numbers > words.len())
-                    || (has_table_width && is_half_numbers && (has_digit_first || numbers > 1))
-            }
-            false => {
-                (starts_with_number && is_half_numbers)
-                    || (has_table_width && (is_half_numbers || has_digit_first))
-            }
-        }
-}
-
-/// The numbers in "1.5-2.5", which a minus sign joins in fields of fixed width; else the word itself.
-fn run_together(word: &str) -> Vec<&str> {
-    let is_joint = |&at: &usize| word[..at].ends_with(|c: char| c.is_ascii_digit());
-    let joints = || word.match_indices('-').map(|(at, _)| at).filter(is_joint);
-    let (starts, ends) = ([0].into_iter().chain(joints()), joints().chain([word.len()]));
-    let pieces: Vec<&str> = starts.zip(ends).map(|(start, end)| &word[start..end]).collect();
-    let is_decimal = |piece: &&str| piece.contains('.') && cell::kind(piece) == Kind::Number;
-    if pieces.iter().all(is_decimal) { pieces } else { vec![word] }
-}
-
-/// Looks for a damaged first row: between the header and the table, or just above the table.
-fn check_above(above: &[Line], header: Option<usize>, shape: &Shape, rows: usize) -> Result<(), Fault> {
-    let is_row_count = |line: &Line| line.text.trim().parse() == Ok(rows);
-    let candidates = above.iter().rev().filter(|line| !line.is_comment && !is_row_count(line));
-    let suspect = match header {
-        Some(header) => {
-            candidates.take_while(|line| line.number > header).find(|line| resembles_row(line, shape, false))
-        }
-        None => candidates.take(1).find(|line| resembles_row(line, shape, true)),
-    };
-    suspect.map_or(Ok(()), |line| {
-        Err(broken(line, shape, &format!("; if the data start below it, set `skip = {}`", line.number)))
-    })
-}
-
-/// Checks that every line from the first row to the last is a row, and finds the decimal mark.
-fn check_rows(rows: &[Line], shape: &Shape, decimal: Option<Decimal>) -> Result<Decimal, Fault> {
-    let mut clues = Clues::new(shape.is_text.len());
-    for (index, line) in rows.iter().enumerate() {
-        let cells = shape.separator.split(line.text);
-        if shape.fault(&cells).is_some() {
-            let advice = match index < 3 || !resembles_row(line, shape, false) {
-                true => format!("; if the data start below it, set `skip = {}`", line.number),
-                false => String::new(),
-            };
-            return Err(broken(line, shape, &advice));
-        }
-        for (column, cell) in
-            cells.iter().enumerate().filter(|&(column, _)| shape.is_text.get(column) == Some(&false))
-        {
-            clues.note(line.number, column, cell);
-        }
+    let next_to_rows = |line: &&Line| line.is_commented_row(shape);
+    let commented: Vec<usize> = (above.iter().rev().take_while(next_to_rows))
+        .chain(comments.iter().filter(next_to_rows))
+        .chain(below.iter().take_while(next_to_rows))
+        .map(|line| line.number)
+        .collect();
+    if !commented.is_empty() {
+        let rows = count(commented.len(), "row");
+        table.notes.push((0, format!("has {rows} commented out, at line {}", list(commented))));
     }
-    decimal.map_or_else(|| clues.decide(shape.separator), Ok)
-}
-
-fn fill(names: Vec<String>, rows: &[Line], shape: &Shape, decimal: Decimal) -> Result<Table, Fault> {
-    let new_column = |(name, &is_text)| Column { name, is_text, ..Column::default() };
-    let mut columns: Vec<Column> = names.into_iter().zip(&shape.is_text).map(new_column).collect();
-    for line in rows {
-        let cells = shape.separator.split(line.text);
-        for (index, column) in columns.iter_mut().enumerate() {
-            let cell = cells.get(index).copied().unwrap_or("");
-            let value = cell::number(cell, decimal).filter(|_| !column.is_text);
-            if value.is_none() && !column.is_text && !cell::is_missing(cell) {
-                let mark = decimal.mark();
-                return Err((
-                    line.number,
-                    format!("`{cell}` is not a number with the decimal mark `{mark}`"),
-                ));
-            }
-            if !value.is_some_and(f64::is_finite) {
-                column.words.insert(line.number, cell.replace("\"\"", "\""));
-            }
-            column.values.push(value.unwrap_or(f64::NAN));
-        }
-    }
+    let cells = || rows.iter().map(|line| (line.number, shape.separator.split(line.text)));
+    let decimal = options.decimal.map_or_else(|| rows::decimal_mark(cells(), shape), Ok)?;
+    table.columns.iter_mut().zip(&shape.is_text).for_each(|(column, &is_text)| column.is_text = is_text);
+    rows::fill(&mut table, cells(), decimal)?;
+    positions::check_first_row(&rows, shape, &mut table);
     let commas = if decimal == Decimal::Comma { ", with decimal commas" } else { "" };
-    Ok(Table {
-        columns,
-        lines: rows.iter().map(|line| line.number).collect(),
-        dialect: format!("separated by {}{commas}", shape.separator.name()),
-        ..Table::default()
-    })
+    table.dialect = format!("separated by {}{commas}", shape.separator.name());
+    Ok(table)
 }

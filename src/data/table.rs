@@ -2,6 +2,8 @@
 
 use std::collections::BTreeMap;
 
+use super::locate;
+use super::summary_rows::Summary;
 use crate::words::{count, list};
 
 #[derive(Debug, Clone, Default)]
@@ -12,6 +14,22 @@ pub struct Column {
     pub is_text: bool,
     /// By line, the cells that are not finite numbers, as written.
     pub words: BTreeMap<usize, String>,
+    /// Where the file gives it apart from the name.
+    pub unit: Option<String>,
+    /// A second name, which the file's format gives to the column in this place.
+    pub alias: Option<&'static str>,
+    /// What a comment calls a column that is named by position.
+    pub commented_name: Option<String>,
+}
+
+impl Column {
+    pub fn named(name: &str) -> Column {
+        Column { name: name.into(), ..Column::default() }
+    }
+
+    pub(super) fn emptied(&self) -> Column {
+        Column { unit: self.unit.clone(), ..Column::named(&self.name) }
+    }
 }
 
 #[derive(Debug, Clone, Default)]
@@ -25,6 +43,14 @@ pub struct Table {
     /// Whether a row has been left out before one that is kept.
     pub(super) has_moved_rows: bool,
     pub(super) dialect: String,
+    /// False if the columns are named by position.
+    pub(super) has_headings: bool,
+    /// Its number, if the file has several blocks.
+    pub(super) block: Option<usize>,
+    pub(super) summaries: Vec<Summary>,
+    /// Each with its line, or 0 if it is about the whole file.
+    pub(super) notes: Vec<(usize, String)>,
+    pub(super) warnings: Vec<(usize, String)>,
 }
 
 /// A name without its units: "time" for "time (s)", "time [s]" or "time / s".
@@ -63,7 +89,7 @@ impl Table {
                 }
             }
         }
-        Ok(None)
+        Ok(self.columns.iter().position(|column| column.alias == Some(name)))
     }
 
     /// The values of the column that has this very name.
@@ -71,15 +97,23 @@ impl Table {
         self.columns.iter().find(|column| column.name == name).map(|column| &column.values[..])
     }
 
-    /// The column whose heading suggests the errors of the measurements, though it is not `dy`.
-    pub fn likely_errors(&self) -> Option<usize> {
-        const WORDS: [&str; 11] =
-            ["ey", "err", "error", "errors", "sigma", "sd", "std", "stddev", "stderr", "unc", "uncertainty"];
-        self.columns.iter().position(|column| {
-            let name = plain_name(&column.name).to_lowercase().replace(['_', '-', ' ', '.'], "");
-            let words = [Some(&name[..]), name.strip_prefix('y'), name.strip_suffix('y')];
-            !column.is_text && words.into_iter().flatten().any(|word| WORDS.contains(&word))
-        })
+    /// How an expression refers to a column.
+    pub fn reference(&self, column: usize) -> String {
+        let name = &self.columns[column].name;
+        let short =
+            Some(plain_name(name)).filter(|plain| self.find(plain) == Ok(Some(column))).unwrap_or(name);
+        let is_bare =
+            short.starts_with(char::is_alphabetic) && short.chars().all(|c| c.is_alphanumeric() || c == '_');
+        if is_bare { short.into() } else { format!("`{short}`") }
+    }
+
+    /// What was done in reading it, for the log.
+    pub fn notes(&self) -> impl Iterator<Item = String> {
+        self.notes.iter().map(|note| locate(&self.file, note.clone()))
+    }
+
+    pub fn warnings(&self) -> impl Iterator<Item = String> {
+        self.warnings.iter().map(|warning| locate(&self.file, warning.clone()))
     }
 
     /// "FILE, line N", for messages about a row.
@@ -89,7 +123,7 @@ impl Table {
 
     /// A column's values, if all are finite numbers.
     pub fn finite(&self, column: usize) -> Result<&[f64], String> {
-        let Column { name, values, words, .. } = &self.columns[column];
+        let Column { name, values, words, is_text, .. } = &self.columns[column];
         let mut bad_rows = (0..self.rows()).filter(|&row| !values[row].is_finite());
         let Some(row) = bad_rows.next() else { return Ok(values) };
         let what = match words[&self.lines[row]].as_str() {
@@ -100,12 +134,14 @@ impl Table {
             0 => String::new(),
             more => format!(" (and so in {})", count(more, "more row")),
         };
-        Err(format!(
-            "{}: the cell in column `{name}` {what}{others}; mend it, or leave such rows out with \
-             `where = \"isfinite({})\"`",
-            self.place(row),
-            plain_name(name),
-        ))
+        let advice = match *is_text || !values.iter().any(|value| value.is_finite()) {
+            true => "the column cannot be used unless it holds numbers".into(),
+            false => format!(
+                "mend it, or leave such rows out with `where = \"isfinite({})\"`",
+                self.reference(column)
+            ),
+        };
+        Err(format!("{}: the cell in column `{name}` {what}{others}; {advice}", self.place(row)))
     }
 
     /// Keeps the rows that are marked.
@@ -132,8 +168,9 @@ impl Table {
             rows => format!("; {} left out by `where`", count(rows, "row")),
         };
         format!(
-            "{}: {}, {} ({}), {}; {} skipped{filtered}",
+            "{}{}: {}, {} ({}), {}; {} skipped{filtered}",
             self.file,
+            self.block.map_or(String::new(), |block| format!(", block {block}")),
             count(self.rows(), "row"),
             count(self.columns.len(), "column"),
             list(self.names()),

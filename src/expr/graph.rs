@@ -213,6 +213,25 @@ impl Graph {
         self.gather_by(choices, index)
     }
 
+    /// `root` with `new` in the place of `old`.
+    pub fn substitute(&mut self, root: Node, old: Node, new: Node) -> Node {
+        let mut copies = HashMap::from([(old, new)]);
+        for node in self.needed_by([root]) {
+            let copy = |node: Node| copies.get(&node).copied().unwrap_or(node);
+            let changed = match self.operation(node).clone() {
+                Operation::Unary(op, a) => self.unary(op, copy(a)),
+                Operation::Binary(op, a, b) => self.binary(op, copy(a), copy(b)),
+                Operation::Select(test, a, b) => self.select(copy(test), copy(a), copy(b)),
+                Operation::Gather(choices, index) => {
+                    self.gather_by(choices.into_iter().map(copy).collect(), index)
+                }
+                _ => continue,
+            };
+            copies.insert(node, changed);
+        }
+        copies.get(&root).copied().unwrap_or(root)
+    }
+
     pub(super) fn gather_by(&mut self, choices: Vec<Node>, index: Node) -> Node {
         let compute = |sides: &[Side], row| sides[sides[sides.len() - 1].at(row) as usize].at(row);
         self.fold(Operation::Gather(choices, index), compute)

@@ -2,7 +2,7 @@
 
 use super::ops::select;
 use super::program::{Place, Program, ScalarStep};
-use super::{Binary, Unary};
+use super::{Binary, Interval, Unary};
 
 /// The commonest operations have kinds of their own, so that a step takes one jump.
 #[derive(Clone, Copy)]
@@ -27,6 +27,8 @@ struct Step {
 pub struct Resident {
     /// The parameters, and then the program's own numbers.
     slots: Vec<f64>,
+    /// Bounds on each of the slots, once they have been asked for.
+    ranges: Vec<Interval>,
     /// The parameters before this one seldom change.
     first_changing: usize,
     seldom: Vec<Step>,
@@ -66,8 +68,14 @@ impl Resident {
         let mut homes: Vec<usize> = (seldom + often..slots.len()).collect();
         let mut changes: Vec<bool> =
             (0..slots.len()).map(|slot| (seldom..seldom + often).contains(&slot)).collect();
-        let mut resident =
-            Resident { slots, first_changing: seldom, seldom: vec![], often: vec![], outputs: vec![] };
+        let mut resident = Resident {
+            slots,
+            ranges: vec![],
+            first_changing: seldom,
+            seldom: vec![],
+            often: vec![],
+            outputs: vec![],
+        };
         for (step, slot) in &program.scalar_steps {
             let (kind, operands) = match *step {
                 ScalarStep::Parameter(index) => {
@@ -107,5 +115,36 @@ impl Resident {
         set(&mut self.slots[self.first_changing..]);
         perform(&self.often, &mut self.slots);
         self.outputs.iter().map(|&slot| self.slots[slot])
+    }
+
+    pub fn outputs(&self) -> usize {
+        self.outputs.len()
+    }
+
+    /// Like `settle`, before calls of `bounds`.
+    pub fn settle_bounds(&mut self, parameters: &[f64]) {
+        self.settle(parameters);
+        self.ranges.clear();
+        self.ranges.extend(self.slots.iter().copied().map(Interval::point));
+    }
+
+    /// Like `run`, with bounds in the place of values.
+    pub fn bounds(&mut self, set: impl FnOnce(&mut [Interval])) -> impl Iterator<Item = Interval> {
+        set(&mut self.ranges[self.first_changing..]);
+        for step in &self.often {
+            let [a, b] = step.operands.map(|slot| self.ranges[slot]);
+            self.ranges[step.result] = match step.kind {
+                Kind::Add => a.binary(Binary::Add, b),
+                Kind::Subtract => a.binary(Binary::Subtract, b),
+                Kind::Multiply if step.operands[0] == step.operands[1] => a.square(),
+                Kind::Multiply => a.binary(Binary::Multiply, b),
+                Kind::Divide => a.binary(Binary::Divide, b),
+                Kind::Negate => a.unary(Unary::Negate),
+                Kind::Unary(op) => a.unary(op),
+                Kind::Binary(op) => a.binary(op, b),
+                Kind::Select(test) => self.ranges[test].select(a, b),
+            };
+        }
+        self.outputs.iter().map(|&slot| self.ranges[slot])
     }
 }

@@ -26,6 +26,8 @@ use crate::error::Error;
 pub enum Halt {
     Stopped(String),
     Failed(Error),
+    /// The limit on calls leaves too few for the next round of them. The sampler deals with this itself.
+    OutOfCalls,
 }
 
 impl From<Error> for Halt {
@@ -72,6 +74,7 @@ pub struct Findings {
     pub optimum: Option<optimize::Optimum>,
     pub course: Option<sample::Course>,
     pub warnings: Vec<String>,
+    pub notes: Vec<String>,
 }
 
 pub trait Fitter {

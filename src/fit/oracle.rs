@@ -94,13 +94,15 @@ impl Tally {
 pub struct Oracle<'a> {
     pub problem: &'a Problem,
     pub tally: &'a mut Tally,
+    /// The tally that searches and measurements must not pass.
+    pub most_calls: Option<u64>,
     evaluator: &'a mut dyn Evaluator,
     rejected: VecDeque<Call>,
 }
 
 impl<'a> Oracle<'a> {
     pub fn new(problem: &'a Problem, tally: &'a mut Tally, evaluator: &'a mut dyn Evaluator) -> Self {
-        Oracle { problem, tally, evaluator, rejected: VecDeque::new() }
+        Oracle { problem, tally, most_calls: None, evaluator, rejected: VecDeque::new() }
     }
 
     pub fn space(&self) -> &'a Space {

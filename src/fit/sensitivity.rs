@@ -4,7 +4,7 @@ use serde::{Deserialize, Serialize};
 
 use super::optimize::{self, Optimiser};
 use super::sample::{self, Sampler};
-use super::{DrawLog, Findings, Fitter, Oracle, Outcome, Progress, Tally, decode, encode};
+use super::{DrawLog, Findings, Fitter, Halt, Oracle, Outcome, Progress, Tally, decode, encode};
 use crate::error::Result;
 use crate::model::Problem;
 
@@ -39,8 +39,12 @@ impl Sensitivity {
 impl Fitter for Sensitivity {
     fn step(&mut self, oracle: &mut Oracle, draws: &mut dyn DrawLog) -> Outcome {
         let Some(climber) = &mut self.climber else { return self.sampler.step(oracle, draws) };
-        climber.step(oracle, draws)?;
-        if let Some(best) = oracle.tally.best.as_ref().filter(|_| climber.has_arrived()) {
+        oracle.most_calls = self.sampler.most_calls();
+        let is_over = match climber.step(oracle, draws) {
+            Err(Halt::OutOfCalls) => true,
+            outcome => outcome.map(|()| climber.has_arrived())?,
+        };
+        if let Some(best) = oracle.tally.best.as_ref().filter(|_| is_over) {
             self.sampler.start_around(&best.x, oracle.tally);
             self.climber = None;
         }

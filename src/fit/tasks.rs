@@ -6,7 +6,7 @@
 use std::cell::{Cell, RefCell};
 use std::task::{Context, Poll, Waker};
 
-use super::{Call, Oracle, Outcome};
+use super::{Call, Halt, Oracle, Outcome};
 use crate::model::{Problem, Reply, Score, Space, Task};
 
 pub struct Probe<'a> {
@@ -48,6 +48,8 @@ impl Probe<'_> {
 }
 
 /// Runs `work` on every item, and returns the results in the items' order.
+///
+/// Under a limit on calls the pieces go in rounds, so that timing does not decide which calls are made.
 pub fn side_by_side<T, R>(
     oracle: &mut Oracle,
     items: impl IntoIterator<Item = T>,
@@ -68,13 +70,21 @@ pub fn side_by_side<T, R>(
     let mut results: Vec<Option<R>> = (0..count).map(|_| None).collect();
     let (mut awaited, mut rounds) = (vec![0; count], vec![0; count]);
     let (mut runnable, mut unfinished): (Vec<usize>, usize) = ((0..count).rev().collect(), count);
+    let left = |oracle: &Oracle| oracle.most_calls.map(|most| most.saturating_sub(oracle.tally.calls));
+    let (mut calls_left, mut outstanding) = (left(oracle), 0);
     while unfinished > 0 {
         let Some(piece) = runnable.pop() else {
             let (call, reply) = oracle.receive()?;
             let piece = call.id % count;
             probes[piece].replies.borrow_mut()[call.id / count] = reply;
             awaited[piece] -= 1;
-            runnable.extend((awaited[piece] == 0).then_some(piece));
+            outstanding -= 1;
+            if calls_left.is_none() {
+                runnable.extend((awaited[piece] == 0).then_some(piece));
+            } else if outstanding == 0 {
+                runnable.extend((0..count).rev().filter(|&piece| results[piece].is_none()));
+                calls_left = left(oracle);
+            }
             continue;
         };
         if let Poll::Ready(result) = pieces[piece].as_mut().poll(&mut Context::from_waker(Waker::noop())) {
@@ -84,10 +94,18 @@ pub fn side_by_side<T, R>(
         }
         let probe = &probes[piece];
         let (task, points) = probe.request.take().expect("a piece awaits nothing but its probe");
-        awaited[piece] = points.len();
+        if let Some(left) = &mut calls_left {
+            let Some(rest) = left.checked_sub(points.len() as u64) else {
+                (0..outstanding).try_for_each(|_| oracle.receive().map(drop))?;
+                return Err(Halt::OutOfCalls);
+            };
+            *left = rest;
+        }
+        (awaited[piece], outstanding) = (points.len(), outstanding + points.len());
         rounds[piece] += 1;
         probe.replies.replace(vec![Reply::default(); points.len()]);
         for (index, x) in points.into_iter().enumerate() {
+            crate::interrupt::spend(x.len());
             let call = Call::new(index * count + piece, task, x);
             oracle.submit(Call { urgency: rounds[piece], is_exploring: probe.is_exploring.get(), ..call });
         }

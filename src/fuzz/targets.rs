@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use super::fuzz;
-use crate::data::{Decimal, ReadOptions, decode, parse_table};
+use crate::data::{Block, Decimal, ReadOptions, decode, parse_table};
 use crate::expr::{self, Graph, Machine, Output, Program};
 use crate::model::{Batch, Document, Entry, LoadOptions, Task, Value, Worker, load};
 use crate::run::Options;
@@ -42,6 +42,16 @@ fn tables() {
         "# y x\n  1.0D0   0.4+003 # first\n  2.0D0  1.5-100\nEND\n",
         "3\n1\t2\t\n2\t#N/A\t\n3\t4\t\n",
         "y\n1,5\n2,25\n",
+        "# x y\n1 2\n2 4\n3 5\n\n# x y\n1 3\n2 1 000\n\nq r s\n1 2 3\n4 5 6\n",
+        "id,x,y\na,1,2.5\n#2,2,3.5\nb #3,3,4\nTotal,6,10\nsd,1,0.76\n",
+        "\"x\" \"y\"\n\"1\" 1 2\n\"2\" 2 3\n",
+        "LabVIEW Measurement\t\nX0\t0\nDelta_X\t0,5\nX_Value\ty\tComment\n\t1,5\tok\n\t2\n",
+        "\\a = 1\n|  x |   y |\n| int| real|\n|    |     |\n|null| -99 |\n   1   2.5\n   2   -99\n",
+        "# %ECSV 1.0\n# ---\n# datatype:\n# - {name: x, unit: s}\n# - {name: y}\nx y\n1 2\n",
+        "# # ORSO reflectivity data file\n# columns:\n# - {name: Qz}\n# - {error_of: Qz}\n1 2\n# data_set: 1\n3 4\n",
+        "##TITLE=a\n##YFACTOR=2\n##XYPOINTS=(XY..XY)\n1,2 3,4\n##END=\n",
+        "X,CH1,Start,Increment,\nSequence,Volt,0,1e-3\n0,1.5,\n1,2.5,\n",
+        "Record Length,2,,0.1,2,\n,,,0.2,3,\0\0\n",
     ];
     fuzz(&samples, &words("x y dy , ; | . \"\" ( ) [ ] // % ! : - + e D 1 234 1,000 NA \n\n"), |bytes| {
         // The options follow from the input, so that the input alone repeats a failure.
@@ -51,8 +61,11 @@ fn tables() {
             columns: (choice % 4 == 3).then(|| vec!["x".into(), "y".into()]),
             decimal: [None, Some(Decimal::Point), Some(Decimal::Comma)][choice / 2 % 3],
             wanted: ["x", "y", "dy"].map(String::from).into(),
+            block: [None, Some(Block::All), Some(Block::Number(2))][bytes.len() % 3],
+            ..ReadOptions::default()
         };
-        let table = parse_table("d", &decode(bytes)?, &options)?;
+        let mut table = parse_table("d", &decode(bytes)?, &options)?;
+        table.settle_summary_rows()?;
         for (index, column) in table.columns.iter().enumerate() {
             assert_eq!(column.values.len(), table.rows());
             assert!(table.finite(index).is_ok() == column.values.iter().all(|value| value.is_finite()));

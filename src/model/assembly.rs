@@ -11,7 +11,13 @@ use super::likelihood::Part;
 use super::load::{LoadOptions, SimulatedData};
 use super::ode::Systems;
 use super::problem::{Curve, LeastSquares};
+use crate::data::Table;
 use crate::theory::Signature;
+
+/// How those entries of the fingerprint begin that the first release did not record.
+pub const LATER_ENTRIES: [&str; 2] = [MEANING_OF_COLUMNS, EXACT_TEXT];
+const MEANING_OF_COLUMNS: &str = "the meaning of the columns";
+pub const EXACT_TEXT: &str = "the exact text";
 
 pub struct Assembly {
     pub folder: PathBuf,
@@ -29,6 +35,9 @@ pub struct Assembly {
     pub fingerprint: BTreeMap<String, String>,
     pub notes: Vec<String>,
     pub warnings: Vec<String>,
+    pub result_notes: Vec<String>,
+    /// The blocks of the file in hand that are still to become experiments.
+    pub blocks: std::vec::IntoIter<Table>,
 }
 
 pub fn checksum(bytes: &[u8]) -> String {
@@ -60,7 +69,14 @@ impl Assembly {
             fingerprint: BTreeMap::new(),
             notes: vec![],
             warnings: vec![],
+            result_notes: vec![],
+            blocks: Default::default(),
         }
+    }
+
+    /// Adds a warning, unless another experiment has given the same.
+    pub fn warn(&mut self, warning: String) {
+        self.warnings.extend((!self.warnings.contains(&warning)).then_some(warning));
     }
 
     pub fn next_residuals(&self, count: usize) -> Range<usize> {
@@ -72,6 +88,18 @@ impl Assembly {
     pub fn next_theory(&self, count: usize) -> Range<usize> {
         let start = self.parts.iter().map(|part| part.theory_count).sum();
         start..start + count
+    }
+
+    /// Makes it part of the fingerprint which numbers each of the model's names stands for.
+    pub fn identify_columns<'a>(
+        &mut self,
+        experiment: &str,
+        columns: impl Iterator<Item = (&'a str, &'a [f64])>,
+    ) {
+        let each: BTreeMap<&str, String> =
+            columns.map(|(name, values)| (name, checksum_of_numbers(values))).collect();
+        let label = format!("{MEANING_OF_COLUMNS} of experiment {experiment}");
+        self.fingerprint.insert(label, checksum(format!("{each:?}").as_bytes()));
     }
 
     /// Makes a script or a library part of the fingerprint.

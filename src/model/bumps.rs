@@ -117,6 +117,7 @@ impl Script {
                 } else {
                     format!("{}.{number}", experiment.name)
                 },
+                smooth: None,
                 abscissa: columns.iter().position(|column| column.name == "x"),
                 observed: columns
                     .iter()

@@ -1,15 +1,14 @@
-//! Checks the keys of an `[[experiment]]`, and makes one experiment for each of its data files.
+//! Checks the keys of an `[[experiment]]`, and makes one experiment for each of its data files or blocks.
 
 use std::path::{Path, PathBuf};
 
 use super::entry::{Checked, Entry, Value};
 use super::experiment::Experiment;
-use super::scattering;
+use super::{scattering, table};
 use crate::words::count;
 
 const SOURCES: [&str; 7] = ["theory", "logp", "python", "library", "command", "sas", "bumps"];
-const DATA_KEYS: [&str; 4] = ["columns", "skip", "where", "decimal"];
-pub const NOISE_KEYS: [&str; 3] = ["observed", "noise", "sigma"];
+pub const NOISE_KEYS: [&str; 4] = ["observed", "noise", "sigma", "sigma_x"];
 const OTHER_KEYS: [&str; 10] = [
     "name",
     "data",
@@ -26,7 +25,7 @@ const OTHER_KEYS: [&str; 10] = [
 /// One experiment for each data file of `entry`. `before` experiments precede them.
 pub fn expand<'a>(entry: &'a Entry, folder: &Path, before: usize) -> Checked<Vec<Experiment<'a>>> {
     let scattering_keys = scattering::keys(entry);
-    let keys = [&SOURCES[..], &OTHER_KEYS, &DATA_KEYS, &NOISE_KEYS, &scattering_keys].concat();
+    let keys = [&SOURCES[..], &OTHER_KEYS, &table::KEYS, &NOISE_KEYS, &scattering_keys].concat();
     entry.allow_keys(&keys, "an experiment")?;
     let source = entry.one_of(&SOURCES)?;
     let source = source.ok_or_else(|| {
@@ -39,6 +38,7 @@ pub fn expand<'a>(entry: &'a Entry, folder: &Path, before: usize) -> Checked<Vec
         ("per_call", &["command"]),
         ("thread_safe", &["library"]),
         ("args", &["bumps"]),
+        ("sigma_x", &SOURCES[..5]),
         ("data", &SOURCES[..6]),
         ("weight", &SOURCES[..6]),
     ] {
@@ -56,9 +56,10 @@ pub fn expand<'a>(entry: &'a Entry, folder: &Path, before: usize) -> Checked<Vec
         }
         None if source.key == "sas" => vec![None],
         None => entry
-            .refuse_keys(&[&DATA_KEYS[..], &NOISE_KEYS].concat(), "without `data`")
+            .refuse_keys(&[&table::KEYS[..], &NOISE_KEYS].concat(), "without `data`")
             .map(|()| vec![None])?,
     };
+    let files = in_blocks(entry, files)?;
     let numbers = 1..=files.len();
     let names: Vec<String> = match (entry.get("name"), entry.optional("name", Entry::texts)?) {
         (_, Some(names)) if names.len() == files.len() && !names.contains(&String::new()) => names,
@@ -66,17 +67,38 @@ pub fn expand<'a>(entry: &'a Entry, folder: &Path, before: usize) -> Checked<Vec
             numbers.map(|n| format!("{stem}{n}")).collect()
         }
         (Some(name), _) => {
-            return Err(
-                name.mistake(format!("give one name, or one for each of the {}", count(files.len(), "file")))
-            );
+            let all = count(files.len(), if table::is_each_block(entry) { "block" } else { "file" });
+            return Err(name.mistake(format!("give one name, or one for each of the {all}")));
         }
         (None, _) => numbers.map(|n| (before + n).to_string()).collect(),
     };
     Ok(names
         .into_iter()
         .zip(files)
-        .map(|(name, file)| Experiment { entry, source, name, file, script: None, scattering: None })
+        .map(|(name, (file, block))| Experiment {
+            entry,
+            source,
+            name,
+            file,
+            block,
+            script: None,
+            scattering: None,
+        })
         .collect())
+}
+
+/// Each file, or with `block = "each"` each of its blocks.
+fn in_blocks(entry: &Entry, files: Vec<Option<PathBuf>>) -> Checked<Vec<(Option<PathBuf>, Option<usize>)>> {
+    let mut all = Vec::new();
+    for file in files {
+        match file.as_ref().filter(|_| table::is_each_block(entry)) {
+            Some(path) => {
+                all.extend((1..=table::count_blocks(entry, path)?).map(|block| (file.clone(), Some(block))))
+            }
+            None => all.push((file, None)),
+        }
+    }
+    Ok(all)
 }
 
 fn data_files(data: &Entry, folder: &Path) -> Checked<Vec<PathBuf>> {

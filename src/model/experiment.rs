@@ -6,6 +6,7 @@ use std::sync::Arc;
 use super::assembly::{Assembly, checksum_of_numbers};
 use super::bumps::Script;
 use super::entry::{Checked, Entry};
+use super::error_bars::ErrorBars;
 use super::expansion::NOISE_KEYS;
 use super::external;
 use super::likelihood::{Cost, Jacobian, Part};
@@ -15,6 +16,7 @@ use super::ode::Equations;
 use super::problem::{Curve, Layout};
 use super::scope::View;
 use super::slips;
+use super::smooth::Smooth;
 use super::{scattering, table};
 use crate::data::Table;
 use crate::expr::{Graph, Node, Output, Program};
@@ -27,6 +29,8 @@ pub struct Experiment<'a> {
     pub source: &'a Entry,
     pub name: String,
     pub file: Option<PathBuf>,
+    /// Which of the file's blocks it is, with `block = "each"`.
+    pub block: Option<usize>,
     pub script: Option<Script>,
     pub scattering: Option<Description>,
 }
@@ -39,9 +43,10 @@ impl Experiment<'_> {
         mut wanted: Vec<String>,
         names: &Names,
         graph: &mut Graph,
+        assembly: &mut Assembly,
     ) -> Checked<Table> {
         let entry = self.entry;
-        for key in ["theory", "logp", "where", "observed", "sigma"] {
+        for key in ["theory", "logp", "where", "observed", "sigma", "sigma_x"] {
             let formula = entry.optional(key, Entry::formula)?;
             wanted.extend(
                 formula.iter().flat_map(|formula| formula.tree.names()).map(|(name, _)| name.to_owned()),
@@ -49,7 +54,12 @@ impl Experiment<'_> {
         }
         wanted.retain(|name| !names.declarations.contains_key(name));
         wanted.extend(["y", "dy"].map(String::from));
-        table::filter(entry, table::read(entry, path, wanted)?, names.scope(Some(&self.name)), graph)
+        if self.block == Some(1) {
+            assembly.blocks = table::read_blocks(entry, path, wanted.clone())?.into_iter();
+        }
+        let next_block = self.block.and_then(|_| assembly.blocks.next());
+        let table = next_block.map_or_else(|| table::read(entry, path, self.block, wanted), Ok)?;
+        table::filter(entry, table, names.scope(Some(&self.name)), graph, assembly)
     }
 
     pub fn build(
@@ -68,7 +78,8 @@ impl Experiment<'_> {
         let outside = external::Outside::read(self, assembly)?;
         let mut wanted = outside.as_ref().map(external::Outside::argument_names).unwrap_or_default();
         wanted.extend(ode.map(|_| "t".into()));
-        let table = self.file.as_ref().map(|path| self.table(path, wanted, names, graph)).transpose()?;
+        let table =
+            self.file.as_ref().map(|path| self.table(path, wanted, names, graph, assembly)).transpose()?;
         let rows = table.as_ref().map_or(1, Table::rows);
         let mut scope = names.scope(Some(&self.name));
         scope.table = table.as_ref();
@@ -105,6 +116,11 @@ impl Experiment<'_> {
             assembly
                 .fingerprint
                 .insert(format!("the data of experiment {}", self.name), checksum_of_numbers(used));
+            let named = scope.column_names.iter();
+            assembly.identify_columns(
+                &self.name,
+                named.map(|(name, &column)| (name.as_str(), &table.columns[column].values[..])),
+            );
             assembly.notes.push(format!("read {}", table.describe()));
         }
         Ok(())
@@ -153,8 +169,20 @@ impl Experiment<'_> {
         assembly: &mut Assembly,
     ) -> Checked<()> {
         let rows = table.rows();
-        let abscissa = scope.used_columns().first().copied().or(table.find("x").ok().flatten());
+        let inputs = scope.used_columns();
+        let abscissa = inputs.first().copied().or(table.find("x").ok().flatten());
+        let formula = (self.source.key == "theory" && scope.solution.is_empty())
+            .then(|| self.source.formula())
+            .transpose()?;
         let mut observations = Observations::read(self.entry, table, graph, scope)?;
+        let errors = ErrorBars { entry: self.entry, table, inputs: &inputs, formula: formula.as_ref() };
+        errors.rescale(&self.name, &mut observations, graph, scope, assembly)?;
+        errors.add_errors_in_x(&mut observations, theory, graph, scope, assembly)?;
+        errors
+            .warnings(&observations, &scope.used_columns())
+            .into_iter()
+            .for_each(|warning| assembly.warn(warning));
+        let smooth = formula.as_ref().and_then(|formula| Smooth::compile(formula, &inputs, scope, graph));
         if let Some(simulation) = assembly.simulation.as_ref() {
             if observations.sigma_follows_solution && simulation.settings.percent.is_none() {
                 return Err(self
@@ -174,9 +202,9 @@ impl Experiment<'_> {
         let fit = observations.fit(graph, theory, rows);
         let cost = Arc::new(Program::compile(graph, &fit.sums, rows));
         let is_estimated = observations.is_noise_estimated();
-        for doubt in slips::in_experiment(self, &observations, table, &scope.used_columns()) {
-            assembly.warnings.extend((!assembly.warnings.contains(&doubt)).then_some(doubt));
-        }
+        slips::in_experiment(self, &observations, table)
+            .into_iter()
+            .for_each(|warning| assembly.warn(warning));
         let residuals = assembly.next_residuals(rows);
         let wants_jacobian = assembly.wants_jacobian && source.is_none() && scope.solution.is_empty();
         if let Some(squares) = &mut assembly.least_squares {
@@ -202,6 +230,7 @@ impl Experiment<'_> {
             columns,
             lines: table.lines.clone(),
             abscissa,
+            smooth,
             layout: Layout::Plain,
             observed,
             lacks_data: false,

@@ -223,7 +223,7 @@ fn bind_arguments(
     for (name, meaning) in meanings {
         let argument = match meaning {
             Meaning::Column(column) => {
-                let node = scope.column(graph, column)?;
+                let node = scope.named_column(graph, &name, column)?;
                 Argument::Column {
                     values: graph
                         .known_rows(node, scope.table.map_or(0, |table| table.rows()))

@@ -3,12 +3,12 @@
 use std::path::Path;
 use std::sync::Arc;
 
-use super::assembly::{Assembly, checksum};
+use super::assembly::{Assembly, EXACT_TEXT, checksum};
 use super::bounds::{self, Bound};
 use super::bumps::Script;
 use super::declaration::{Declaration, Role};
 use super::document::Document;
-use super::entry::{Checked, Entry, Formula};
+use super::entry::{Checked, Entry, Formula, Value};
 use super::expansion::expand;
 use super::experiment::Experiment;
 use super::likelihood::{Cost, Function, Jacobian, Likelihood, Part};
@@ -24,7 +24,10 @@ use crate::words::{exact, list};
 
 /// Keys that change no draw, so that a run can go on after they are edited.
 const COSMETIC_KEYS: [&str; 2] = ["units", "label"];
-const LOGISTIC_KEYS: [&str; 7] = ["data", "skip", "decimal", "timeout", "thread_safe", "parameters", "name"];
+const LOGISTIC_KEYS: [&str; 9] =
+    ["data", "skip", "decimal", "block", "summary_rows", "timeout", "thread_safe", "parameters", "name"];
+
+const READING_KEYS: [&str; 3] = ["data", "skip", "decimal"];
 
 #[derive(Clone)]
 pub struct SimulatedData {
@@ -86,7 +89,7 @@ pub(super) fn build(
         if assembly.systems.all.is_empty() {
             return Err(ode.key_mistake("no `theory` or `logp` uses a state of the [ode]"));
         }
-        assembly.fingerprint.insert("the [ode]".into(), ode.canonical(&["data", "skip", "decimal"]));
+        assembly.fingerprint.insert("the [ode]".into(), ode.canonical(&READING_KEYS));
     }
     if let Some(function) = native {
         assembly.parts.push(Part::new("1", Cost::Native(function)));
@@ -97,16 +100,26 @@ pub(super) fn build(
     let mut warnings = check_use(&names, &priors, &assembly)?;
     warnings.append(&mut assembly.warnings);
     warnings.extend(super::slips::in_numbering(&experiments));
+    warnings.extend(names.mixed_spellings());
     priors.settle_start(&graph)?;
     add_prior_residuals(&priors, &mut graph, &mut assembly);
     if !assembly.estimated_noise.is_empty() {
         let each = if assembly.estimated_noise.len() > 1 { "each of the experiments" } else { "experiment" };
         let which = list(&assembly.estimated_noise);
-        warnings.push(format!("{each} {which} has no `sigma` and no column `dy`, so its noise level is estimated from the residuals"));
+        assembly.result_notes.push(format!("{each} {which} has no `sigma` and no column `dy`, so its noise level is estimated from the residuals"));
     }
 
-    let Assembly { parts, systems, mut curves, least_squares, log_constant, mut fingerprint, notes, .. } =
-        assembly;
+    let Assembly {
+        parts,
+        systems,
+        mut curves,
+        least_squares,
+        log_constant,
+        mut fingerprint,
+        notes,
+        result_notes,
+        ..
+    } = assembly;
     let mut fixed = Vec::new();
     for declaration in names.declarations.values() {
         fingerprint
@@ -127,6 +140,7 @@ pub(super) fn build(
             .zip(&constraints)
             .map(|(number, test)| (format!("constraint {number}"), test.entry.canonical(&[]))),
     );
+    fingerprint.insert(format!("{EXACT_TEXT} of the commands, quoted names and equations"), exact_text(root));
     let likelihood =
         Arc::new(Likelihood { dimension: names.dimension, parts, systems: systems.all, is_unlogged: false });
     for Curve { theory, .. } in &mut curves {
@@ -143,8 +157,39 @@ pub(super) fn build(
         fingerprint,
         notes,
         warnings,
+        result_notes,
+        objections: vec![],
         fixed,
     })
+}
+
+/// What `canonical` passes over although it matters: spaces in a command, in arguments or in a
+/// quoted name, and entries of the [ode] that are named like a key of its inputs.
+fn exact_text(root: &Entry) -> String {
+    fn gather(entry: &Entry, found: &mut Vec<String>) {
+        match &entry.value {
+            _ if ["title", "fit"].contains(&entry.key.as_str())
+                || COSMETIC_KEYS.contains(&entry.key.as_str()) => {}
+            Value::Text(text) if ["command", "args", "column"].contains(&entry.key.as_str()) => {
+                found.push(text.clone())
+            }
+            Value::Text(text) => found.extend(
+                text.split('`').skip(1).step_by(2).filter(|name| name.contains(' ')).map(String::from),
+            ),
+            Value::List(items) => items.iter().for_each(|item| gather(item, found)),
+            Value::Table(entries) => {
+                let mut entries: Vec<&Entry> = entries.iter().collect();
+                entries.sort_by_key(|entry| &entry.key);
+                entries.into_iter().for_each(|entry| gather(entry, found));
+            }
+            _ => {}
+        }
+    }
+    let mut found = Vec::new();
+    gather(root, &mut found);
+    let hidden = READING_KEYS.iter().filter_map(|key| root.get("ode")?.get(key));
+    found.extend(hidden.map(|entry| entry.canonical(&READING_KEYS)));
+    checksum(format!("{found:?}").as_bytes())
 }
 
 fn experiments<'a>(root: &'a Entry, folder: &Path) -> Checked<Vec<Experiment<'a>>> {

@@ -1,6 +1,7 @@
 //! Gives every parameter its nodes in the graph, each derived one after those that it uses.
 
-use std::collections::HashMap;
+use std::cell::RefCell;
+use std::collections::{BTreeSet, HashMap};
 
 use indexmap::IndexMap;
 
@@ -11,17 +12,22 @@ use crate::expr::{Binding, Graph, Node, Unary};
 use crate::words::list;
 
 /// Every parameter in file order, each with its nodes in the graph.
+#[derive(Default)]
 pub struct Names {
     pub declarations: IndexMap<String, Declaration>,
     pub bindings: HashMap<String, Binding>,
     /// How many numbers are free.
     pub dimension: usize,
+    /// By file, heading and name in lower case: how the model first spelt that name.
+    pub column_spellings: RefCell<HashMap<(String, String, String), String>>,
+    /// How expressions have spelt each parameter.
+    parameter_spellings: RefCell<IndexMap<String, BTreeSet<String>>>,
 }
 
 impl Names {
     pub fn bind(declarations: Vec<Declaration>, graph: &mut Graph) -> Checked<Names> {
         use super::declaration::{MOST_PARAMETERS, Role};
-        let mut names = Names { declarations: IndexMap::new(), bindings: HashMap::new(), dimension: 0 };
+        let mut names = Names::default();
         let mut derived = Vec::new();
         for declaration in declarations {
             let nodes: Vec<Node> = match &declaration.role {
@@ -114,6 +120,27 @@ impl Names {
             formula.lower(graph, &mut scope)
         };
         (0..size).map(element).collect::<Checked<_>>().map(Binding::Vector)
+    }
+
+    pub fn note_spelling(&self, declaration: &Declaration, name: &str) {
+        let key = &declaration.entry.key;
+        if name.to_lowercase() == key.to_lowercase() {
+            self.parameter_spellings.borrow_mut().entry(key.clone()).or_default().insert(name.into());
+        }
+    }
+
+    /// Beside `k`, a `K` is more likely a parameter that was never declared.
+    pub fn mixed_spellings(&self) -> Vec<String> {
+        let spellings = self.parameter_spellings.borrow();
+        let mixed = spellings.iter().filter(|(_, spellings)| spellings.len() > 1);
+        let warning = |(name, spellings): (&String, &BTreeSet<String>)| {
+            let spellings: Vec<String> = spellings.iter().map(|spelling| format!("`{spelling}`")).collect();
+            format!(
+                "{} mean the same parameter, `{name}`; if they should differ, declare each in [parameters]",
+                spellings.join(" and ")
+            )
+        };
+        mixed.map(warning).collect()
     }
 
     pub fn scope<'a>(&'a self, experiment: Option<&'a str>) -> View<'a> {

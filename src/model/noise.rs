@@ -1,8 +1,8 @@
 //! Noise models: from a theory and the observations to residuals and a cost.
 
 use super::entry::{Checked, Entry, Formula};
-use super::scope::View;
-use crate::data::Table;
+use super::scope::{View, shared_column};
+use crate::data::{Table, plain_name};
 use crate::expr::{Form, Graph, Node, Output};
 use crate::words::did_you_mean;
 
@@ -22,6 +22,8 @@ pub struct Observations {
     /// None for Poisson noise, and for normal noise whose level is to be estimated.
     pub sigma: Option<Node>,
     pub sigma_follows_solution: bool,
+    /// Whether `dy` has been turned from a share, or from another unit, into `sigma`.
+    pub is_rescaled: bool,
     pub weight: f64,
 }
 
@@ -57,8 +59,29 @@ fn read_noise(entry: &Entry, graph: &mut Graph, scope: &mut View) -> Checked<Noi
     }
 }
 
+/// The column that `y` or `dy` finds when the model file does not name one.
+fn default_column(
+    name: &str,
+    column: usize,
+    table: &Table,
+    graph: &mut Graph,
+    scope: &mut View,
+) -> Result<Node, String> {
+    let heading = &table.columns[column].name;
+    let is_rival = |(other, own): &(&String, &usize)| {
+        **own == column
+            && other.eq_ignore_ascii_case(name)
+            && ![name, plain_name(heading)].contains(&other.as_str())
+    };
+    if let Some((other, _)) = scope.column_names.iter().find(is_rival) {
+        return Err(shared_column([other, name], heading, &table.file));
+    }
+    scope.column_names.insert(name.into(), column);
+    scope.column(graph, column)
+}
+
 /// Checks each row of a node that depends on the data alone.
-fn require(
+pub fn require(
     graph: &Graph,
     node: Node,
     table: &Table,
@@ -84,18 +107,18 @@ impl Observations {
         let solution = std::mem::take(&mut scope.solution);
         let noise =
             entry.optional("noise", |noise| read_noise(noise, graph, scope))?.unwrap_or(Noise::Normal);
-        let read = |graph: &mut Graph, scope: &mut View, key: &str, default: &'static str| match entry
-            .get(key)
-        {
-            Some(given) => {
-                Ok(Some((given.formula()?.lower(graph, scope)?, given, given.text().unwrap_or(default))))
-            }
-            None => {
-                let column =
-                    table.find(default).and_then(|found| found.map(|c| scope.column(graph, c)).transpose());
-                Ok(column.map_err(|message| data.mistake(message))?.map(|node| (node, data, default)))
-            }
-        };
+        let read =
+            |graph: &mut Graph, scope: &mut View, key: &str, default: &'static str| match entry.get(key) {
+                Some(given) => {
+                    Ok(Some((given.formula()?.lower(graph, scope)?, given, given.text().unwrap_or(default))))
+                }
+                None => {
+                    let column = table.find(default).and_then(|found| {
+                        found.map(|column| default_column(default, column, table, graph, scope)).transpose()
+                    });
+                    Ok(column.map_err(|message| data.mistake(message))?.map(|node| (node, data, default)))
+                }
+            };
         let (observed, blame, name) = read(graph, scope, "observed", "y")?.ok_or_else(|| {
             data.mistake(format!(
                 "{} has no column `y`; its columns are {}. Say which is measured with `observed = \"...\"`, or name them with `columns = [...]`",
@@ -141,6 +164,7 @@ impl Observations {
             observed,
             sigma: sigma.map(|(node, ..)| node),
             sigma_follows_solution: scope.has_used_solution,
+            is_rescaled: false,
             weight,
         })
     }

@@ -5,6 +5,7 @@ use std::ops::Range;
 use std::sync::Arc;
 
 use super::likelihood::{Cost, Likelihood, Part};
+use super::smooth::Smooth;
 use super::space::Space;
 use crate::data::Column;
 
@@ -30,6 +31,7 @@ pub struct Curve {
     pub lines: Vec<usize>,
     /// Which of the columns the theory is best plotted against.
     pub abscissa: Option<usize>,
+    pub smooth: Option<Smooth>,
     pub layout: Layout,
     pub observed: Option<Vec<f64>>,
     /// Whether it is a theory on a grid, with nothing to compare it with.
@@ -68,6 +70,10 @@ pub struct Problem {
     /// What was read, for the log.
     pub notes: Vec<String>,
     pub warnings: Vec<String>,
+    /// What a reader of the results should know, though nothing is wrong.
+    pub result_notes: Vec<String>,
+    /// Reasons why no fit of it can count as converged.
+    pub objections: Vec<String>,
     /// The fixed parameters, for listing the model.
     pub fixed: Vec<(String, f64)>,
 }

@@ -29,6 +29,8 @@ pub struct View<'a> {
     pub prefers_solution: bool,
     pub has_used_solution: bool,
     columns: HashMap<usize, Node>,
+    /// The column that each name has stood for.
+    pub column_names: IndexMap<String, usize>,
 }
 
 impl<'a> View<'a> {
@@ -43,6 +45,7 @@ impl<'a> View<'a> {
             prefers_solution: false,
             has_used_solution: false,
             columns: HashMap::new(),
+            column_names: IndexMap::new(),
         }
     }
 
@@ -132,12 +135,45 @@ impl<'a> View<'a> {
         Ok(self.columns[&column])
     }
 
+    /// The column that the model calls `name`. Two names that differ in letter case never share one.
+    pub fn named_column(&mut self, graph: &mut Graph, name: &str, column: usize) -> Result<Node, String> {
+        let table = self.table.ok_or("there is no data")?;
+        let heading = &table.columns[column].name;
+        let mut spellings = self.names.column_spellings.borrow_mut();
+        let first = spellings
+            .entry((table.file.clone(), heading.clone(), name.to_lowercase()))
+            .or_insert(name.into());
+        if first != name {
+            return Err(shared_column([first, name], heading, &table.file));
+        }
+        self.column_names.insert(name.into(), column);
+        self.column(graph, column)
+    }
+
+    /// A view in which the name of a column stands for `node`.
+    pub fn with_column_as(&self, column: usize, node: Node) -> View<'a> {
+        let mut view = View {
+            table: self.table,
+            columns: self.columns.clone(),
+            ..View::new(self.names, self.experiment)
+        };
+        view.columns.insert(column, node);
+        view
+    }
+
     /// The columns that have been used, in file order.
     pub fn used_columns(&self) -> Vec<usize> {
         let mut columns: Vec<usize> = self.columns.keys().copied().collect();
         columns.sort_unstable();
         columns
     }
+}
+
+pub fn shared_column([first, second]: [&str; 2], heading: &str, file: &str) -> String {
+    format!(
+        "`{first}` and `{second}` would both mean the column `{heading}` of {file}. If one is a parameter, declare it \
+         in [parameters]; if both mean the column, spell them alike"
+    )
 }
 
 impl Scope for View<'_> {
@@ -150,8 +186,11 @@ impl Scope for View<'_> {
             return Ok(Some(Binding::Scalar(self.solution[place])));
         }
         Ok(match self.meaning(name)? {
-            Some(Meaning::Parameter(declaration)) => self.names.bindings.get(&declaration.name).cloned(),
-            Some(Meaning::Column(column)) => Some(Binding::Scalar(self.column(graph, column)?)),
+            Some(Meaning::Parameter(declaration)) => {
+                self.names.note_spelling(declaration, name);
+                self.names.bindings.get(&declaration.name).cloned()
+            }
+            Some(Meaning::Column(column)) => Some(Binding::Scalar(self.named_column(graph, name, column)?)),
             None => None,
         })
     }

@@ -3,7 +3,7 @@
 use super::entry::Value;
 use super::experiment::Experiment;
 use super::noise::{Noise, Observations};
-use crate::data::{Table, plain_name};
+use crate::data::Table;
 use crate::expr::{Binary, Expr, Form, Unary};
 
 /// Whether the expression moves by as much as `y` does, or does not use it.
@@ -18,23 +18,11 @@ pub fn keeps_scale_of_y(expr: &Expr) -> bool {
     }
 }
 
-pub fn in_experiment(
-    experiment: &Experiment,
-    observations: &Observations,
-    table: &Table,
-    used_columns: &[usize],
-) -> Vec<String> {
+pub fn in_experiment(experiment: &Experiment, observations: &Observations, table: &Table) -> Vec<String> {
     let entry = experiment.entry;
-    let takes_dy = observations.sigma.is_some() && entry.get("sigma").is_none();
+    let takes_dy = observations.sigma.is_some() && entry.get("sigma").is_none() && !observations.is_rescaled;
     let observed = entry.get("observed").and_then(|observed| observed.formula().ok());
-    let errors = table
-        .likely_errors()
-        .filter(|column| observations.is_noise_estimated() && !used_columns.contains(column));
-    let unused = errors.map(|column| {
-        let name = plain_name(&table.columns[column].name);
-        format!("the column `{name}` is not used; if it holds the errors, add sigma = \"`{name}`\"")
-    });
-    let others = [
+    let doubts = [
         (
             takes_dy && observations.noise == Noise::LogNormal,
             "with lognormal noise `dy` is taken as the error of log(y). If it is the error of y, add sigma = \"dy/y\"; if not, sigma = \"dy\" says so",
@@ -48,10 +36,7 @@ pub fn in_experiment(
             "`where` leaves out rows before others, and a library is not told which. Its results are matched in order to the rows that are left, so it must leave out the same ones",
         ),
     ];
-    unused
-        .into_iter()
-        .chain(others.into_iter().filter(|(applies, _)| *applies).map(|(_, doubt)| doubt.into()))
-        .collect()
+    doubts.into_iter().filter(|(applies, _)| *applies).map(|(_, doubt)| doubt.into()).collect()
 }
 
 /// A glob puts run10 before run2, so that the parameters of experiment 2 are not those of run 2.

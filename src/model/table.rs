@@ -2,13 +2,29 @@
 
 use std::path::Path;
 
-use super::entry::{Checked, Entry};
+use super::assembly::Assembly;
+use super::entry::{Checked, Entry, Value};
 use super::scope::View;
-use crate::data::{Decimal, ReadOptions, Table, parse_table, read_text};
+use crate::data::{self, Block, Decimal, ReadOptions, SummaryRows, Table, read_text};
 use crate::expr::Graph;
 
-/// `wanted` are the names that the model may look for in the file.
-pub fn options(entry: &Entry, wanted: Vec<String>) -> Checked<ReadOptions> {
+pub const KEYS: [&str; 6] = ["columns", "skip", "where", "decimal", "block", "summary_rows"];
+
+pub fn is_each_block(entry: &Entry) -> bool {
+    entry.get("block").is_some_and(|block| block.text().is_ok_and(|text| text == "each"))
+}
+
+fn read_block(block: &Entry) -> Checked<Block> {
+    let number = match &block.value {
+        Value::Text(text) if text == "all" || text == "each" => return Ok(Block::All),
+        _ => block.whole(1..=usize::MAX),
+    };
+    number.map(Block::Number).map_err(|_| block.mistake("`block` is a number from 1, \"each\" or \"all\""))
+}
+
+/// `block` is this experiment's, with `block = "each"`. `wanted` are the names that the model may look
+/// for in the file.
+pub fn options(entry: &Entry, block: Option<usize>, wanted: Vec<String>) -> Checked<ReadOptions> {
     Ok(ReadOptions {
         skip: entry.optional("skip", |skip| skip.whole(0..=1_000_000_000))?.unwrap_or(0),
         columns: entry.optional("columns", Entry::texts)?,
@@ -17,21 +33,58 @@ pub fn options(entry: &Entry, wanted: Vec<String>) -> Checked<ReadOptions> {
             "," => Ok(Decimal::Comma),
             _ => Err(decimal.mistake("`decimal` is \".\" or \",\"")),
         })?,
+        block: block.map(Block::Number).or(entry.optional("block", read_block)?),
+        summary_rows: entry.optional("summary_rows", |choice| match choice.text()? {
+            "drop" => Ok(SummaryRows::Drop),
+            "keep" => Ok(SummaryRows::Keep),
+            _ => Err(choice.mistake("`summary_rows` is \"drop\" or \"keep\"")),
+        })?,
         wanted,
+        knows_order: false,
     })
 }
 
-/// Reads the file as `entry` says.
-pub fn read(entry: &Entry, path: &Path, wanted: Vec<String>) -> Checked<Table> {
-    let options = options(entry, wanted)?;
+fn parse<T>(
+    entry: &Entry,
+    path: &Path,
+    options: &ReadOptions,
+    parse: fn(&str, &str, &ReadOptions) -> Result<T, String>,
+) -> Checked<T> {
     let name = path.display().to_string();
     let text = read_text(path).map_err(|fault| format!("{name} {fault}"));
-    let table = text.and_then(|text| parse_table(&name, &text, &options));
-    table.map_err(|message| entry.get("data").unwrap_or(entry).mistake(message))
+    text.and_then(|text| parse(&name, &text, options))
+        .map_err(|message| entry.get("data").unwrap_or(entry).mistake(message))
 }
 
-/// Applies the `where` of `entry`, if it has one.
-pub fn filter(entry: &Entry, mut table: Table, scope: View, graph: &mut Graph) -> Checked<Table> {
+/// Reads the file as `entry` says.
+pub fn read(entry: &Entry, path: &Path, block: Option<usize>, wanted: Vec<String>) -> Checked<Table> {
+    parse(entry, path, &options(entry, block, wanted)?, data::parse_table)
+}
+
+pub fn read_blocks(entry: &Entry, path: &Path, wanted: Vec<String>) -> Checked<Vec<Table>> {
+    parse(entry, path, &options(entry, None, wanted)?, data::parse_blocks)
+}
+
+pub fn count_blocks(entry: &Entry, path: &Path) -> Checked<usize> {
+    parse(entry, path, &options(entry, None, vec![])?, data::count_blocks)
+}
+
+/// Leaves the rows that count, and passes on what the reader has to say.
+pub fn filter(
+    entry: &Entry,
+    table: Table,
+    scope: View,
+    graph: &mut Graph,
+    assembly: &mut Assembly,
+) -> Checked<Table> {
+    let mut table = apply_where(entry, table, scope, graph)?;
+    table.settle_summary_rows().map_err(|message| entry.get("data").unwrap_or(entry).mistake(message))?;
+    table.warnings().for_each(|warning| assembly.warn(warning));
+    assembly.notes.extend(table.notes());
+    Ok(table)
+}
+
+fn apply_where(entry: &Entry, mut table: Table, scope: View, graph: &mut Graph) -> Checked<Table> {
     let Some(filter) = entry.optional("where", Entry::formula)? else { return Ok(table) };
     let mut scope: View = scope;
     (scope.table, scope.allow_gaps) = (Some(&table), true);

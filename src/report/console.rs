@@ -6,7 +6,7 @@ use std::io::Write as _;
 
 use serde_json::Value;
 
-use super::notation::{compact, rounded};
+use super::notation::{self, compact, quantile, rounded};
 use super::{ParameterSummary, Summary};
 use crate::error::{Error, Result};
 use crate::model::Problem;
@@ -54,10 +54,14 @@ pub const HEADINGS: [&str; 10] = [
 /// A parameter's cells under `HEADINGS`. After an optimiser, the best value carries the deviation.
 pub fn cells(name: &str, parameter: &ParameterSummary) -> Vec<String> {
     let spread = parameter.std.unwrap_or(0.0);
-    let number = |value: Option<f64>| value.map(|value| rounded(value, spread));
-    let interval = |ends: Option<[f64; 2]>| {
-        ends.map(|[low, high]| format!("[{}, {}]", rounded(low, spread), rounded(high, spread)))
+    let [low, high] = parameter.p68.unwrap_or([f64::NAN; 2]);
+    let has_one_sign = parameter.p95.is_some_and(|[low, high]| low.signum() == high.signum());
+    let own = |value: f64| {
+        let gap = (value - parameter.median.unwrap_or(value)).abs().max(0.5 * (high - low));
+        quantile(value, spread, gap, has_one_sign)
     };
+    let number = |value: Option<f64>| value.map(own);
+    let interval = |ends: Option<[f64; 2]>| ends.map(|[low, high]| format!("[{}, {}]", own(low), own(high)));
     let whole = |value: Option<f64>| value.map(|value| format!("{value:.0}"));
     let cells = [
         Some(name.to_owned()),
@@ -73,7 +77,7 @@ pub fn cells(name: &str, parameter: &ParameterSummary) -> Vec<String> {
         interval(parameter.p95),
         whole(parameter.ess_bulk),
         whole(parameter.ess_tail),
-        parameter.rhat.map(|rhat| if rhat < 100.0 { format!("{rhat:.3}") } else { ">100".into() }),
+        parameter.rhat.map(notation::rhat),
     ];
     cells.into_iter().map(Option::unwrap_or_default).collect()
 }
@@ -131,6 +135,7 @@ pub fn result(summary: &Summary) -> String {
         summary.fit, summary.evaluations, summary.seed
     )
     .ok();
+    let text = summary.notes.iter().fold(text, |text, note| text + "note: " + note + "\n");
     summary.warnings.iter().fold(text, |text, warning| text + "warning: " + warning + "\n")
 }
 

@@ -34,7 +34,7 @@ pub fn critique(summary: &Summary, sample: &Sample, saved: &SavedCurves) -> Vec<
         } else if follows_prior(draws, quantity, saved.priors.get(axis)) {
             loose.push(name);
         } else {
-            split.extend(has_several_peaks(draws, parameter).then_some(name));
+            split.extend(has_several_peaks(draws, &sample.logp.draws, parameter).then_some(name));
             apart.extend(is_best_apart(draws, parameter).then_some(name));
             let bound = crowded_bound(draws, quantity, parameter);
             piled.extend(bound.map(|bound| format!("{name} (at {})", significant(bound, 6))));
@@ -121,12 +121,23 @@ fn is_best_apart(draws: &[f64], parameter: &ParameterSummary) -> bool {
     })
 }
 
-/// A bound at which the density is near that inside the 68% interval.
+/// A bound at which the density is near that inside the 68% interval. Draws that span decades are
+/// judged by their logarithms, for which zero is infinitely far away.
 fn crowded_bound(draws: &[f64], quantity: &Quantity, parameter: &ParameterSummary) -> Option<f64> {
     const SLAB: f64 = 0.05;
-    let [low, high] = parameter.p68?;
-    let is_crowded =
-        |bound: &f64| share(draws, |draw| (draw - bound).abs() <= SLAB * (high - low)) > 0.7 * 0.68 * SLAB;
+    /// The ratio of the 84% quantile to the 16%. It is 7 for half a Gaussian, and 11 for an exponential.
+    const DECADES: f64 = 18.0;
+    let sorted = Sorted::new(draws);
+    let [least, lower, upper, most] = [0.0, 0.16, 0.84, 1.0].map(|share| sorted.quantile(share));
+    let is_log = least * most >= 0.0 && (upper / lower).max(lower / upper) > DECADES;
+    let scale = |value: f64| if is_log { (value * (lower + upper).signum()).ln() } else { value };
+    let [low, high] = if is_log { [lower, upper] } else { parameter.p68? };
+    let density = |bound: f64, slab: f64| {
+        share(draws, |draw| (scale(draw) - scale(bound)).abs() <= slab * (scale(high) - scale(low)).abs())
+            / (0.68 * slab)
+    };
+    // A lognormal's peak may be close to zero, but its density falls away again before it.
+    let is_crowded = |&bound: &f64| density(bound, SLAB) > 0.7 && density(bound, SLAB / 4.0) > 0.35;
     quantity.bounds.into_iter().flatten().find(is_crowded)
 }
 
@@ -148,7 +159,7 @@ fn follows_prior(draws: &[f64], quantity: &Quantity, prior: Option<&Vec<f64>>) -
 
 /// Looks for a thin slice of the draws with much denser ones on both sides. Slices of equal mass
 /// need no bin width, so heavy tails cannot fool them.
-fn has_several_peaks(draws: &[f64], parameter: &ParameterSummary) -> bool {
+fn has_several_peaks(draws: &[f64], logp: &[f64], parameter: &ParameterSummary) -> bool {
     const SLICES: usize = 50;
     const PEAK: usize = 2;
     let sorted = Sorted::new(draws);
@@ -160,8 +171,34 @@ fn has_several_peaks(draws: &[f64], parameter: &ParameterSummary) -> bool {
     let contrast = if ess >= SMOOTH_ESS { 5.0 } else { 30.0 };
     (PEAK..SLICES - PEAK).any(|valley| {
         let peak = narrowest(&edges[..=valley]).max(narrowest(&edges[valley + 1..]));
-        peak > 0.0 && edges[valley + 1] - edges[valley] > contrast * peak
+        peak > 0.0
+            && edges[valley + 1] - edges[valley] > contrast * peak
+            && !is_ridge(draws, logp, &edges, valley)
     })
+}
+
+/// Whether a thin slice is only where a ridge runs along this axis, as the top and bottom of a ring
+/// do. Draws then cross it without a gap, at as high a posterior density as on its two sides.
+fn is_ridge(draws: &[f64], logp: &[f64], edges: &[f64], valley: usize) -> bool {
+    const PARTS: usize = 4;
+    /// Between separate modes, a valley five times lower than the peaks is lower by 1.6 in the logarithm.
+    const MOST_DIP: f64 = 0.8;
+    let within = |low: f64, high: f64| -> Vec<f64> {
+        draws
+            .iter()
+            .zip(logp)
+            .filter(|(draw, _)| (low..=high).contains(*draw))
+            .map(|(_, logp)| *logp)
+            .collect()
+    };
+    let level = |low: f64, high: f64| Sorted::new(&within(low, high)).quantile(0.5);
+    let (low, high, last) = (edges[valley], edges[valley + 1], edges.len() - 1);
+    let (inside, width) = (within(low, high).len(), (high - low) / PARTS as f64);
+    let is_filled = |part: usize| {
+        4 * PARTS * within(low + part as f64 * width, low + (part + 1) as f64 * width).len() >= inside
+    };
+    (0..PARTS).all(is_filled)
+        && level(low, high) > level(edges[0], low).min(level(high, edges[last])) - MOST_DIP
 }
 
 /// How many standard deviations chisq lies above 1: its cube root is nearly normal (Wilson and Hilferty 1931).

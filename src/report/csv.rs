@@ -42,8 +42,7 @@ fn write_curve(file: &mut dyn Write, curve: &Curve, values: &[f64]) -> std::io::
     writer.flush()
 }
 
-/// Writes `theory-NAME.csv` for each curve. `values` is the reply to `Task::Curves`.
-pub fn write_theories(store: &mut Store, curves: &[Curve], values: &[f64]) -> Result<()> {
+pub fn theory_file_names(curves: &[Curve]) -> Vec<String> {
     // Two names may become one when they are made safe, or on a disk that ignores letter case.
     let mut taken = HashSet::new();
     let mut file_name = |curve: &Curve| {
@@ -53,10 +52,11 @@ pub fn write_theories(store: &mut Store, curves: &[Curve], values: &[f64]) -> Re
         }
         format!("theory-{name}.csv")
     };
-    let names: Vec<String> = curves.iter().map(&mut file_name).collect();
-    store.claim(names.iter().map(String::as_str))?;
-    curves
-        .iter()
-        .zip(&names)
-        .try_for_each(|(curve, name)| store.write_with(name, |file| write_curve(file, curve, values)))
+    curves.iter().map(&mut file_name).collect()
+}
+
+/// Writes `theory-NAME.csv` for each curve. `values` is the reply to `Task::Curves`.
+pub fn write_theories(store: &mut Store, curves: &[Curve], values: &[f64]) -> Result<()> {
+    let mut each = curves.iter().zip(theory_file_names(curves));
+    each.try_for_each(|(curve, name)| store.write_with(&name, |file| write_curve(file, curve, values)))
 }

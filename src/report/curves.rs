@@ -1,7 +1,7 @@
 //! Reduces the model's curves to what plots and warnings need, at a size that does not grow with the data.
 
 use crate::analysis::Sorted;
-use crate::model::{Curve, Layout, Problem};
+use crate::model::{Curve, Layout, Problem, Smooth};
 use crate::store::{Row, SavedCurve, SavedCurves};
 
 /// Rows that are kept of one experiment, and of all together.
@@ -9,7 +9,7 @@ const MOST_ROWS: usize = 1500;
 const MOST_ROWS_IN_ALL: usize = 12_000;
 const LEAST_ROWS: usize = 100;
 /// With fewer theories than this, the outer band would be a guess.
-const LEAST_THEORIES: usize = 40;
+pub const LEAST_THEORIES: usize = 40;
 const PRIOR_SLICES: usize = 20;
 
 fn abscissa(curve: &Curve, row: usize) -> f64 {
@@ -30,33 +30,53 @@ fn thinned(rows: &[usize], experiments: usize) -> Vec<usize> {
     rows.iter().copied().step_by(rows.len().div_ceil(most).max(1)).collect()
 }
 
-/// The theories at draws from the posterior, at the rows that are kept.
+/// The theories at draws from the posterior.
 #[derive(Default)]
 pub struct Bands {
-    /// By curve: each row's place in a reply to `Task::Curves`, and the theories there.
-    rows: Vec<Vec<(usize, Vec<f64>)>>,
+    curves: Vec<Theories>,
+}
+
+struct Theories {
+    /// For each row that is kept, its place in a reply to `Task::Curves`, and the theories there.
+    rows: Vec<(usize, Vec<f64>)>,
+    /// The same between the rows.
+    smooth: Option<(Smooth, Vec<Vec<f64>>)>,
+}
+
+/// A smooth curve is kept where its points would not swell the report.
+fn smooth(curve: &Curve, experiments: usize) -> Option<&Smooth> {
+    curve.smooth.as_ref().filter(|smooth| smooth.abscissas.len() * experiments <= 2 * MOST_ROWS_IN_ALL)
+}
+
+fn quantiles<'a>(each: impl Iterator<Item = &'a Vec<f64>>) -> Vec<[f64; 4]> {
+    let band = |theories: &Vec<f64>| {
+        let sorted = (theories.len() >= LEAST_THEORIES).then(|| Sorted::new(theories))?;
+        Some([0.025, 0.16, 0.84, 0.975].map(|share| sorted.quantile(share)))
+    };
+    each.map(band).collect::<Option<_>>().unwrap_or_default()
 }
 
 impl Bands {
     pub fn new(curves: &[Curve]) -> Bands {
-        let rows = |curve: &Curve| {
-            let kept = thinned(&in_order(curve), curves.len());
-            kept.into_iter().map(|row| (curve.theory.start + row, vec![])).collect()
+        let theories = |curve: &Curve| Theories {
+            rows: thinned(&in_order(curve), curves.len())
+                .into_iter()
+                .map(|row| (curve.theory.start + row, vec![]))
+                .collect(),
+            smooth: smooth(curve, curves.len())
+                .map(|smooth| (smooth.clone(), vec![vec![]; smooth.abscissas.len()])),
         };
-        Bands { rows: curves.iter().map(rows).collect() }
+        Bands { curves: curves.iter().map(theories).collect() }
     }
 
-    /// Takes a reply to `Task::Curves`, which is empty if the model failed.
-    pub fn add(&mut self, values: &[f64]) {
-        self.rows.iter_mut().flatten().for_each(|(place, theories)| theories.extend(values.get(*place)));
-    }
-
-    fn quantiles(&self, curve: usize) -> Vec<[f64; 4]> {
-        let row = |(_, theories): &(usize, Vec<f64>)| {
-            let sorted = (theories.len() >= LEAST_THEORIES).then(|| Sorted::new(theories))?;
-            Some([0.025, 0.16, 0.84, 0.975].map(|share| sorted.quantile(share)))
-        };
-        self.rows.get(curve).and_then(|rows| rows.iter().map(row).collect()).unwrap_or_default()
+    /// Takes the reply to `Task::Curves` at `x`, which is empty if the model failed.
+    pub fn add(&mut self, x: &[f64], values: &[f64]) {
+        for curve in self.curves.iter_mut().filter(|_| !values.is_empty()) {
+            curve.rows.iter_mut().for_each(|(place, theories)| theories.extend(values.get(*place)));
+            if let Some((smooth, theories)) = &mut curve.smooth {
+                theories.iter_mut().zip(smooth.theory(x)).for_each(|(theories, value)| theories.push(value));
+            }
+        }
     }
 }
 
@@ -98,20 +118,38 @@ fn reduce(curve: &Curve, values: &[f64], experiments: usize) -> SavedCurve {
         is_noise_estimated: curve.is_noise_estimated,
         rows: thinned(&order, experiments).into_iter().map(row).collect(),
         bands: vec![],
+        smooth: vec![],
+        smooth_bands: vec![],
         points: order.len(),
         mean_square,
         serial_correlation: products / squares,
     }
 }
 
-/// `values` is the reply to `Task::Curves` at `point`, if there is one.
-pub fn gather(problem: &Problem, point: &[f64], values: Option<&[f64]>, bands: &Bands) -> SavedCurves {
-    let curves = values.iter().flat_map(|values| {
-        problem.curves.iter().enumerate().map(|(index, curve)| SavedCurve {
-            bands: bands.quantiles(index),
-            ..reduce(curve, values, problem.curves.len())
-        })
-    });
+/// `values` is the reply to `Task::Curves` at the free parameters `x`, if there is one. `point` has
+/// every quantity there.
+pub fn gather(
+    problem: &Problem,
+    point: &[f64],
+    x: &[f64],
+    values: Option<&[f64]>,
+    bands: &Bands,
+) -> SavedCurves {
+    let saved = |(index, curve): (usize, &Curve)| {
+        let (mut saved, theories) = (reduce(curve, values?, problem.curves.len()), bands.curves.get(index));
+        saved.bands = quantiles(theories.iter().flat_map(|own| &own.rows).map(|(_, theories)| theories));
+        let between = smooth(curve, problem.curves.len()).map(|smooth| (smooth, smooth.theory(x)));
+        if let Some((smooth, theory)) =
+            between.filter(|(_, theory)| theory.iter().all(|value| value.is_finite()))
+        {
+            let row = |(&x, theory)| Row { x, theory, observed: f64::NAN, residual: f64::NAN };
+            saved.smooth = smooth.abscissas.iter().zip(theory).map(row).collect();
+            saved.smooth_bands =
+                quantiles(theories.iter().flat_map(|own| &own.smooth).flat_map(|(_, theories)| theories));
+        }
+        Some(saved)
+    };
+    let curves = problem.curves.iter().enumerate().filter_map(saved);
     let is_normal = problem.curves.iter().all(|curve| curve.has_normal_noise);
     let squares = problem.least_squares.as_ref().filter(|squares| is_normal && squares.unscaled.is_empty());
     let prior = |axis: &crate::model::Axis| {

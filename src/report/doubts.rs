@@ -11,7 +11,7 @@ pub fn doubts(sampling: &Sampling, from: &Summing) -> Vec<String> {
     for (index, quantity) in from.record.quantities.iter().enumerate() {
         match from.marginals.get(index).and_then(|marginal| marginal.as_ref()?.diagnostics) {
             Some(found) if found.rhat.is_nan() || found.rhat >= GOOD_RHAT => {
-                unmixed.push(format!("{} ({})", quantity.name, crate::words::significant(found.rhat, 4)))
+                unmixed.push(format!("{} ({})", quantity.name, super::notation::rhat(found.rhat)))
             }
             Some(found) if found.ess() < sampling.wanted_ess => {
                 scarce.push(format!("{} ({:.0})", quantity.name, found.ess()))

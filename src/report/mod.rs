@@ -8,7 +8,7 @@ pub mod curves;
 mod doubts;
 pub mod export;
 mod image;
-mod notation;
+pub mod notation;
 mod page;
 pub mod plot;
 pub mod publish;

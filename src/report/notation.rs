@@ -1,5 +1,6 @@
 //! Numbers written to the precision that their uncertainty deserves.
 
+use crate::analysis::WORST_RHAT;
 use crate::words::significant;
 
 /// The power of ten of the second significant digit of `spread`.
@@ -33,6 +34,22 @@ pub fn rounded(value: f64, spread: f64) -> String {
     }
     let (digits, _, _, suffix) = parts(value, spread);
     digits + &suffix
+}
+
+/// A value among a posterior's quantiles, which are `gap` from it at the nearest. A long tail makes the
+/// standard deviation far wider than that. Among values of one sign, none is rounded to under two digits.
+pub fn quantile(value: f64, deviation: f64, gap: f64, has_one_sign: bool) -> String {
+    /// Gaps that are no narrower than this share of the deviation leave a row's digits all alike.
+    const ALIKE: f64 = 0.3;
+    let spread = if gap > 0.0 && gap < ALIKE * deviation { gap } else { deviation };
+    match has_one_sign && value != 0.0 && value.abs() < spread {
+        true => rounded(value, value.abs()),
+        false => rounded(value, spread),
+    }
+}
+
+pub fn rhat(value: f64) -> String {
+    if value < WORST_RHAT { format!("{value:.3}") } else { format!(">{WORST_RHAT}") }
 }
 
 /// The compact notation: 98.94(53) for 98.94 with a standard deviation of 0.53.

@@ -48,6 +48,9 @@ pub struct Summary {
     pub log_evidence: Option<LogEvidence>,
     /// All that should be read before the numbers are used.
     pub warnings: Vec<String>,
+    /// What is worth knowing about the result, though nothing is wrong with it.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub notes: Vec<String>,
     #[serde(flatten)]
     pub(crate) details: Map<String, Value>,
 }
@@ -235,8 +238,12 @@ impl Summary {
             );
         }
         summary.warnings.extend(record.warnings.iter().chain(&findings.warnings).cloned());
-        let more = warnings::about(&summary, from);
-        summary.warnings.extend(more);
+        summary.converged &= record.objections.is_empty();
+        summary
+            .warnings
+            .extend(record.objections.iter().map(|objection| format!("not converged: {objection}")));
+        summary.notes.extend(record.notes.iter().chain(&findings.notes).cloned());
+        warnings::add(&mut summary, from);
         summary
     }
 

@@ -6,7 +6,7 @@ use super::caller::Caller;
 use super::deadline::Deadline;
 use crate::fit::{Call, DrawLog, Outcome};
 use crate::model::{Problem, Task};
-use crate::report::curves::Bands;
+use crate::report::curves::{Bands, LEAST_THEORIES};
 use crate::store::Snapshot;
 
 const MOST_CALLS: usize = 200;
@@ -15,7 +15,10 @@ const PATIENCE: Duration = Duration::from_millis(20);
 /// Empty unless a sampler has finished and every call is back in time.
 pub fn gather(caller: &mut Caller, problem: &Problem, snapshot: &Snapshot, deadline: &Deadline) -> Bands {
     let has_posterior = snapshot.record.findings.sampling.is_some();
+    let left = caller.budget.map(|budget| budget.for_bands(caller.ledger.calls, snapshot.record.tally.calls));
+    let most = left.unwrap_or(MOST_CALLS).min(MOST_CALLS);
     if !snapshot.record.is_finished
+        || most < LEAST_THEORIES
         || !has_posterior
         || snapshot.draws.length() == 0
         || problem.curves.is_empty()
@@ -24,7 +27,8 @@ pub fn gather(caller: &mut Caller, problem: &Problem, snapshot: &Snapshot, deadl
     }
     // The parallel efficiency describes the fit alone.
     let used_seconds = caller.ledger.used_seconds;
-    let bands = points(problem, snapshot).and_then(|points| evaluate(caller, problem, points, deadline));
+    let bands =
+        points(problem, snapshot, most).and_then(|points| evaluate(caller, problem, points, deadline));
     caller.ledger.used_seconds = used_seconds;
     bands.unwrap_or_else(|_| {
         log::info!("the posterior bands were cut short, and are left out of the plots");
@@ -33,10 +37,14 @@ pub fn gather(caller: &mut Caller, problem: &Problem, snapshot: &Snapshot, deadl
 }
 
 /// Draws that are spread over the chains and the steps.
-fn points(problem: &Problem, Snapshot { record, draws, .. }: &Snapshot) -> Outcome<Vec<Vec<f64>>> {
-    let stride = (draws.length() / MOST_CALLS.div_ceil(draws.chains())).max(1);
+fn points(
+    problem: &Problem,
+    Snapshot { record, draws, .. }: &Snapshot,
+    most: usize,
+) -> Outcome<Vec<Vec<f64>>> {
+    let stride = (draws.length() / most.div_ceil(draws.chains())).max(1);
     let at_hand = draws.chains() * draws.length().div_ceil(stride);
-    let count = at_hand.min(MOST_CALLS);
+    let count = at_hand.min(most);
     let mut points = vec![problem.space.start(); count];
     for (column, quantity) in (1..).zip(&record.quantities) {
         if let Some(axis) = quantity.axis {
@@ -66,9 +74,10 @@ fn evaluate(
         let worked = caller.work(PATIENCE);
         caller.clear_journal();
         worked?;
-        for (_, reply) in std::iter::from_fn(|| caller.take_ready()).filter(|(call, _)| call.id < MOST_CALLS)
+        for (call, reply) in
+            std::iter::from_fn(|| caller.take_ready()).filter(|(call, _)| call.id < MOST_CALLS)
         {
-            bands.add(&reply.values);
+            bands.add(&call.x, &reply.values);
             pending -= 1;
         }
     }

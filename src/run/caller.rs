@@ -4,6 +4,7 @@ use std::collections::{HashMap, VecDeque};
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
+use super::budget::Budget;
 use super::direct::Lanes;
 use super::failures::{Failure, Strikes};
 use crate::error::Error;
@@ -14,8 +15,11 @@ use crate::store::{JournalEntry, Ledger};
 
 /// Foreseen points come after all others.
 const FORESEEN: u64 = u64::MAX;
-/// A long reply that was quicker than this to work out is not worth its place in the journal.
+/// A long call that was quicker than this to work out is not worth its place in the journal.
 const SECONDS_TO_SAVE_A_NUMBER: f64 = 1e-7;
+const LONG_CALL_NUMBERS: usize = 150;
+/// About what writing a checkpoint takes for each number in its journal.
+const SECONDS_TO_WRITE_A_NUMBER: f64 = 3e-8;
 
 /// The call that waits for a job; none if the job was only foreseen.
 pub type Tag = Option<Call>;
@@ -35,8 +39,10 @@ pub fn halt(trouble: Trouble) -> Halt {
 pub struct Caller<'a> {
     pub scheduler: Scheduler<'a, Tag>,
     pub ledger: Ledger,
+    pub budget: Option<Budget>,
     /// Calls answered since the last snapshot.
     journal: Vec<JournalEntry>,
+    journal_numbers: usize,
     /// Results that nobody has asked for yet: an earlier launch's journal, and foreseen points.
     known: HashMap<Key, Vec<JournalEntry>>,
     /// Foreseen points that are queued or running, each with the call that has since asked for it.
@@ -46,7 +52,7 @@ pub struct Caller<'a> {
     strikes: Strikes<'a>,
     /// None unless the model is made of formulas alone, and there is one process.
     lanes: Option<Arc<Lanes>>,
-    /// The direct calls since the last snapshot, and their failures.
+    /// The calls since the last snapshot that are not in the journal, and their failures.
     unjournaled: (u64, u64),
     /// The journal's length when there were last no strikes.
     sound_until: usize,
@@ -58,6 +64,7 @@ impl<'a> Caller<'a> {
         problem: &'a Problem,
         ledger: Ledger,
         journal: Vec<JournalEntry>,
+        budget: Option<Budget>,
     ) -> Self {
         let mut known: HashMap<Key, Vec<JournalEntry>> = HashMap::new();
         for entry in journal {
@@ -71,7 +78,9 @@ impl<'a> Caller<'a> {
             unjournaled: (0, 0),
             scheduler,
             ledger,
+            budget,
             journal: vec![],
+            journal_numbers: 0,
             known,
             foreseen,
             has_queued_foreseen: false,
@@ -87,7 +96,12 @@ impl<'a> Caller<'a> {
 
     pub fn clear_journal(&mut self) {
         self.journal.clear();
-        (self.sound_until, self.unjournaled) = (0, (0, 0));
+        (self.sound_until, self.journal_numbers, self.unjournaled) = (0, 0, (0, 0));
+    }
+
+    /// What a checkpoint would take now.
+    pub fn checkpoint_seconds(&self) -> f64 {
+        self.ledger.checkpoint_seconds.max(self.journal_numbers as f64 * SECONDS_TO_WRITE_A_NUMBER)
     }
 
     pub fn has_unjournaled_calls(&self) -> bool {
@@ -111,14 +125,19 @@ impl<'a> Caller<'a> {
     }
 
     fn answer(&mut self, mut call: Call, mut entry: JournalEntry) {
-        let (seconds, numbers) = (std::mem::take(&mut entry.seconds), entry.reply.values.len());
+        let (seconds, numbers) =
+            (std::mem::take(&mut entry.seconds), entry.x.len() + entry.reply.values.len());
         self.ledger.used_seconds += seconds;
         call.x.clone_from(&entry.x);
-        if numbers > 1000 && seconds > 0.0 && seconds < numbers as f64 * SECONDS_TO_SAVE_A_NUMBER {
+        if numbers > LONG_CALL_NUMBERS && seconds > 0.0 && seconds < numbers as f64 * SECONDS_TO_SAVE_A_NUMBER
+        {
+            self.unjournaled.0 += 1;
+            self.unjournaled.1 += u64::from(entry.reply.failure.is_some());
             return self.ready.push_back((call, entry.reply));
         }
         self.ready.push_back((call, entry.reply.clone()));
         self.journal.push(entry);
+        self.journal_numbers += numbers;
         if self.strikes.are_none() {
             self.sound_until = self.journal.len();
         }
@@ -144,10 +163,14 @@ impl<'a> Caller<'a> {
     }
 
     /// Calls made ahead may go unused, so they are worth it only when calls are slow and many
-    /// workers would otherwise wait for the last of an epoch.
+    /// workers would otherwise wait for the last of an epoch. A limit on the calls leaves none to waste.
     pub fn appetite(&self) -> usize {
         let workers = self.scheduler.pool.workers();
-        if workers >= 8 && self.scheduler.cost().is_some_and(|cost| cost > 2e-3) { 5 * workers } else { 0 }
+        if workers >= 8 && self.budget.is_none() && self.scheduler.cost().is_some_and(|cost| cost > 2e-3) {
+            5 * workers
+        } else {
+            0
+        }
     }
 
     pub fn foresee(&mut self, x: Vec<f64>) {

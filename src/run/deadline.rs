@@ -1,12 +1,15 @@
 //! When this launch must stop: at a signal, at `--time`, or before the end of its SLURM job.
 
 use std::process::{Command, Stdio};
+use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use crate::duration;
 use crate::fit::{Halt, Outcome};
+use crate::interrupt;
 use crate::store::unix_time;
 
+#[derive(Clone)]
 pub struct Deadline {
     at: Option<Instant>,
     /// The seconds before it at which to stop, whatever a checkpoint costs.
@@ -67,6 +70,23 @@ impl Deadline {
 
     pub fn seconds_left(&self) -> Option<f64> {
         self.at.map(|at| at.saturating_duration_since(Instant::now()).as_secs_f64())
+    }
+
+    /// Does `work`, unless it is time to stop and the work has had `grace` to finish by itself.
+    pub fn within<R>(
+        &self,
+        grace: Duration,
+        checkpoint_seconds: f64,
+        work: impl FnOnce() -> R,
+    ) -> Outcome<R> {
+        let (deadline, earliest) = (self.clone(), Instant::now() + grace);
+        let is_due = move || {
+            Some(Instant::now())
+                .is_some_and(|now| now >= earliest && deadline.check(now, checkpoint_seconds).is_err())
+        };
+        interrupt::unless(Arc::new(is_due), work).ok_or_else(|| {
+            self.check(Instant::now(), checkpoint_seconds).err().unwrap_or(Halt::Stopped("a signal".into()))
+        })
     }
 
     /// Halts the run if it is time to. `checkpoint_seconds` is what a checkpoint takes.

@@ -18,6 +18,8 @@ use crate::words::exact;
 /// covers the steps in between, so a cheap model spends 2% on snapshots and a dear one loses nothing.
 const SNAPSHOT_SPACING: u32 = 50;
 const PATIENCE: Duration = Duration::from_millis(20);
+/// A stop lets a step go on until it is this old, since a step that is cut short must be done again.
+const GRACE: Duration = Duration::from_millis(300);
 
 pub struct Driver<'a> {
     pub caller: Caller<'a>,
@@ -47,7 +49,7 @@ impl<'a> Driver<'a> {
     ) -> Result<Self> {
         let (now, interval) = (Instant::now(), Duration::from_secs_f64(interval));
         let log_file = format!("{}.mon", snapshot.record.stem);
-        store.claim([log_file.as_str()])?;
+        store.claim_log(&log_file)?;
         let mut monitor = Monitor::new(log_file, caller.ledger.calls);
         monitor.standing.deadline = deadline.seconds_left().map(|left| unix_time() + left);
         let accounted = (now, caller.ledger.used_seconds);
@@ -70,7 +72,7 @@ impl<'a> Driver<'a> {
     /// From now on, writes each point and its nllf to `STEM.log`.
     pub fn log_steps(&mut self) -> Result<()> {
         let name = format!("{}.log", self.snapshot.record.stem);
-        self.store.claim([name.as_str()])?;
+        self.store.claim_log(&name)?;
         let path = self.store.path().join(name);
         let mut file = std::io::BufWriter::new(
             std::fs::File::options().create(true).append(true).open(&path).on_file("write", &path)?,
@@ -96,7 +98,9 @@ impl<'a> Driver<'a> {
                 break;
             }
             self.step_began = Instant::now();
-            outcome = fitter.step(&mut Oracle::new(self.problem, &mut tally, self), &mut draws);
+            let (deadline, checkpoint_seconds) = (self.deadline, self.caller.ledger.checkpoint_seconds);
+            let step = || fitter.step(&mut Oracle::new(self.problem, &mut tally, self), &mut draws);
+            outcome = deadline.within(GRACE, checkpoint_seconds, step).flatten();
             if outcome.is_ok() {
                 self.caller.end_step();
                 self.note_step(fitter, &tally, &draws, fitter.is_finished(&tally));
@@ -190,7 +194,7 @@ impl<'a> Driver<'a> {
 
     fn tick(&mut self) -> Outcome {
         let now = Instant::now();
-        self.deadline.check(now, self.caller.ledger.checkpoint_seconds)?;
+        self.deadline.check(now, self.caller.checkpoint_seconds())?;
         self.monitor.show(now, self.caller.ledger.calls, self.store);
         if now >= self.next_checkpoint {
             self.account();
@@ -209,7 +213,8 @@ impl<'a> Driver<'a> {
             .clone()
             .filter(|_| self.problem.likelihood.residual_count() > 0)?;
         let is_finished = self.snapshot.record.is_finished;
-        if !is_finished && self.caller.scheduler.cost().is_none_or(|cost| cost > 0.05) {
+        let is_spent = self.caller.budget.is_some_and(|budget| self.caller.ledger.calls == budget.0);
+        if is_spent || (!is_finished && self.caller.scheduler.cost().is_none_or(|cost| cost > 0.05)) {
             return None;
         }
         let (id, began, mut is_late) = (usize::MAX, Instant::now(), !is_finished);
@@ -218,6 +223,10 @@ impl<'a> Driver<'a> {
             if let Some((_, reply)) =
                 std::iter::from_fn(|| self.caller.take_ready()).find(|(call, _)| call.id == id)
             {
+                // The next checkpoint's count of calls must be the summary's.
+                if is_finished {
+                    self.caller.clear_journal();
+                }
                 return Some(reply.values).filter(|values| !values.is_empty());
             }
             // A signal may have reached only the worker that has the call, which then never answers.

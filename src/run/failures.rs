@@ -2,9 +2,20 @@
 
 use crate::error::{Error, Result};
 use crate::model::{Reply, Space};
-use crate::store::Ledger;
+use crate::store::{Ledger, NumericalFailure};
 
 const FAILURES_SHOWN: usize = 3;
+const NUMERICAL_FAILURES_KEPT: usize = 16;
+/// Causes that a sound model gives at wild points, where its numbers overflow or underflow.
+const NUMERICAL_CAUSES: [&str; 7] = [
+    "the log-likelihood is ",
+    "the [ode] could not be solved",
+    "OverflowError",
+    "FloatingPointError",
+    "ZeroDivisionError",
+    "math domain error",
+    "math range error",
+];
 /// A failure adds one to a count and a success takes this much off, so the count can climb only
 /// while over 95% of the calls fail.
 const FORGIVENESS: f64 = 20.0;
@@ -19,6 +30,26 @@ pub struct Failure {
 impl Failure {
     pub fn of(x: &[f64], reply: &Reply, is_exploring: bool) -> Option<Failure> {
         reply.failure.clone().map(|cause| Failure { x: x.to_vec(), cause, is_exploring })
+    }
+
+    /// Whether a numerical failure matters is judged at the end, by how far it lies from the posterior.
+    fn note(&self, space: &Space, ledger: &mut Ledger) {
+        if !NUMERICAL_CAUSES.iter().any(|cause| self.cause.contains(cause)) {
+            if ledger.first_failures.len() < FAILURES_SHOWN {
+                log::warn!("the model failed {}", self.describe(space));
+                ledger.first_failures.push(self.describe(space));
+            }
+            return;
+        }
+        ledger.first_numerical_failure.get_or_insert_with(|| self.describe(space));
+        if !self.is_exploring {
+            let kept = &mut ledger.numerical_failures;
+            if kept.len() < FAILURES_SHOWN {
+                log::info!("the model failed {}", self.describe(space));
+            }
+            kept.drain(..kept.len().saturating_sub(NUMERICAL_FAILURES_KEPT - 1));
+            kept.push(NumericalFailure { x: self.x.clone(), description: self.describe(space) });
+        }
     }
 
     fn describe(&self, space: &Space) -> String {
@@ -46,10 +77,7 @@ impl<'a> Strikes<'a> {
         ledger.calls += calls;
         ledger.failures += failures.len() as u64;
         for failure in failures {
-            if ledger.first_failures.len() < FAILURES_SHOWN {
-                log::warn!("the model failed {}", failure.describe(self.space));
-                ledger.first_failures.push(failure.describe(self.space));
-            }
+            failure.note(self.space, ledger);
             // A sound model may fail on most of a wide prior, so those shots count for less.
             self.count += if failure.is_exploring { 0.02 } else { 1.0 };
         }

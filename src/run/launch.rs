@@ -1,14 +1,14 @@
 //! One launch, from the options to the results.
 
 use std::path::PathBuf;
-use std::time::Instant;
+use std::time::{Duration, Instant};
 
+use super::budget::Budget;
 use super::caller::{Caller, Tag};
 use super::deadline::Deadline;
 use super::driver::Driver;
 use super::past::{Past, differences, is_same_file};
 use super::preparation::Subject;
-use super::report::reserve_names;
 use super::start_up::{Trial, require_finite, try_model};
 use super::{Options, Settings, bands, one_off, outputs};
 use crate::error::{Error, Result};
@@ -72,7 +72,8 @@ fn attempt(cluster: &mut Cluster, subject: &Subject, given: &Options, began: Ins
     let mut past = Past::find(&store, &first_look)?;
     let settings = Settings::resolve(&file_options, given, past.record())?;
     let pars = past.pars(&settings, &store)?;
-    let problem = subject.prepare(&settings, &pars)?;
+    let deadline = Deadline::new(began, first_look.seconds("time"));
+    let problem = deadline.within(Duration::from_secs(1), 0.0, || subject.prepare(&settings, &pars))??;
     problem.require_data().map_err(|fault| subject.blame(Error::Input(fault).into()))?;
     let record = new_record(subject, &settings, &problem, pars)?;
     problem.notes.iter().for_each(|note| log::info!("{note}"));
@@ -81,10 +82,9 @@ fn attempt(cluster: &mut Cluster, subject: &Subject, given: &Options, began: Ins
     let saved_state = past.checkpoint.as_ref().map(|checkpoint| &checkpoint.snapshot.state[..]);
     let mut fitter = subject.fitter(&settings, &problem, saved_state)?;
 
-    let deadline = Deadline::new(began, first_look.seconds("time"));
     let ranks = cluster.ranks();
     let mut scheduler = Scheduler::new(cluster.pool(&problem.likelihood, threads)?, &problem.likelihood);
-    let mut trial = past.retry(&mut scheduler, &problem, &*fitter, &deadline, &first_look, &path)?;
+    let mut trial = past.retry(&mut scheduler, &problem, &*fitter, &deadline, &settings, &path)?;
     if let Some(summary) = past
         .finished_summary(&*fitter, &store, &settings)
         .filter(|summary| problem.curves.is_empty() || summary.details.contains_key("experiments"))
@@ -96,8 +96,9 @@ fn attempt(cluster: &mut Cluster, subject: &Subject, given: &Options, began: Ins
         return Ok(Ending::Fitted(Box::new(summary)));
     }
     if past.checkpoint.is_none() {
+        store.require_free(&outputs::file_names(&record.stem, &problem, &settings))?;
         fitter = subject.fitter(&settings, &problem, None)?;
-        trial = Some(try_start(&mut scheduler, subject, &problem, &deadline)?);
+        trial = Some(try_start(&mut scheduler, subject, &problem, &settings, &deadline)?);
     }
 
     let Checkpoint { mut snapshot, journal, .. } =
@@ -114,10 +115,11 @@ fn attempt(cluster: &mut Cluster, subject: &Subject, given: &Options, began: Ins
         count(ranks, "rank"),
         path.display()
     );
-    let caller = Caller::new(scheduler, &problem, ledger.clone(), journal);
+    let caller = Caller::new(scheduler, &problem, ledger.clone(), journal, settings.budget());
     snapshot.record.warnings.iter().for_each(|warning| log::warn!("{warning}"));
+    snapshot.record.notes.iter().for_each(|note| log::info!("{note}"));
+    snapshot.record.objections.iter().for_each(|objection| log::warn!("{objection}"));
     copy_model(subject, &mut store)?;
-    reserve_names(&mut store, &snapshot.record.stem)?;
     let interval = settings.options.seconds("checkpoint").unwrap_or_default();
     let driver = Driver::new(caller, snapshot, &problem, &mut store, &deadline, interval)?;
     let (mut snapshot, curves, bands) = fit(driver, &mut *fitter, &settings, &problem, &deadline)?;
@@ -146,6 +148,14 @@ fn fit(
         }
         outcome => outcome?,
     }
+    let record = &mut driver.snapshot.record;
+    if let Some(best) = record.tally.best.as_ref().filter(|_| record.is_finished) {
+        // A stop in this check leaves the run unfinished, so that the next launch makes it.
+        match deadline.within(Duration::from_secs(1), 0.0, || problem.check_solver(&best.x)) {
+            Ok(objection) => record.objections.extend(objection),
+            Err(_) => record.is_finished = false,
+        }
+    }
     let curves = driver.best_curves();
     let bands = match curves.is_some() && !settings.options.is_on("no-plots") {
         true => bands::gather(&mut driver.caller, problem, &driver.snapshot, deadline),
@@ -163,10 +173,12 @@ fn try_start(
     scheduler: &mut Scheduler<Tag>,
     subject: &Subject,
     problem: &Problem,
+    settings: &Settings,
     deadline: &Deadline,
 ) -> Outcome<Trial> {
-    let start = problem.space.start();
-    let trial = try_model(scheduler, problem, &start, true, deadline)
+    let (start, most_calls) =
+        (problem.space.start(), settings.budget().map_or(usize::MAX, Budget::for_trial));
+    let trial = try_model(scheduler, problem, &start, true, most_calls, deadline)
         .and_then(|trial| Ok(require_finite(&trial.reply, problem, &start).map(|()| trial)?));
     trial.map_err(|halt| subject.blame(halt))
 }
@@ -202,6 +214,8 @@ fn new_record(
         quantities: problem.space.quantities.clone(),
         slurm_job: std::env::var("SLURM_JOB_ID").ok(),
         warnings: problem.warnings.clone(),
+        notes: problem.result_notes.clone(),
+        objections: problem.objections.clone(),
         ..Record::default()
     })
 }

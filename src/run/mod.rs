@@ -2,6 +2,7 @@
 
 pub mod afterwards;
 mod bands;
+mod budget;
 mod caller;
 mod deadline;
 mod direct;

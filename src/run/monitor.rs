@@ -40,7 +40,7 @@ impl Standing {
         );
         line.extend(self.best_nllf.map(|nllf| format!(", best nllf {}", significant(nllf, 7))));
         line.extend(ess.map(|ess| format!(", ESS {ess:.0}")));
-        line.extend(rhat.map(|rhat| format!(", R-hat {:.3}", rhat.min(99.0))));
+        line.extend(rhat.map(|rhat| format!(", R-hat {}", crate::report::notation::rhat(rhat))));
         line
     }
 }

@@ -23,8 +23,8 @@ const LEADER_SECONDS: f64 = 14e-6;
 pub fn run(cluster: &mut Cluster, subject: &Subject, settings: &Settings, store: &Path) -> Outcome {
     let options = &settings.options;
     let problem = subject.prepare(settings, &options.text("pars").map_or(Ok(vec![]), read_pars)?)?;
-    problem.notes.iter().for_each(|note| log::info!("{note}"));
-    problem.warnings.iter().for_each(|warning| log::warn!("{warning}"));
+    problem.notes.iter().chain(&problem.result_notes).for_each(|note| log::info!("{note}"));
+    problem.warnings.iter().chain(&problem.objections).for_each(|warning| log::warn!("{warning}"));
     let (start, deadline) = (problem.space.start(), Deadline::none());
     let mut scheduler = Scheduler::new(cluster.pool(&problem.likelihood, 1)?, &problem.likelihood);
     let reply = evaluate(&mut scheduler, &problem, Task::Curves, &start, &deadline)

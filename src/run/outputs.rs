@@ -29,6 +29,28 @@ pub fn existing(store: &Store, record: &Record, settings: &Settings) -> Option<S
     (is_whole && summary.is_finished() && summary.evaluations == record.ledger.calls).then_some(summary)
 }
 
+/// The results that a run with these settings will write.
+pub fn file_names(stem: &str, problem: &Problem, settings: &Settings) -> Vec<String> {
+    let (options, is_sampling) = (&settings.options, settings.is_sampling());
+    let endings = [
+        (".par", true),
+        (".err", true),
+        (".mon", true),
+        ("-err.json", is_sampling),
+        (".log", options.is_on("stepmon")),
+        (".rsy", options.number("resynth").is_some_and(|refits: u64| refits > 0)),
+        ("-points.csv", options.has("record") || options.has("payoff-mcmc")),
+    ];
+    let endings = endings.into_iter().filter(|(_, is_written)| *is_written);
+    let mut names: Vec<String> = endings.map(|(ending, _)| format!("{stem}{ending}")).collect();
+    names.extend(
+        [SUMMARY, "curves.h5"].into_iter().chain(is_sampling.then_some("posterior.nc")).map(String::from),
+    );
+    names.extend(csv::theory_file_names(&problem.curves));
+    names.extend(publish::file_names(stem).into_iter().filter(|_| !options.is_on("no-plots")));
+    names
+}
+
 pub fn read_summary(store: &Store) -> Option<Summary> {
     serde_json::from_slice(&std::fs::read(store.path().join(SUMMARY)).ok()?).ok()
 }
@@ -49,7 +71,13 @@ pub fn write(
     points::drop_if_tempered(snapshot);
     let (record, stem) = (&snapshot.record, &snapshot.record.stem);
     publish::file_names(stem).iter().for_each(|name| store.withdraw(name));
-    let saved = crate::report::curves::gather(problem, &record.best, curves, bands);
+    let saved = crate::report::curves::gather(
+        problem,
+        &record.best,
+        record.tally.best.as_ref().map_or(&[], |best| &best.x),
+        curves,
+        bands,
+    );
     saved.save(store)?;
     let Statistics { marginals, sample } = Statistics::gather(store, snapshot, problem)?;
     let mut summary = Summary::new(&Summing { record, marginals: &marginals, chisq: saved.chisq });
@@ -89,7 +117,6 @@ pub fn write(
     );
     files.extend((!rows.is_empty()).then(|| (format!("{stem}.rsy"), rows)));
     files.push((SUMMARY.into(), format!("{:#}\n", json!(summary))));
-    store.claim(files.iter().map(|(name, _)| name.as_str()))?;
     files.iter().try_for_each(|(name, text)| store.write(name, text))?;
     Ok((summary, sample.map(|sample| Material { saved, sample })))
 }

@@ -10,7 +10,7 @@ use super::start_up::{Trial, agree, try_model};
 use super::{Options, Settings, outputs};
 use crate::error::{Error, Result};
 use crate::fit::{Fitter, Outcome, Point, Tally};
-use crate::model::Problem;
+use crate::model::{LATER_ENTRIES, MOST_SHIFT, Problem};
 use crate::pool::Scheduler;
 use crate::report::Summary;
 use crate::store::{Checkpoint, Draws, Fate, Record, Snapshot, Store};
@@ -21,7 +21,11 @@ pub fn is_same_file(a: &Path, b: &Path) -> bool {
 }
 
 pub fn differences(old: &BTreeMap<String, String>, new: &BTreeMap<String, String>) -> Vec<String> {
-    let names: BTreeSet<&String> = old.keys().chain(new.keys()).collect();
+    // A store of the first release lacks some entries. Its best point is evaluated again instead.
+    let is_later = |name: &&String| LATER_ENTRIES.iter().any(|start| name.starts_with(start));
+    let is_recorded =
+        |name: &&String| !is_later(name) || (old.contains_key(*name) && new.contains_key(*name));
+    let names: BTreeSet<&String> = old.keys().chain(new.keys()).filter(is_recorded).collect();
     let describe = |name: &String| {
         let absent = if name.starts_with("--") { "the default" } else { "absent" };
         let [was, is] = [old, new].map(|side| side.get(name).map_or(absent, String::as_str));
@@ -86,13 +90,12 @@ impl Past {
     /// Takes up another store's run, unless this store has carried it further already.
     fn prefer(&mut self, other: Checkpoint, store: &Path) -> Result<()> {
         let theirs = &other.snapshot.record;
+        let is_same = |ours: &Record| differences(&ours.fingerprint, &theirs.fingerprint).is_empty();
         match self.record() {
-            Some(ours)
-                if ours.fingerprint == theirs.fingerprint && ours.tally.calls >= theirs.tally.calls =>
-            {
+            Some(ours) if is_same(ours) && ours.tally.calls >= theirs.tally.calls => {
                 return Ok(());
             }
-            Some(ours) if ours.is_finished || ours.fingerprint == theirs.fingerprint => {
+            Some(ours) if ours.is_finished || is_same(ours) => {
                 self.clearing = Some((Fate::Kept, "--resume names another run".into()))
             }
             Some(_) => {
@@ -153,30 +156,32 @@ impl Past {
         problem: &Problem,
         fitter: &dyn Fitter,
         deadline: &Deadline,
-        options: &Options,
+        settings: &Settings,
         store: &Path,
     ) -> Outcome<Option<Trial>> {
-        let Some(record) = self.record().filter(|record| !record.is_noisy && !problem.likelihood.is_pure())
-        else {
-            return Ok(None);
-        };
+        let Some(record) = self.record().filter(|record| !record.is_noisy) else { return Ok(None) };
         // Merely to print a result is not worth a slow call.
         let is_dear = fitter.is_finished(&record.tally)
             && record.ledger.used_seconds > 10.0 * record.ledger.calls as f64;
         let Some(best) = record.tally.best.clone().filter(|_| !is_dear) else { return Ok(None) };
-        let trial = try_model(scheduler, problem, &best.x, false, deadline)?;
-        if !agree(trial.reply.score, best.score) {
+        let most_calls = if settings.budget().is_some() { 1 } else { usize::MAX };
+        let trial = try_model(scheduler, problem, &best.x, false, most_calls, deadline)?;
+        // A solver's steps may differ between releases and machines, within its tolerance.
+        let is_within_tolerance = !problem.likelihood.systems.is_empty()
+            && (trial.reply.score.nllf() - best.score.nllf()).abs() <= MOST_SHIFT;
+        if !(agree(trial.reply.score, best.score) || is_within_tolerance) {
             let now = trial.reply.failure.clone().unwrap_or(exact(trial.reply.score.nllf()));
             self.give_way_if(
                 &[format!(
                     "the model's value at a stored point has changed: its nllf was {}, and is now {now}",
                     exact(best.score.nllf())
                 )],
-                options,
+                &settings.options,
                 store,
             )?;
         }
-        Ok(Some(trial))
+        // A formula's count of calls is the same however often its run was interrupted.
+        Ok(Some(trial).filter(|_| !problem.likelihood.is_pure()))
     }
 
     /// The result, if the store already holds all of it.

@@ -72,6 +72,7 @@ impl Subject<'_> {
         problem.notes.extend(settings.control.ignored(&settings.fit));
         problem.notes.extend(match settings.options.number::<u64>("limit") {
             Some(0) => Some("there is no limit on the calls, so the run goes on until it is stopped; running it again with a --limit or --ess that it has passed ends it".into()),
+            Some(limit) if settings.budget().is_some() => Some(format!("the limit is {limit} calls of the model in all")),
             Some(limit) => Some(format!("the limit is {limit} iterations, each one call of the model")),
             None => None,
         });
@@ -115,6 +116,7 @@ impl Subject<'_> {
             start = random_point(&problem, 0)?;
         }
         if options.is_on("simulate") || options.is_on("simrandom") {
+            problem.refine_solver(&start);
             let theories = theories(&problem, &start)?;
             let simulation =
                 Simulation { point: start.clone(), percent: options.number("noise"), seed: settings.seed };
@@ -125,6 +127,7 @@ impl Subject<'_> {
         if options.is_on("shake") {
             start = random_point(&problem, 1)?;
         }
+        problem.refine_solver(&start);
         problem.space.axes.iter_mut().zip(start).for_each(|(axis, start)| axis.start = start);
         problem.warnings.extend(unmatched);
         Ok(problem)

@@ -9,20 +9,11 @@ use crate::model::Problem;
 use crate::report::curves::{self, Bands};
 use crate::report::plot::{self, Scales};
 use crate::report::publish::{self, PAGE, Report, publish};
-use crate::report::{Filter, Sample, Summary, export};
+use crate::report::{Filter, Sample, Summary};
 use crate::store::{SavedCurves, Snapshot, Store};
 
 pub fn scales(options: &Options) -> Scales {
     Scales::named(options.text("plot").unwrap_or_default())
-}
-
-/// Claims the names of reports and exports in advance, so that making one beside a live run need
-/// not rewrite the list of files that the run is using.
-pub fn reserve_names(store: &mut Store, stem: &str) -> Result<()> {
-    let mut names = publish::file_names(stem);
-    names.extend(export::file_names(stem));
-    names.retain(|name| !store.path().join(name).exists());
-    store.claim(names.iter().map(String::as_str))
 }
 
 /// What a finished launch has prepared for its report while it wrote the numbers.
@@ -71,7 +62,7 @@ pub fn preview(
     values: &[f64],
     options: &Options,
 ) -> Result<()> {
-    let saved = curves::gather(problem, &[], Some(values), &Bands::default());
+    let saved = curves::gather(problem, &[], &problem.space.start(), Some(values), &Bands::default());
     let figure = plot::data_and_theory(&saved.curves, scales(options), "starting point");
     let Some(figure) = figure.filter(|_| !options.is_on("no-plots")) else { return Ok(()) };
     let png = figure.png().on_file("draw a plot in", store.path())?;

@@ -82,12 +82,14 @@ pub struct Trial {
     pub noise_warning: Option<String>,
 }
 
-/// Evaluates `x`. A model from outside is asked on every worker, and with `twice` again on the first.
+/// Evaluates `x`. A model from outside is asked on every worker, and with `twice` again on the
+/// first, as far as `most_calls` allow.
 pub fn try_model(
     scheduler: &mut Scheduler<Tag>,
     problem: &Problem,
     x: &[f64],
     twice: bool,
+    most_calls: usize,
     deadline: &Deadline,
 ) -> Outcome<Trial> {
     if problem.likelihood.is_pure() {
@@ -97,12 +99,12 @@ pub fn try_model(
             noise_warning: None,
         });
     }
-    let workers = scheduler.pool.workers();
+    let workers = scheduler.pool.workers().min(most_calls.saturating_sub(1).max(1));
     scheduler.submit_to_first(workers, |worker| job(worker, Task::Score, x));
     let mut replies = collect(scheduler, workers, deadline)?;
     let rival = replies.iter().position(|reply| !agree(reply.score, replies[0].score));
     let is_finite = replies[0].score.log_posterior().is_finite();
-    if is_finite && (twice || rival.is_some()) {
+    if is_finite && most_calls > 1 && (twice || rival.is_some()) {
         scheduler.submit_to_first(1, |_| job(0, Task::Score, x));
         replies.extend(collect(scheduler, 1, deadline)?);
     }

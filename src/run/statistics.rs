@@ -49,7 +49,7 @@ impl Statistics {
         let digests =
             crate::spread::map(0..=record.quantities.len(), MOST_DRAWS_IN_HAND / (length * chains), digest);
         let (marginals, series): (Vec<_>, Vec<_>) = digests.into_iter().collect::<Result<_>>()?;
-        writer.map_or(Ok(()), |writer| writer.finish(&observed_data(&problem.curves)))?;
+        writer.map_or(Ok(()), |writer| writer.finish(store, &observed_data(&problem.curves)))?;
         let mut series = series.into_iter().flatten();
         let sample =
             picks.zip(series.next()).map(|(picks, logp)| Sample::of(&view, &picks, logp, series.collect()));

@@ -77,7 +77,7 @@ pub fn status(path: &Path) -> Result<String> {
         ("calls", standing.calls.to_string()),
         ("rate", format!("{} calls/s", significant(standing.calls_per_second, 6))),
         ("ESS", or_none(standing.progress.ess.map(|ess| format!("{ess:.0} or more")))),
-        ("R-hat", or_none(standing.progress.rhat.map(|rhat| significant(rhat, 4)))),
+        ("R-hat", or_none(standing.progress.rhat.map(crate::report::notation::rhat))),
         (
             "best fit",
             or_none(

@@ -2,11 +2,13 @@
 
 mod crew;
 
-use std::panic::{AssertUnwindSafe, catch_unwind, resume_unwind};
+use std::panic::resume_unwind;
 use std::sync::Mutex;
 use std::sync::atomic::{AtomicUsize, Ordering};
 
 pub use crew::eagerly;
+
+use crate::interrupt;
 
 /// The jobs last some milliseconds, and waking more threads would eat the gain.
 const MOST_THREADS: usize = 16;
@@ -29,13 +31,18 @@ pub fn map<T: Send, R: Send>(
 ) -> Vec<R> {
     let items = items.into_iter();
     let threads = at_once.min(threads()).min(items.size_hint().1.unwrap_or(usize::MAX));
+    let work = |item| {
+        interrupt::check();
+        work(item)
+    };
     if threads < 2 {
         return items.map(work).collect();
     }
     let (waiting, done) = (Mutex::new(items.enumerate()), Mutex::new(Vec::new()));
+    let trigger = interrupt::trigger();
     let serve = || {
         while let Some((place, item)) = waiting.lock().ok().and_then(|mut waiting| waiting.next()) {
-            let result = catch_unwind(AssertUnwindSafe(|| work(item)));
+            let result = interrupt::catch_with(trigger.clone(), || work(item));
             done.lock().map(|mut done| done.push((place, result))).ok();
         }
     };

@@ -14,14 +14,24 @@ pub fn partial(path: &Path) -> PathBuf {
     name.into()
 }
 
-/// Writes and syncs the partial file for `path`. After a failure, such as a full disk, it is gone.
-pub fn prepare(path: &Path, write: impl FnOnce(&mut dyn Write) -> std::io::Result<()>) -> Result<()> {
+/// Removes the partial file for a path when dropped, so that no failure leaves one behind.
+pub struct Cleanup(pub PathBuf);
+
+impl Drop for Cleanup {
+    fn drop(&mut self) {
+        std::fs::remove_file(partial(&self.0)).ok();
+    }
+}
+
+/// Writes and syncs the partial file for `path`.
+pub fn prepare(path: &Path, write: impl FnOnce(&mut dyn Write) -> std::io::Result<()>) -> Result<Cleanup> {
+    let cleanup = Cleanup(path.into());
     let attempt = || {
         let mut file = BufWriter::new(File::create(partial(path))?);
         write(&mut file)?;
         file.into_inner()?.sync_all()
     };
-    attempt().inspect_err(|_| drop(std::fs::remove_file(partial(path)))).on_file("write", path)
+    attempt().on_file("write", path).map(|()| cleanup)
 }
 
 /// Has the disk start on what the partial file holds so far, which shortens the wait for its sync.
@@ -45,10 +55,11 @@ pub fn publish(path: &Path) -> Result<()> {
 }
 
 pub fn write(path: &Path, bytes: &[u8]) -> Result<()> {
-    prepare(path, |file| file.write_all(bytes)).and_then(|()| publish(path))
+    prepare(path, |file| file.write_all(bytes)).and_then(|_cleanup| publish(path))
 }
 
 /// Replaces a file whose loss would not matter, without waiting for the disk.
 pub fn replace_lightly(path: &Path, bytes: &[u8]) -> std::io::Result<()> {
+    let _cleanup = Cleanup(path.into());
     std::fs::write(partial(path), bytes).and_then(|()| std::fs::rename(partial(path), path))
 }

@@ -6,6 +6,7 @@ use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 
 use super::draws::{Draws, SEGMENTS};
+use super::manifest::Manifest;
 use super::record::Record;
 use super::{atomic, hdf};
 use crate::error::{Error, OnFile, Result};
@@ -43,6 +44,8 @@ pub struct Checkpoint {
 enum Unreadable {
     Damaged(String),
     Newer(u32),
+    /// The system would not give us its bytes, which says nothing of what they are.
+    Withheld(Error),
 }
 
 impl Snapshot {
@@ -65,7 +68,8 @@ impl Snapshot {
             hdf::write_checked(file, "draws", &self.draws.open)
         });
         let image = image.on_file("build", &newest)?;
-        atomic::prepare(&newest, |file| file.write_all(&image))?;
+        let _cleanup =
+            [atomic::prepare(&newest, |file| file.write_all(&image))?, atomic::Cleanup(older.clone())];
         if newest.exists() {
             // A second name leaves no instant without a newest checkpoint. Not every disk has links.
             std::fs::remove_file(atomic::partial(&older)).ok();
@@ -85,7 +89,12 @@ fn unpack<T: DeserializeOwned>(file: &hdf5::File, name: &str) -> hdf5::Result<T>
 fn read(store: &Path, name: &str) -> Result<Checkpoint, Unreadable> {
     let damaged =
         |cause: hdf5::Error| Unreadable::Damaged(format!("{}: {cause}", store.join(name).display()));
-    let file = hdf::open(&store.join(name)).map_err(damaged)?;
+    let file = hdf::open(&store.join(name)).map_err(|cause| match std::fs::File::open(store.join(name)) {
+        Err(refusal) if refusal.kind() != std::io::ErrorKind::NotFound => {
+            Unreadable::Withheld(Error::Run(format!("cannot read {}: {refusal}", store.join(name).display())))
+        }
+        _ => damaged(cause),
+    })?;
     match file.attr("format_version").and_then(|version| version.read_scalar()).map_err(damaged)? {
         FORMAT_VERSION => {}
         version => return Err(Unreadable::Newer(version)),
@@ -104,6 +113,32 @@ fn read(store: &Path, name: &str) -> Result<Checkpoint, Unreadable> {
     content().map_err(damaged)
 }
 
+/// Those files in the store that are named like checkpoints or segments.
+pub(super) fn run_files(store: &Path) -> Vec<String> {
+    let is_segment = |name: &String| {
+        let numbers =
+            name.trim_end_matches(atomic::PARTIAL).strip_suffix(".h5").and_then(|stem| stem.split_once('-'));
+        numbers.is_some_and(|(round, number)| {
+            round.parse::<u32>().is_ok() && number.len() >= 6 && number.parse::<u64>().is_ok()
+        })
+    };
+    let listing = std::fs::read_dir(store.join(SEGMENTS)).into_iter().flatten().flatten();
+    let segments = listing.filter_map(|entry| entry.file_name().into_string().ok()).filter(is_segment);
+    let checkpoints =
+        [DAMAGED, OLDER, NEWEST].into_iter().filter(|name| store.join(name).symlink_metadata().is_ok());
+    segments.map(|name| format!("{SEGMENTS}/{name}")).chain(checkpoints.map(String::from)).collect()
+}
+
+/// Whether one of the `run_files` is ours: by its content or, if that is damaged, by the company it keeps.
+pub(super) fn is_ours(store: &Path, name: &str) -> bool {
+    let content = |name: &str| {
+        let members = hdf::open(&store.join(name)).and_then(|file| file.member_names()).ok()?;
+        Some(members.iter().any(|member| ["journal", "column_crc32"].contains(&member.as_str())))
+    };
+    let is_beside_ours = || [NEWEST, OLDER].into_iter().any(|name| content(name) == Some(true));
+    content(name).unwrap_or_else(|| Manifest::read(store).shows_a_run() || is_beside_ours())
+}
+
 impl Checkpoint {
     /// The newest checkpoint that can be read. None means that no run was ever begun here.
     pub fn load(store: &Path) -> Result<Option<Checkpoint>> {
@@ -118,11 +153,15 @@ impl Checkpoint {
                         store.display()
                     )));
                 }
+                Some(Err(Unreadable::Withheld(error))) => return Err(error),
                 Some(Err(Unreadable::Damaged(cause))) => damage.push(cause),
                 None => damage.push(format!("{} is missing", store.join(name).display())),
             }
         }
-        if ![NEWEST, OLDER, DAMAGED, SEGMENTS, "posterior.nc", "summary.json"].iter().any(has) {
+        let manifest = Manifest::read(store);
+        let has_results =
+            ["posterior.nc", "summary.json"].iter().any(|name| has(name) && manifest.lists(name));
+        if !(has_results || run_files(store).iter().any(|name| is_ours(store, name))) {
             return Ok(None);
         }
         Err(Error::Run(format!(
@@ -186,6 +225,7 @@ mod tests {
         }
         assert!(fallbacks > 100);
         [NEWEST, OLDER].iter().for_each(|name| std::fs::write(store.join(name), b"").unwrap());
+        Manifest::add(store, "m.mon", None).unwrap();
         assert!(Checkpoint::load(store).is_err());
     }
 }

@@ -46,6 +46,9 @@ pub struct SavedCurve {
     pub rows: Vec<Row>,
     /// For each row, the theory's 2.5%, 16%, 84% and 97.5% quantiles over the posterior; or empty.
     pub bands: Vec<[f64; 4]>,
+    /// A formula's theory and bands at close steps, between the rows too; or empty.
+    pub smooth: Vec<Row>,
+    pub smooth_bands: Vec<[f64; 4]>,
     /// These three describe every row, before thinning.
     pub points: usize,
     pub mean_square: f64,

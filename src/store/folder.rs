@@ -1,18 +1,18 @@
 //! The store as a folder: who may write in it, and which of its files are ours.
 
-use std::collections::BTreeSet;
 use std::io::Write;
 use std::path::{Path, PathBuf};
 
-use super::atomic::{self, PARTIAL};
-use super::checkpoint::{Checkpoint, DAMAGED, JournalEntry, NEWEST, OLDER, Snapshot};
+use super::atomic;
+use super::checkpoint::{self, Checkpoint, DAMAGED, JournalEntry, NEWEST, OLDER, Snapshot};
 use super::draws::SEGMENTS;
 use super::lock::Lock;
+use super::manifest::{self, Manifest};
 use crate::error::{Error, OnFile, Result};
+use crate::words::list;
 
-/// Lists the result files that we wrote, so that no other file is ever moved or removed.
-const MANIFEST: &str = ".files";
-const PROGRESS: &str = "progress.json";
+/// The note for `fitmpi status` takes the second name where the user has a file of the first.
+const PROGRESS: [&str; 2] = ["progress.json", ".progress.json"];
 
 /// What becomes of a run that has to make way.
 #[derive(Clone, Copy, PartialEq)]
@@ -36,19 +36,12 @@ pub fn safe_file_name(name: &str) -> String {
 pub struct Store {
     path: PathBuf,
     lock: Option<Lock>,
-    files: BTreeSet<String>,
 }
 
 impl Store {
     /// For writing results beside a run that may be live. It takes no lock.
     pub fn visit(path: &Path) -> Store {
-        let manifest = std::fs::read_to_string(path.join(MANIFEST)).unwrap_or_default();
-        let is_plain = |name: &&str| Path::new(name).file_name().is_some_and(|last| last == *name);
-        Store {
-            path: path.into(),
-            lock: None,
-            files: manifest.lines().filter(is_plain).map(String::from).collect(),
-        }
+        Store { path: path.into(), lock: None }
     }
 
     /// Locks the store if it exists. One that does not is made only by `create`.
@@ -66,8 +59,7 @@ impl Store {
             std::fs::create_dir_all(&path).map_err(|cause| {
                 Error::Input(format!("cannot make the store {}: {cause}", path.display()))
             })?;
-            let lock = Lock::take(&path)?;
-            *self = Store { lock: Some(lock), ..Store::visit(&path) };
+            self.lock = Some(Lock::take(&path)?);
             for fate in
                 [Fate::Kept, Fate::Discarded].into_iter().filter(|fate| path.join(fate.staging()).is_dir())
             {
@@ -99,27 +91,69 @@ impl Store {
             .map_err(|error| if has_one { Error::Run(format!("{error}; {advice}")) } else { error })
     }
 
+    /// Whether the file of this name is as we wrote it.
     pub fn owns(&self, name: &str) -> bool {
-        self.files.contains(name)
+        Manifest::read(&self.path).vouches_for(&self.path, name)
     }
 
-    /// Notes that these files are about to be ours.
-    pub fn claim<'a>(&mut self, names: impl IntoIterator<Item = &'a str>) -> Result<()> {
-        let known = self.files.len();
-        self.files.extend(names.into_iter().map(String::from));
-        if self.files.len() == known { Ok(()) } else { self.write_manifest() }
+    fn has(&self, name: &str) -> bool {
+        self.path.join(name).symlink_metadata().is_ok()
+    }
+
+    /// Refuses a new run whose results, or checkpoints, would take the place of files of the user's.
+    pub fn require_free(&self, results: &[String]) -> Result<()> {
+        let manifest = Manifest::read(&self.path);
+        let (ours, mut foreign): (Vec<String>, Vec<String>) = checkpoint::run_files(&self.path)
+            .into_iter()
+            .partition(|name| checkpoint::is_ours(&self.path, name));
+        // A store that was copied without its hidden files still holds our results. They are set aside.
+        if ours.is_empty() || manifest.shows_a_run() {
+            foreign.extend(results.iter().filter(|name| self.has(name) && !manifest.lists(name)).cloned());
+        }
+        if foreign.is_empty() {
+            return Ok(());
+        }
+        Err(Error::Input(format!(
+            "{} holds {}, which fitmpi did not write and this run would replace. Nothing was changed; move {} away, or choose another --store",
+            self.path.display(),
+            list(&foreign),
+            if foreign.len() == 1 { "it" } else { "them" }
+        )))
+    }
+
+    /// Renames a file that has one of our names, unless it is as we wrote it.
+    fn make_room(&self, name: &str) -> Result<()> {
+        if !self.has(name) || self.owns(name) {
+            return Ok(());
+        }
+        let (stem, extension) = name.rsplit_once('.').unwrap_or((name, "bak"));
+        let free =
+            (1..).map(|number| format!("{stem}.kept-{number}.{extension}")).find(|name| !self.has(name));
+        let (from, to) = (self.path.join(name), self.path.join(free.unwrap_or_default()));
+        std::fs::rename(&from, &to).on_file("set aside", &from)?;
+        log::warn!("{} is not as fitmpi wrote it, so it is kept as {}", from.display(), to.display());
+        Ok(())
+    }
+
+    /// Notes that a log, which will be added to, is ours.
+    pub fn claim_log(&mut self, name: &str) -> Result<()> {
+        self.make_room(name)?;
+        if self.owns(name) { Ok(()) } else { Manifest::add(&self.path, name, None) }
     }
 
     /// Notes that a file has become the user's, as our copy of a model does when they fit it.
     pub fn disown(&mut self, name: &str) -> Result<()> {
-        if self.files.remove(name) { self.write_manifest() } else { Ok(()) }
+        let manifest = Manifest::read(&self.path);
+        if manifest.lists(name) { manifest.remove(&self.path, name) } else { Ok(()) }
     }
 
-    fn write_manifest(&self) -> Result<()> {
-        atomic::write(
-            &self.path.join(MANIFEST),
-            self.files.iter().flat_map(|name| [name, "\n"]).collect::<String>().as_bytes(),
-        )
+    /// Gives a prepared result its name.
+    pub(super) fn publish(&mut self, name: &str) -> Result<()> {
+        let path = self.path.join(name);
+        let signature = manifest::signature(&atomic::partial(&path)).on_file("write", &path)?;
+        self.make_room(name)?;
+        Manifest::add(&self.path, name, Some(&signature))?;
+        atomic::publish(&path)
     }
 
     pub fn write(&mut self, name: &str, bytes: impl AsRef<[u8]>) -> Result<()> {
@@ -131,9 +165,7 @@ impl Store {
         name: &str,
         write: impl FnOnce(&mut dyn Write) -> std::io::Result<()>,
     ) -> Result<()> {
-        self.claim([name])?;
-        let path = self.path.join(name);
-        atomic::prepare(&path, write).and_then(|()| atomic::publish(&path))
+        atomic::prepare(&self.path.join(name), write).and_then(|_cleanup| self.publish(name))
     }
 
     /// Removes a result that no longer describes the run.
@@ -153,35 +185,47 @@ impl Store {
             .ok();
     }
 
+    fn progress_path(&self) -> PathBuf {
+        let is_our_note = |bytes: Vec<u8>| {
+            let note: serde_json::Value = serde_json::from_slice(&bytes).unwrap_or_default();
+            ["progress", "calls_per_second", "best_nllf", "seconds_to_go"]
+                .iter()
+                .all(|key| note.get(key).is_some())
+        };
+        let [usual, other] = PROGRESS.map(|name| self.path.join(name));
+        if !self.has(PROGRESS[0]) || std::fs::read(&usual).is_ok_and(is_our_note) { usual } else { other }
+    }
+
     /// Leaves a note for `fitmpi status`, or takes it away.
     pub fn post_progress(&self, note: Option<&[u8]>) {
-        let path = self.path.join(PROGRESS);
+        let path = self.progress_path();
         note.map_or_else(|| std::fs::remove_file(&path), |note| atomic::replace_lightly(&path, note)).ok();
     }
 
     pub fn read_progress(&self) -> Option<Vec<u8>> {
-        std::fs::read(self.path.join(PROGRESS)).ok()
+        std::fs::read(self.progress_path()).ok()
     }
 
     /// Takes all our files out of the store, and returns the folder in which they are kept, if so.
     pub fn clear(&mut self, fate: Fate) -> Result<Option<PathBuf>> {
-        let staging = self.path.join(fate.staging());
+        let (staging, manifest) = (self.path.join(fate.staging()), Manifest::read(&self.path));
         std::fs::create_dir_all(staging.join(SEGMENTS)).on_file("make", &staging)?;
-        let is_segment = |name: &String| {
-            name.trim_end_matches(PARTIAL)
-                .strip_suffix(".h5")
-                .is_some_and(|stem| stem.chars().all(|c| c.is_ascii_digit() || c == '-'))
-        };
-        let listing = std::fs::read_dir(self.path.join(SEGMENTS)).into_iter().flatten().flatten();
-        let segments = listing
-            .filter_map(|entry| entry.file_name().into_string().ok())
-            .filter(is_segment)
-            .map(|name| format!("{SEGMENTS}/{name}"));
-        let fixed =
-            [NEWEST, OLDER, DAMAGED, PROGRESS, "summary.json", "posterior.nc", MANIFEST].map(String::from);
-        for name in segments.chain(self.files.iter().cloned()).chain(fixed) {
-            std::fs::remove_file(atomic::partial(&self.path.join(&name))).ok();
-            match std::fs::rename(self.path.join(&name), staging.join(&name)) {
+        self.post_progress(None);
+        let mut ours = checkpoint::run_files(&self.path);
+        ours.retain(|name| checkpoint::is_ours(&self.path, name));
+        for name in manifest.names() {
+            self.make_room(name)?;
+            ours.push(name.into());
+        }
+        for name in [NEWEST, OLDER, "posterior.nc"]
+            .into_iter()
+            .filter(|_| manifest.shows_a_run())
+            .chain(manifest.names())
+        {
+            std::fs::remove_file(atomic::partial(&self.path.join(name))).ok();
+        }
+        for name in ours.iter().map(String::as_str).chain([manifest::NAME]) {
+            match std::fs::rename(self.path.join(name), staging.join(name)) {
                 Err(cause) if cause.kind() != std::io::ErrorKind::NotFound => {
                     return Err(cause).on_file("move", &self.path.join(name));
                 }
@@ -189,7 +233,6 @@ impl Store {
             }
         }
         std::fs::remove_dir(self.path.join(SEGMENTS)).ok();
-        self.files.clear();
         if fate == Fate::Discarded {
             return std::fs::remove_dir_all(&staging).on_file("remove", &staging).map(|()| None);
         }

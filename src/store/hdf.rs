@@ -26,18 +26,55 @@ pub fn builder() -> FileBuilder {
     builder
 }
 
+/// `HDF5_USE_FILE_LOCKING=TRUE` turns the locks on again, whatever we ask for.
+pub fn is_lock_error(error: &hdf5::Error) -> bool {
+    let mentions_lock = |text: &str| text.contains("lock file") || text.contains("lock the file");
+    mentions_lock(&error.to_string())
+        || error.stack().is_some_and(|frames| frames.iter().any(|frame| mentions_lock(frame.description())))
+}
+
+/// A file whose lock cannot be had is read into memory, where it needs none.
 pub fn open(path: &Path) -> hdf5::Result<File> {
-    builder().open(path)
+    builder().open(path).or_else(|error| match is_lock_error(&error) {
+        true => open_image(std::fs::read(path).map_err(|cause| cause.to_string())?),
+        false => Err(error),
+    })
+}
+
+/// A name that no file has, and that no other file in memory has had.
+fn unused_name() -> String {
+    static SERIAL: std::sync::atomic::AtomicU64 = std::sync::atomic::AtomicU64::new(0);
+    format!("/dev/null/fitmpi-{}", SERIAL.fetch_add(1, std::sync::atomic::Ordering::Relaxed))
+}
+
+fn open_image(mut bytes: Vec<u8>) -> hdf5::Result<File> {
+    let access = hdf5::plist::FileAccess::build().core_filebacked(false).finish()?;
+    let name = std::ffi::CString::new(unused_name()).unwrap_or_default();
+    // SAFETY: the buffer is as long as is stated, and HDF5 copies it. The name ends in NUL, and the
+    // id that comes back is that of a file which nothing else owns.
+    hdf5::sync::sync(|| unsafe {
+        hdf5::h5check(hdf5_sys::h5p::H5Pset_file_image(access.id(), bytes.as_mut_ptr().cast(), bytes.len()))?;
+        hdf5::from_id(hdf5::h5check(hdf5_sys::h5f::H5Fopen(
+            name.as_ptr(),
+            hdf5_sys::h5f::H5F_ACC_RDONLY,
+            access.id(),
+        ))?)
+    })
+}
+
+pub fn create_in_memory() -> hdf5::Result<File> {
+    File::with_options().with_fapl(|access| access.libver_v18().core_filebacked(false)).create(unused_name())
 }
 
 /// Builds a file in memory and returns its bytes. HDF5 recovers badly from a failed write, so it
 /// is not given the disk for the files that a run depends on.
 pub fn image(fill: impl FnOnce(&File) -> hdf5::Result<()>) -> hdf5::Result<Vec<u8>> {
-    static SERIAL: std::sync::atomic::AtomicU64 = std::sync::atomic::AtomicU64::new(0);
-    let name = format!("/dev/null/fitmpi-{}", SERIAL.fetch_add(1, std::sync::atomic::Ordering::Relaxed));
-    let file =
-        File::with_options().with_fapl(|access| access.libver_v18().core_filebacked(false)).create(name)?;
+    let file = create_in_memory()?;
     fill(&file)?;
+    bytes_of(&file)
+}
+
+pub fn bytes_of(file: &File) -> hdf5::Result<Vec<u8>> {
     file.flush()?;
     // SAFETY: the id is that of an open file, and the buffer is as long as is stated.
     let copy = |bytes: *mut u8, length| {

@@ -62,26 +62,31 @@ pub struct PosteriorWriter {
     /// The log posterior, and then each quantity.
     columns: Vec<Dataset>,
     file: hdf5::File,
+    /// Where HDF5 is told to lock its files and the disk has no locks.
+    is_in_memory: bool,
+    cleanup: atomic::Cleanup,
 }
 
 impl PosteriorWriter {
     pub fn create(
-        store: &mut Store,
+        store: &Store,
         quantities: &[Quantity],
         chains: usize,
         length: usize,
     ) -> Result<PosteriorWriter> {
-        store.claim([NAME])?;
         let path = store.path().join(NAME);
         let create = || -> hdf5::Result<PosteriorWriter> {
-            let file = hdf::builder().create(atomic::partial(&path))?;
+            let cleanup = atomic::Cleanup(path.clone());
+            let on_disk = hdf::builder().create(atomic::partial(&path));
+            let is_in_memory = on_disk.as_ref().is_err_and(hdf::is_lock_error);
+            let file = if is_in_memory { hdf::create_in_memory() } else { on_disk }?;
             let table = |name| Table::new(file.create_group(name)?, &[("chain", chains), ("draw", length)]);
             let (posterior, statistics) = (table("posterior")?, table("sample_stats")?);
             hdf::set_text(&posterior.group, "inference_library", "fitmpi")?;
             hdf::set_text(&posterior.group, "inference_library_version", env!("CARGO_PKG_VERSION"))?;
             let own = quantities.iter().map(|quantity| posterior.add_quantity(quantity));
             let columns = [statistics.add("lp")].into_iter().chain(own).collect::<hdf5::Result<_>>()?;
-            Ok(PosteriorWriter { path: path.clone(), columns, file })
+            Ok(PosteriorWriter { path: path.clone(), columns, file, is_in_memory, cleanup })
         };
         create().on_file("write", &path)
     }
@@ -94,8 +99,8 @@ impl PosteriorWriter {
     }
 
     /// Adds the observations, each list with its name, and gives the file its name.
-    pub fn finish(self, observed: &[(String, Vec<f64>)]) -> Result<()> {
-        let PosteriorWriter { path, columns, file } = self;
+    pub fn finish(self, store: &mut Store, observed: &[(String, Vec<f64>)]) -> Result<()> {
+        let PosteriorWriter { path, columns, file, is_in_memory, cleanup: _cleanup } = self;
         drop(columns);
         let close = || -> hdf5::Result<()> {
             if !observed.is_empty() {
@@ -106,13 +111,17 @@ impl PosteriorWriter {
                         .write_raw(values)?;
                 }
             }
+            if is_in_memory {
+                std::fs::write(atomic::partial(&path), hdf::bytes_of(&file)?)
+                    .map_err(|cause| cause.to_string())?;
+            }
             file.close()
         };
         close().on_file("write", &path)?;
         std::fs::File::open(atomic::partial(&path))
             .and_then(|file| file.sync_all())
             .on_file("write", &path)?;
-        atomic::publish(&path)
+        store.publish(NAME)
     }
 }
 

@@ -7,6 +7,13 @@ use serde::{Deserialize, Serialize};
 use crate::fit::{Findings, Progress, Tally};
 use crate::model::Quantity;
 
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub struct NumericalFailure {
+    pub x: Vec<f64>,
+    /// The point and the cause, in words.
+    pub description: String,
+}
+
 /// What all launches together have spent.
 #[derive(Debug, Clone, Default, Serialize, Deserialize)]
 #[serde(default)]
@@ -16,6 +23,10 @@ pub struct Ledger {
     pub failures: u64,
     /// The first few failures, each with its point.
     pub first_failures: Vec<String>,
+    /// The first failure that was only a number out of range. Those are not among `first_failures`.
+    pub first_numerical_failure: Option<String>,
+    /// The latest few of those that were not met while exploring the prior.
+    pub numerical_failures: Vec<NumericalFailure>,
     pub seconds: f64,
     /// The time in calls whose results were used, and the time that workers were on hand.
     pub used_seconds: f64,
@@ -53,6 +64,9 @@ pub struct Record {
     /// Whether the model gave two answers for one point.
     pub is_noisy: bool,
     pub warnings: Vec<String>,
+    pub notes: Vec<String>,
+    /// Reasons in the model itself why the fit cannot count as converged.
+    pub objections: Vec<String>,
     pub ledger: Ledger,
     /// Seconds since 1970.
     pub written_at: f64,

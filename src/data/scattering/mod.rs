@@ -90,10 +90,12 @@ pub fn read(path: &Path, request: &Request) -> Result<Measurement, String> {
     std::fs::File::open(path)
         .and_then(|opened| opened.take(2048).read_to_end(&mut start))
         .map_err(|cause| format!("{file} cannot be read: {cause}"))?;
-    let has_text_options =
-        request.text.skip > 0 || request.text.columns.is_some() || request.text.decimal.is_some();
+    let ReadOptions { skip, columns, decimal, block, .. } = &request.text;
+    let has_text_options = *skip > 0 || columns.is_some() || decimal.is_some() || block.is_some();
     let without_text_options = || match has_text_options {
-        true => Err(format!("{file} is not a text table, so `columns`, `skip` and `decimal` do not apply")),
+        true => Err(format!(
+            "{file} is not a text table, so `columns`, `skip`, `decimal` and `block` do not apply"
+        )),
         false => Ok(()),
     };
     if nexus::is_hdf5(&start) {

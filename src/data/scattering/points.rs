@@ -29,7 +29,15 @@ impl Points {
     /// No columns yet, but the rows of a table of text.
     pub(super) fn like(text: &Table, format: &str) -> Points {
         let mut points = Points::new(&text.file, &format!("{format} {}", text.dialect), text.lines.clone());
-        points.table.skipped = text.skipped;
+        let Table { skipped, block, summaries, notes, warnings, .. } = text;
+        points.table = Table {
+            skipped: *skipped,
+            block: *block,
+            summaries: summaries.clone(),
+            notes: notes.clone(),
+            warnings: warnings.clone(),
+            ..points.table
+        };
         points
     }
 

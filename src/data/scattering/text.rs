@@ -29,9 +29,9 @@ pub fn table(file: &str, text: &str, header: usize, request: &Request) -> Result
     }
     let options = ReadOptions {
         skip: header.max(request.text.skip),
-        columns: request.text.columns.clone(),
-        decimal: request.text.decimal,
         wanted: ["q", "I", "y", "dy", "dI", "dq", "qx", "qy", "Mod_Q"].map(String::from).into(),
+        knows_order: true,
+        ..request.text.clone()
     };
     parse_table(file, &mended, &options)
 }

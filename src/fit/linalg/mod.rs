@@ -15,7 +15,17 @@ pub use triangle::Triangle;
 
 pub type Matrix = DMatrix<f64>;
 
+/// Lets a stop cut a long run of operations short. Those on short vectors never add up to much.
+#[inline(always)]
+fn count_operations(vector: &[f64]) {
+    const LEAST_COUNTED: usize = 24;
+    if vector.len() >= LEAST_COUNTED {
+        crate::interrupt::spend(vector.len());
+    }
+}
+
 pub fn dot(a: &[f64], b: &[f64]) -> f64 {
+    count_operations(a);
     let ((a_fours, a_rest), (b_fours, b_rest)) = (a.as_chunks::<4>(), b[..a.len()].as_chunks::<4>());
     let mut sums = [0.0; 4];
     for (a, b) in a_fours.iter().zip(b_fours) {
@@ -35,11 +45,13 @@ pub fn are_finite(values: &[f64]) -> bool {
 
 /// `to += factor * step`
 pub fn add_scaled(to: &mut [f64], factor: f64, step: &[f64]) {
+    count_operations(to);
     to.iter_mut().zip(step).for_each(|(to, step)| *to += factor * step);
 }
 
 /// `from + factor * step`
 pub fn moved(from: &[f64], factor: f64, step: &[f64]) -> Vec<f64> {
+    count_operations(from);
     from.iter().zip(step).map(|(from, step)| from + factor * step).collect()
 }
 
@@ -75,10 +87,20 @@ pub fn along(dimension: usize, axis: usize, length: f64) -> Vec<f64> {
     (0..dimension).map(|other| if other == axis { length } else { 0.0 }).collect()
 }
 
+/// One of nalgebra's decompositions, made so that a stop need not wait for it.
+pub fn decompose<R: Send + 'static>(matrix: Matrix, method: fn(Matrix) -> R) -> R {
+    crate::interrupt::aside(4 * matrix.len() * matrix.ncols(), move || method(matrix))
+}
+
+fn r_of_qr(matrix: Matrix) -> Matrix {
+    decompose(matrix, |matrix| matrix.qr().r())
+}
+
 /// The eigenvalues and unit eigenvectors of a symmetric matrix, of which the lower half is read.
 pub fn eigen(matrix: Matrix) -> Option<Vec<(f64, Vec<f64>)>> {
     let is_usable = !matrix.is_empty() && matrix.iter().all(|value| value.is_finite());
-    let found = is_usable.then(|| matrix.try_symmetric_eigen(f64::EPSILON, 100_000))??;
+    let found = is_usable
+        .then(|| decompose(matrix, |matrix| matrix.try_symmetric_eigen(f64::EPSILON, 100_000)))??;
     Some(
         found
             .eigenvalues

@@ -2,7 +2,7 @@
 //!
 //! This is the sequential TSQR of Demmel, Grigori, Hoemmen and Langou (2012).
 
-use super::Matrix;
+use super::{Matrix, r_of_qr};
 
 const ROWS_IN_BLOCK: usize = 2048;
 
@@ -21,7 +21,7 @@ pub fn upper_factor(columns: &[(&[f64], f64)]) -> Matrix {
             stacked.extend(column[start..end].iter().map(|value| value / divisor));
             stacked.resize((index + 1) * height, 0.0);
         }
-        factor = Matrix::from_vec(height, size, stacked).qr().r();
+        factor = r_of_qr(Matrix::from_vec(height, size, stacked));
     }
     factor
 }

@@ -2,7 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::{Matrix, add_scaled, along, dot, scaled};
+use super::{Matrix, add_scaled, along, dot, r_of_qr, scaled};
 
 /// A lower triangular matrix L, row after row. It stands for the covariance L L'.
 #[derive(Debug, Clone, Serialize, Deserialize)]
@@ -59,11 +59,9 @@ impl Triangle {
     /// The factor of the sum of `a a'` over the given axes, by QR so that thin directions survive.
     pub fn spanning(axes: &[Vec<f64>]) -> Option<Triangle> {
         let size = axes.first()?.len();
-        let r = Matrix::from_fn(axes.len().max(size), size, |axis, entry| {
+        let r = r_of_qr(Matrix::from_fn(axes.len().max(size), size, |axis, entry| {
             axes.get(axis).map_or(0.0, |axis| axis[entry])
-        })
-        .qr()
-        .r();
+        }));
         let factor = Triangle::from_fn(size, |row, column| r[(column, row)] * r[(column, column)].signum());
         (factor.log_determinant().is_finite() && factor.entries.iter().all(|entry| entry.is_finite()))
             .then_some(factor)

@@ -10,6 +10,7 @@ mod lines;
 mod method;
 mod optimiser;
 mod powell;
+mod prior_pull;
 mod snobfit;
 pub(super) mod squares;
 mod swarm;
@@ -46,6 +47,8 @@ pub struct Optimum {
     /// Why the optimiser stopped.
     pub reason: String,
     pub is_converged: bool,
+    /// Whether it ran into a constraint, or a region where the model fails.
+    pub was_blocked: bool,
     /// Each quantity's standard deviation, where the curvature gives one.
     pub deviations: Vec<Option<f64>>,
     /// Of the free parameters; empty if it is singular.

@@ -10,7 +10,7 @@ use super::intervals::Intervals;
 use super::method::{Bench, Method, defaults};
 use super::squares::Objective;
 use super::uncertainty::{Uncertainty, curvature, lower_point};
-use super::{Ending, Optimum, Settings, Tolerance, Trial};
+use super::{Ending, Optimum, Settings, Tolerance, Trial, prior_pull};
 use crate::error::{Error, Result};
 use crate::fit::tasks::{Probe, alone, as_memory_allows, side_by_side};
 use crate::fit::{DrawLog, Findings, Fitter, Oracle, Outcome, Point, Progress, Tally, decode, encode};
@@ -51,6 +51,8 @@ struct State {
     refits: Vec<Run>,
     resyntheses: Vec<Vec<f64>>,
     unconverged_refits: usize,
+    /// Says how far the priors have moved the optimum, if that is far.
+    prior_pull: Option<String>,
 }
 
 pub struct Optimiser {
@@ -257,6 +259,8 @@ impl Optimiser {
             return Ok(());
         }
         let uncertainty = Uncertainty::of(&problem.space, &best.x, curvature);
+        self.state.prior_pull =
+            alone(oracle, async |probe| prior_pull::note(probe, &best.x, &uncertainty.covariance).await)?;
         if let Some(rise) = self.settings.payoff_value {
             self.state.intervals = Intervals::measure(oracle, &best, rise)?;
         }
@@ -349,12 +353,14 @@ impl Fitter for Optimiser {
         let optimum = Optimum {
             reason,
             is_converged,
+            was_blocked: winner.was_blocked,
             deviations,
             covariance,
             resyntheses: self.state.resyntheses.clone(),
             intervals: self.state.intervals.ends.clone(),
         };
-        Findings { optimum: Some(optimum), warnings, ..Findings::default() }
+        let notes = self.state.prior_pull.iter().cloned().collect();
+        Findings { optimum: Some(optimum), warnings, notes, ..Findings::default() }
     }
 
     fn save(&self) -> Vec<u8> {

@@ -4,7 +4,7 @@ use std::ops::Range;
 
 use serde::{Deserialize, Serialize};
 
-use crate::fit::linalg::{are_finite, dot, upper_factor};
+use crate::fit::linalg::{are_finite, decompose, dot, upper_factor};
 use crate::fit::tasks::Probe;
 use crate::model::{Axis, Problem, Reply, Space, Task};
 
@@ -13,6 +13,9 @@ use crate::model::{Axis, Problem, Reply, Space, Task};
 pub struct Objective {
     /// Taken from the residuals; empty for the real data.
     pub shift: Vec<f64>,
+    /// Whether `costs` gives those of the likelihood alone.
+    #[serde(skip)]
+    pub ignores_prior: bool,
 }
 
 /// The model at one point.
@@ -58,6 +61,14 @@ impl Objective {
 
     /// The cost at each point; infinite where it is rejected.
     pub async fn costs(&self, probe: &Probe<'_>, points: Vec<Vec<f64>>) -> Vec<f64> {
+        if self.ignores_prior {
+            return probe
+                .ask(Task::Score, points)
+                .await
+                .iter()
+                .map(|reply| -reply.score.log_likelihood)
+                .collect();
+        }
         if self.shift.is_empty() {
             return probe.costs(points).await;
         }
@@ -177,7 +188,9 @@ impl Linear {
         if size == 0 || r.iter().any(|value| !value.is_finite()) {
             return None;
         }
-        let svd = r.view((0, 0), (size, size)).into_owned().try_svd(true, true, f64::EPSILON, 100_000)?;
+        let svd = decompose(r.view((0, 0), (size, size)).into_owned(), |r| {
+            r.try_svd(true, true, f64::EPSILON, 100_000)
+        })?;
         let (u, v_t) = (svd.u?, svd.v_t?);
         let direction = |k: usize| {
             let mut direction = vec![0.0; scales.len()];

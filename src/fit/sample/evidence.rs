@@ -6,7 +6,7 @@ use super::epoch::Path;
 use super::population::Population;
 use crate::analysis::{jackknife, pareto_k, quantile};
 use crate::fit::tasks::alone;
-use crate::fit::{Oracle, Outcome};
+use crate::fit::{Halt, Oracle, Outcome};
 use crate::model::{Score, Task};
 use crate::random::{Purpose, Random};
 
@@ -160,7 +160,11 @@ impl Share {
             let replies = alone(oracle, async |probe| {
                 probe.is_exploring.set(true);
                 probe.ask(Task::Score, points).await
-            })?;
+            });
+            let replies = match replies {
+                Err(Halt::OutOfCalls) => break,
+                replies => replies?,
+            };
             share.drawn += replies.len() as u64;
             share.kept += replies.iter().filter(|reply| reply.score != Score::REJECTED).count() as u64;
         }

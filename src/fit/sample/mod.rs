@@ -48,6 +48,8 @@ pub struct Settings {
     pub burn: Burn,
     pub thin: u64,
     pub goal: Goal,
+    /// With a goal of calls: the most that may be made for any purpose. Without this, only the chains' own count.
+    pub most_calls: Option<u64>,
     pub init: Init,
     /// Whether learned moves join the classic ones.
     pub learns: bool,

@@ -12,7 +12,7 @@ use crate::fit::optimize::levenberg::Levenberg;
 use crate::fit::optimize::squares::Objective;
 use crate::fit::optimize::{Ending, Tolerance};
 use crate::fit::tasks::{Probe, alone, as_memory_allows, side_by_side};
-use crate::fit::{Oracle, Outcome};
+use crate::fit::{Halt, Oracle, Outcome};
 use crate::model::Score;
 use crate::random::{Purpose, Random};
 
@@ -185,9 +185,14 @@ impl Search {
 
     /// Climbs from these points to the end, and adds any new modes.
     pub fn explore(&mut self, oracle: &mut Oracle, starts: Vec<Vec<f64>>) -> Outcome {
-        self.launch(oracle, starts)?;
-        while !self.climb(oracle)? {}
-        self.harvest(oracle, true).map(drop)
+        let climb = || {
+            self.launch(oracle, starts)?;
+            while !self.climb(oracle)? {}
+            self.harvest(oracle, true).map(drop)
+        };
+        let outcome = { climb }();
+        self.climbers.clear();
+        if matches!(outcome, Err(Halt::OutOfCalls)) { Ok(()) } else { outcome }
     }
 
     /// Starting points from the prior: half are the best of many, and half are just anywhere.

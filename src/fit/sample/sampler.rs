@@ -18,12 +18,14 @@ use super::transient::{self, Transient};
 use super::tuning::CYCLE;
 use super::{Burn, Course, Goal, Init, Settings};
 use crate::error::Result;
-use crate::fit::{DrawLog, Findings, Fitter, Oracle, Outcome, Progress, Tally, decode, encode};
+use crate::fit::{DrawLog, Findings, Fitter, Halt, Oracle, Outcome, Progress, Tally, decode, encode};
 use crate::model::Problem;
 
 const MOST_RELAPSES: u32 = 4;
 /// The steps that are kept, as evidence of what went wrong, when burn-in has failed.
 const TOKEN_STEPS: u64 = 512;
+/// Under a limit, kept for measuring the share of the prior on which the model fails.
+const CALLS_FOR_FAILING_SHARE: u64 = 1024;
 
 #[derive(Clone, Copy, Default, PartialEq, Serialize, Deserialize)]
 enum Phase {
@@ -74,6 +76,10 @@ struct State {
     /// What a look at this many kept steps found.
     transient: Option<Transient>,
     transient_sought_at: u64,
+    /// All calls so far, and those that are kept for what follows the chains' last step.
+    committed_calls: u64,
+    /// The limit on calls that was too low for the search and the first chains.
+    starved_by: Option<u64>,
 }
 
 pub struct Sampler {
@@ -108,12 +114,45 @@ impl Sampler {
     fn count_iterations(&mut self, tally: &Tally) {
         let proposals = self.state.step * self.settings.chains as u64;
         self.state.course.iterations = (tally.calls - self.state.other_calls).max(proposals / 100);
+        let share = |parts: u64| self.settings.most_calls.unwrap_or(0) / parts;
+        let reserve = match self.lacks_shares(tally) {
+            _ if self.only_anneals() => share(4).min(4 * (self.dimension + 3).pow(2)),
+            [_, true] => share(10).min(CALLS_FOR_FAILING_SHARE),
+            _ => 0,
+        };
+        // What has been measured once would be measured again after more steps.
+        let is_measured = self.only_anneals() && !self.lacks_optimum();
+        self.state.committed_calls =
+            if is_measured { self.state.committed_calls.max(tally.calls) } else { tally.calls + reserve };
+    }
+
+    pub fn most_calls(&self) -> Option<u64> {
+        self.settings.most_calls
+    }
+
+    /// The state is left as it was if the calls run out, so that a higher limit takes up the search again.
+    fn start_within_limit(&mut self, oracle: &mut Oracle) -> Outcome {
+        let before = self.settings.most_calls.map(|_| self.state.clone());
+        match (self.start(oracle), before) {
+            (Err(Halt::OutOfCalls), Some(before)) => {
+                self.state = State { starved_by: self.settings.most_calls, ..before }
+            }
+            (outcome, _) => outcome?,
+        }
+        Ok(())
+    }
+
+    fn is_starved(&self) -> bool {
+        let limits = self.settings.most_calls.zip(self.state.starved_by);
+        self.state.phase == Phase::Starting && limits.is_some_and(|(limit, too_low)| limit <= too_low)
     }
 
     /// The steps that are sure not to pass a limit on calls.
     fn steps_left(&self) -> u64 {
         let Goal::Calls(Some(limit)) = self.settings.goal else { return u64::MAX };
-        limit.saturating_sub(self.state.course.iterations) / self.settings.chains as u64
+        let in_all =
+            self.settings.most_calls.map_or(u64::MAX, |most| most.saturating_sub(self.state.committed_calls));
+        limit.saturating_sub(self.state.course.iterations).min(in_all) / self.settings.chains as u64
     }
 
     fn kept_steps(&self) -> u64 {
@@ -228,9 +267,11 @@ impl Sampler {
 
 impl Fitter for Sampler {
     fn step(&mut self, oracle: &mut Oracle, draws: &mut dyn DrawLog) -> Outcome {
+        oracle.most_calls = self.settings.most_calls;
+        self.count_iterations(oracle.tally);
         let (seed, calls, is_over) = (self.settings.seed, oracle.tally.calls, self.has_enough_draws());
         match (self.state.phase, is_over, self.lacks_shares(oracle.tally)) {
-            (Phase::Starting, ..) => self.start(oracle)?,
+            (Phase::Starting, ..) => self.start_within_limit(oracle)?,
             (Phase::Cooling, false, _) => self.cool(oracle, draws)?,
             (Phase::Cooling, true, _) => self.measure_optimum(oracle)?,
             (_, false, _) => self.run_epoch(oracle, draws)?,
@@ -241,7 +282,10 @@ impl Fitter for Sampler {
             (_, true, [true, _]) => {
                 self.state.within_constraints = Some(Share::within_constraints(oracle, seed))
             }
-            (_, true, _) => self.state.without_failures = Some(Share::without_failures(oracle, seed)?),
+            (_, true, [_, true]) => {
+                self.state.without_failures = Some(Share::without_failures(oracle, seed)?)
+            }
+            (_, true, _) => {}
         }
         // A run that is extended must count as one that was long from the outset.
         self.state.other_calls += if is_over { oracle.tally.calls - calls } else { 0 };
@@ -250,10 +294,11 @@ impl Fitter for Sampler {
     }
 
     fn is_finished(&self, tally: &Tally) -> bool {
-        self.has_enough_draws()
+        let is_complete = self.has_enough_draws()
             && self.lacks_shares(tally) == [false; 2]
             && !self.lacks_optimum()
-            && !self.may_hide_transient()
+            && !self.may_hide_transient();
+        is_complete || self.is_starved()
     }
 
     fn progress(&self) -> Progress {
@@ -287,7 +332,7 @@ impl Fitter for Sampler {
             return Findings { course, ..self.optimum() };
         }
         let warnings = self.state.search.mirrors.warning(&problem.space).into_iter().collect();
-        Findings { sampling: Some(self.sampling(problem, tally)), course, warnings, optimum: None }
+        Findings { sampling: Some(self.sampling(problem, tally)), course, warnings, ..Findings::default() }
     }
 
     fn save(&self) -> Vec<u8> {

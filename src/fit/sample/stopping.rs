@@ -5,7 +5,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use crate::analysis::{Diagnostics, GOOD_RHAT, drift, plain_rhat};
+use crate::analysis::{Diagnostics, GOOD_RHAT, WORST_RHAT, drift, plain_rhat};
 use crate::error::Result;
 use crate::fit::DrawLog;
 
@@ -72,7 +72,7 @@ impl Check {
                 check.laggard = quantity;
                 let rough = plain_rhat(&values, chains);
                 if rough > 2.0 * GOOD_RHAT - 1.0 {
-                    check.rhat = Some(rough);
+                    check.rhat = Some(rough.min(WORST_RHAT));
                     return Ok(check);
                 }
                 let Some(found) = Diagnostics::of(&values, chains) else { continue };

@@ -3,6 +3,7 @@
 use crate::expr::Graph;
 use crate::model::entry::{Checked, Entry, Formula, Value};
 use crate::model::names::Names;
+use crate::model::table;
 use crate::theory::ode::{Method, Settings};
 use crate::words::{did_you_mean, list};
 
@@ -10,7 +11,7 @@ pub const TIME: &str = "t";
 /// The stiff method factorises a dense matrix.
 const MOST_STATES: usize = 1000;
 const SETTINGS: [&str; 6] = ["t0", "method", "rtol", "atol", "max_step", "max_steps"];
-const INPUT_KEYS: [&str; 7] = ["column", "data", "interpolate", "columns", "skip", "where", "decimal"];
+const INPUT_KEYS: [&str; 3] = ["column", "data", "interpolate"];
 
 pub struct State {
     pub name: String,
@@ -43,7 +44,10 @@ impl Equations {
                     return Err(item.key_mistake(format!("`{name}` is a parameter too; rename one")));
                 }
                 Value::Table(_) if item.get("column").or(item.get("data")).is_some() => {
-                    item.allow_keys(&INPUT_KEYS, &format!("the input `{name}`"))?;
+                    item.allow_keys(
+                        &[&INPUT_KEYS[..], &table::KEYS].concat(),
+                        &format!("the input `{name}`"),
+                    )?;
                     inputs.push(item.clone());
                 }
                 Value::Table(_) => states.push(state(item)?),
@@ -123,5 +127,6 @@ fn settings(ode: &Entry, names: &Names, graph: &mut Graph) -> Checked<Settings> 
         atol: ode.optional("atol", Entry::positive)?,
         longest_step: ode.optional("max_step", Entry::positive)?,
         most_steps: ode.optional("max_steps", |entry| entry.whole(1..=1_000_000_000))?.unwrap_or(100_000),
+        steps_between_rows: None,
     })
 }

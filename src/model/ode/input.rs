@@ -25,20 +25,25 @@ pub fn read(
     let column = input.optional("column", Entry::text)?.unwrap_or(&input.key);
     let wanted = vec![TIME.into(), column.into()];
     let table = match (input.optional("data", Entry::text)?, &experiment.file) {
-        (Some(file), _) => table::read(input, &assembly.folder.join(file), wanted)?,
+        (Some(file), _) => {
+            if table::is_each_block(input) {
+                return Err(input.mistake("an input is one series, so its `block` is a number or \"all\""));
+            }
+            table::read(input, &assembly.folder.join(file), None, wanted)?
+        }
         (None, Some(file)) => {
-            input.refuse_keys(&["columns", "skip", "decimal"], "without `data`")?;
+            input.refuse_keys(&["columns", "skip", "decimal", "block", "summary_rows"], "without `data`")?;
             if experiment.entry.get("where").is_some() && input.get("where").is_none() {
                 let advice = "repeat it to use only its rows, or give `where = \"1\"` to use all";
                 return Err(input.mistake(format!(
                     "the experiment has a `where`, so this input needs its own: {advice}"
                 )));
             }
-            table::read(experiment.entry, file, wanted)?
+            table::read(experiment.entry, file, experiment.block, wanted)?
         }
         (None, None) => return Err(input.mistake("this input needs `data`")),
     };
-    let table = table::filter(input, table, names.scope(Some(&experiment.name)), graph)?;
+    let table = table::filter(input, table, names.scope(Some(&experiment.name)), graph, assembly)?;
     let is_stepped = input.optional("interpolate", |entry| match entry.text()? {
         "linear" => Ok(false),
         "step" => Ok(true),

@@ -1,5 +1,6 @@
 //! The `[ode]` table: states that theories use by name, solved once for each point.
 
+pub mod accuracy;
 mod equations;
 mod input;
 mod switches;
@@ -16,6 +17,10 @@ use super::experiment::Experiment;
 use super::scope::{Meaning, View};
 use crate::expr::{Graph, Node, Program};
 use crate::theory::ode::{Observer, Series, System};
+
+const INSTANT: &str = "a rate tests the time with `==`, which holds only for an instant and so does nothing. To add an \
+    amount at t = 50, spread it over a short time w: `where(50 <= t < 50 + w, amount/w, 0)`. For a lasting change, \
+    write `t >= 50`";
 
 /// The systems that the experiments observe. There are several only if the equations use an
 /// experiment's own parameters or columns.
@@ -101,7 +106,7 @@ impl Equations {
                 table.file
             ));
         }
-        Ok((scope.column(graph, column).map_err(blame)?, times.to_vec()))
+        Ok((scope.named_column(graph, TIME, column).map_err(blame)?, times.to_vec()))
     }
 
     /// Names the states, the time and the inputs, which are `variables`, and then the helpers.
@@ -133,7 +138,7 @@ impl Equations {
         let rates: Vec<Node> =
             self.states.iter().map(|state| state.rate.lower(graph, &mut scope)).collect::<Checked<_>>()?;
         let identity = [&starts[..], &rates].concat();
-        let Systems { all, identities } = &mut assembly.systems;
+        let Systems { all, identities } = &assembly.systems;
         if let Some(known) = (0..all.len()).find(|&i| identities[i] == identity && all[i].inputs == inputs) {
             return Ok(known);
         }
@@ -141,13 +146,10 @@ impl Equations {
             .used_axes
             .extend(graph.parameters_of(identity.iter().copied()).iter().filter(|&&i| i < dimension));
 
-        let mut switches = Switches::default();
-        for formula in self.helpers.iter().chain(self.states.iter().map(|state| &state.rate)) {
-            switches.gather(formula, dimension + count, &mut scope, graph)?;
-        }
+        let switches = Switches::in_rates(&rates, dimension, dimension + count, graph);
         starts.extend(switches.times);
-        if switches.has_unknown && self.settings.longest_step.is_none() && all.is_empty() {
-            assembly.warnings.push("the [ode] switches at times that the solver cannot foresee, so it may step over a pulse; give a `max_step` that is shorter than any".into());
+        if switches.has_instant {
+            assembly.warn(INSTANT.into());
         }
         let (mut slopes, mut slope_places) = (vec![], vec![]);
         for (row, &rate) in rates.iter().enumerate() {
@@ -157,8 +159,10 @@ impl Equations {
                 slope_places.push((row, variable - dimension));
             }
         }
-        let [starts, rates, slopes] =
-            [starts, rates, slopes].map(|nodes| Arc::new(Program::of_values(graph, nodes)));
+        let [starts, rates, slopes, time_switches, state_switches] =
+            [starts, rates, slopes, switches.of_time, switches.of_states]
+                .map(|nodes| Arc::new(Program::of_values(graph, nodes)));
+        let Systems { all, identities } = &mut assembly.systems;
         identities.push(identity);
         all.push(System {
             settings: self.settings.clone(),
@@ -168,6 +172,8 @@ impl Equations {
             rates,
             slopes,
             slope_places,
+            time_switches,
+            state_switches,
             inputs,
             observers: vec![],
         });

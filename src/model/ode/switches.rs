@@ -1,57 +1,44 @@
-//! Finds where the equations switch with time. An adaptive step could pass over a whole pulse and
-//! never know, so the solver is made to stop at each switch.
+//! Sorts the switches in the equations by how the solver is to find them.
 
-use crate::expr::{Binary, Form, Graph, Node};
-use crate::model::entry::{Checked, Formula};
-use crate::model::scope::View;
-
-const ROUNDINGS: [&str; 6] = ["floor", "ceil", "trunc", "round", "rint", "sign"];
+use crate::expr::{Graph, Node};
 
 #[derive(Default)]
 pub struct Switches {
-    /// Each gives the time of a switch, when it is worked out at t = 0.
+    /// Each gives the time of a switch that is linear in the time, when it is worked out at t = 0.
     pub times: Vec<Node>,
-    /// Whether there are others, whose times are not known.
-    pub has_unknown: bool,
+    /// The branches of other switches of the time and the inputs, and of those that use a state.
+    pub of_time: Vec<Node>,
+    pub of_states: Vec<Node>,
+    /// Whether a test such as `t == 50` holds only for an instant.
+    pub has_instant: bool,
 }
 
 impl Switches {
-    /// `time` is the index of the variable `t`.
-    pub fn gather(
-        &mut self,
-        formula: &Formula,
-        time: usize,
-        scope: &mut View,
-        graph: &mut Graph,
-    ) -> Checked<()> {
-        let dimension = scope.names.dimension;
+    /// The graph's parameters from `first_state` on are the states, then `time`, then the inputs.
+    pub fn in_rates(rates: &[Node], first_state: usize, time: usize, graph: &mut Graph) -> Switches {
         let variables = |node, graph: &Graph| -> Vec<usize> {
-            graph.parameters_of([node]).into_iter().filter(|&index| index >= dimension).collect()
+            graph.parameters_of([node]).into_iter().filter(|&index| index >= first_state).collect()
         };
-        let mut pending = vec![&formula.tree];
-        while let Some(expr) = pending.pop() {
-            let is_stepwise = match &expr.form {
-                Form::Index(..) => continue,
-                Form::Binary(op, ..) => matches!(op, Binary::Modulo | Binary::FloorDivide),
-                Form::Call(name, _) => ROUNDINGS.contains(&name.as_str()),
-                _ => false,
-            };
-            let parts = expr.form.children();
-            if is_stepwise {
-                self.has_unknown |= variables(formula.lower_part(expr, graph, scope)?, graph) == [time];
-            }
-            for pair in parts.windows(2).filter(|_| matches!(expr.form, Form::Compare(..))) {
-                let (left, right) =
-                    (formula.lower_part(pair[0], graph, scope)?, formula.lower_part(pair[1], graph, scope)?);
-                let gap = graph.binary(Binary::Subtract, left, right);
-                if variables(gap, graph) == [time] {
-                    let slope = graph.derivative(gap, time);
-                    self.has_unknown |= !variables(slope, graph).is_empty();
-                    self.times.push(graph.formula("-gap / slope", &[("gap", gap), ("slope", slope)]));
+        let mut found = Switches::default();
+        for switch in graph.switches(rates.iter().copied()) {
+            let used = variables(switch.branch, graph);
+            let slope = switch.gap.filter(|_| used.contains(&time)).map(|gap| graph.derivative(gap, time));
+            let slope = slope
+                .filter(|&slope| variables(slope, graph).is_empty() && graph.as_constant(slope) != Some(0.0));
+            found.has_instant |= switch.is_equality && slope.is_some();
+            let linear = switch.gap.zip(slope).filter(|&(gap, _)| {
+                let inner = graph.switches([gap]);
+                used == [time] && inner.iter().all(|inner| variables(inner.branch, graph).is_empty())
+            });
+            match linear {
+                Some((gap, slope)) => {
+                    found.times.push(graph.formula("-gap / slope", &[("gap", gap), ("slope", slope)]))
                 }
+                None if used.is_empty() => {}
+                None if used.iter().all(|&index| index >= time) => found.of_time.push(switch.branch),
+                None => found.of_states.push(switch.branch),
             }
-            pending.extend(parts);
         }
-        Ok(())
+        found
     }
 }

@@ -92,6 +92,7 @@ pub fn add_bare_curve(
         lines: table.lines.clone(),
         file: None,
         abscissa: None,
+        smooth: None,
         layout: Layout::Plain,
         observed: None,
         lacks_data: true,

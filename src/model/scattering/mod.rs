@@ -65,14 +65,14 @@ fn may_be_native(experiment: &Entry) -> Checked<bool> {
     Ok(experiment.optional("kernel", read)?.unwrap_or(true))
 }
 
-fn read(entry: &Entry, path: &Path) -> Checked<Measurement> {
+fn read(entry: &Entry, path: &Path, block: Option<usize>) -> Checked<Measurement> {
     entry.refuse_keys(&grid::KEYS, "beside `data`")?;
     let q_unit = |unit: &Entry| match unit.text()? {
         known if per_length(known).is_some() => Ok(known.to_owned()),
         _ => Err(unit.mistake("`q_unit` is one over a length, such as \"1/A\" or \"1/nm\"")),
     };
     let request = Request {
-        text: table::options(entry, vec![])?,
+        text: table::options(entry, block, vec![])?,
         dataset: entry.optional("dataset", |number| number.whole(1..=1_000_000))?,
         q_unit: entry.optional("q_unit", q_unit)?,
     };
@@ -88,13 +88,13 @@ pub fn build(
 ) -> Checked<()> {
     let (entry, own_name) = (experiment.entry, &experiment.name);
     let Measurement { table, acceptance, warnings, guessed_errors } = match &experiment.file {
-        Some(path) => read(entry, path)?,
+        Some(path) => read(entry, path, experiment.block)?,
         None => grid::read(entry, experiment.source)?,
     };
     assembly
         .warnings
         .extend(warnings.into_iter().chain(guessed_errors.filter(|_| entry.get("sigma").is_none())));
-    let mut table = table::filter(entry, table, names.scope(Some(own_name)), graph)?;
+    let mut table = table::filter(entry, table, names.scope(Some(own_name)), graph, assembly)?;
     let gaps = scattering::leave_out_gaps(&mut table);
     assembly.warnings.extend(gaps.map_err(|fault| entry.get("data").unwrap_or(entry).mistake(fault))?);
     let instrument = instrument::read(entry, &mut table, acceptance)?;
@@ -105,6 +105,8 @@ pub fn build(
 
     let numbers = table.columns.iter().flat_map(|column| &column.values).chain(&acceptance);
     assembly.fingerprint.insert(format!("the data of experiment {own_name}"), checksum_of_numbers(numbers));
+    let columns = table.columns.iter().map(|column| (column.name.as_str(), &column.values[..]));
+    assembly.identify_columns(own_name, columns);
     assembly.fingerprint.insert(format!("the kernels of experiment {own_name}"), model.route());
     assembly.notes.extend(experiment.file.as_ref().map(|_| format!("read {}", table.describe())));
     assembly.notes.push(format!(

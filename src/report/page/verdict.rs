@@ -70,7 +70,8 @@ fn grounds(report: &Report) -> String {
     }
     if let Some((ess, rhat)) = summary.worst_diagnostics() {
         sentences.push(format!(
-            "The lowest effective sample size is {ess:.0}, and the highest R-hat is {rhat:.3}."
+            "The lowest effective sample size is {ess:.0}, and the highest R-hat is {}.",
+            crate::report::notation::rhat(rhat)
         ));
     }
     let reason = findings.optimum.as_ref().map(|optimum| &optimum.reason).filter(|reason| !reason.is_empty());
@@ -94,17 +95,22 @@ fn grounds(report: &Report) -> String {
 
 pub fn html(report: &Report) -> String {
     let (class, headline, next) = judge(report);
-    let item = |warning: &String| {
+    let sentence = |warning: &String| {
         // A warning may begin with the name of a parameter, whose case must stay.
-        let is_ours = ["the ", "there ", "not ", "workers "].iter().any(|word| warning.starts_with(word));
+        let is_ours = ["the ", "there ", "not ", "workers ", "experiment ", "each ", "at ", "going "]
+            .iter()
+            .any(|word| warning.starts_with(word));
         let sentence = if is_ours { warning[..1].to_uppercase() + &warning[1..] } else { warning.clone() };
-        format!("<li>{}.</li>\n", prose(sentence.trim_end_matches('.')))
+        prose(sentence.trim_end_matches('.'))
     };
-    let items: String = report.summary.warnings.iter().map(item).collect();
+    let notes: String =
+        report.summary.notes.iter().map(|note| format!("<p>{}.</p>\n", sentence(note))).collect();
+    let items: String =
+        report.summary.warnings.iter().map(|warning| format!("<li>{}.</li>\n", sentence(warning))).collect();
     let faults =
         if items.is_empty() { items } else { format!("<h3>What looks wrong</h3>\n<ul>\n{items}</ul>\n") };
     format!(
-        "<section class=\"verdict {class}\">\n<h2>{headline}</h2>\n<p>{}</p>\n{faults}<h3>What to do next</h3>\n<p>{}</p>\n</section>\n",
+        "<section class=\"verdict {class}\">\n<h2>{headline}</h2>\n<p>{}</p>\n{notes}{faults}<h3>What to do next</h3>\n<p>{}</p>\n</section>\n",
         prose(&grounds(report)),
         prose(next)
     )

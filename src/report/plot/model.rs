@@ -54,6 +54,10 @@ impl Scales {
             .rows
             .iter()
             .flat_map(|row| [row.theory, row.observed - reach(row), row.observed + reach(row)]);
+        // A peak between the rows gets room, but a pole may not flatten the data.
+        let [low, high] = extent(ends.clone());
+        let between = curve.smooth.iter().map(|row| row.theory.max(2.0 * low - high).min(2.0 * high - low));
+        let ends = ends.chain(between);
         let lowest = if is_log {
             0.01 * extent(curve.rows.iter().map(|row| row.observed).filter(|y| *y > 0.0))[0]
         } else {
@@ -92,9 +96,14 @@ fn dot_size(curve: &SavedCurve) -> f64 {
 
 /// Draws bands, data and theory, each value as `shown` turns it.
 fn layers(canvas: &mut Canvas, panel: &Panel, curve: &SavedCurve, shown: fn(&Row, f64) -> f64) {
+    let (line, bands) = if curve.smooth.is_empty() {
+        (&curve.rows, &curve.bands)
+    } else {
+        (&curve.smooth, &curve.smooth_bands)
+    };
     for (edges, colour) in [([0, 3], OUTER), ([1, 2], INNER)] {
         let band = |(row, band): (&Row, &[f64; 4])| (row.x, edges.map(|edge| shown(row, band[edge])));
-        let points: Vec<_> = curve.rows.iter().zip(&curve.bands).map(band).collect();
+        let points: Vec<_> = line.iter().zip(bands).map(band).collect();
         if is_curve(curve) {
             canvas.fill(&panel.band(&points), colour);
         } else {
@@ -109,7 +118,7 @@ fn layers(canvas: &mut Canvas, panel: &Panel, curve: &SavedCurve, shown: fn(&Row
         canvas.stroke(&uprights(panel, curve.rows.iter().map(bar)), BAR, 0.7);
     }
     canvas.dots(&panel.dots(data), POINT, dot_size(curve));
-    let theory = curve.rows.iter().map(|row| (row.x, shown(row, row.theory)));
+    let theory = line.iter().map(|row| (row.x, shown(row, row.theory)));
     if is_curve(curve) && curve.rows.len() > 1 {
         canvas.stroke(&panel.line(theory), VERMILION, 1.4);
     } else {

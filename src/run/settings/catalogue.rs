@@ -99,7 +99,7 @@ pub const GROUPS: &[(&str, &[Spec])] = &[
         spec("ess", Count(1, MANY), Steers, SAMPLERS, "Sample to this effective sample size, and on until R-hat passes").or("2000"),
         spec("steps", Count(1, MANY), Steers, ALL, "Steps of each chain to keep; or an optimiser's most iterations"),
         spec("samples", Count(1, MANY), Steers, SAMPLERS, "Chains x steps"),
-        spec("limit", Count(0, MANY), Steers, DREAM, "The most calls of the model, burn-in included; 0 runs until stopped"),
+        spec("limit", Count(0, MANY), Steers, DREAM, "The most calls of the model in all; 0 runs until stopped"),
         spec("max-steps", Count(1, MANY), Steers, SAMPLERS, "Give up on --ess after this many kept steps"),
         spec("burn", Count(0, MANY), Shapes, SAMPLERS, "Steps of each chain to discard [default: until the chains have settled]"),
         spec("burn-calls", Count(0, MANY), Shapes, DREAM, "The length of burn-in, in calls of the model"),

@@ -6,6 +6,7 @@ use crate::fit::sample::{self, Burn, Controls, Goal, Init, Law, OutlierTest, Sam
 use crate::fit::sensitivity::Sensitivity;
 use crate::fit::{Fitter, optimize};
 use crate::model::Problem;
+use crate::run::budget::Budget;
 
 /// `usual_span` is the calls in which to cool by a factor of e, unless the options say.
 pub fn schedule(options: &Options, usual_span: f64) -> Schedule {
@@ -79,6 +80,7 @@ impl Settings {
             burn: burn.unwrap_or(Burn::Auto),
             thin,
             goal: steps.map(Goal::Steps).or(limit.map(Goal::Calls)).unwrap_or(by_ess),
+            most_calls: self.budget().map(Budget::for_fitter),
             init: match options.text("init") {
                 Some("eps") => Init::Eps,
                 Some("lhs") => Init::Lhs,

@@ -11,6 +11,7 @@ pub use options::Options;
 
 use self::catalogue::{Effect, MOST_CHAINS, SAMPLERS, find};
 use self::voc::ControlFile;
+use super::budget::Budget;
 use crate::error::{Error, Result};
 use crate::model::Problem;
 use crate::store::Record;
@@ -106,6 +107,11 @@ impl Settings {
         SAMPLERS.contains(&self.fit.as_str())
     }
 
+    /// `--limit`, unless a control file makes it Vensim's count of the chains' iterations.
+    pub(super) fn budget(&self) -> Option<Budget> {
+        self.options.number("limit").filter(|&limit| limit > 0 && !self.control.defines_limit()).map(Budget)
+    }
+
     /// The options that `--resume` recalls.
     pub fn lasting(&self) -> BTreeMap<String, String> {
         self.options.retain(|spec, _| spec.effect != Effect::Passes).0
@@ -147,9 +153,23 @@ impl Settings {
     pub fn chains(&self, problem: &Problem) -> Result<usize> {
         let usual = (problem.space.dimension() / 2).max(64) / if self.fit == "pt" { 2 } else { 1 };
         let least = self.control.least_chains().unwrap_or(4);
-        let chains = self.options.number("chains").or(self.population(problem, least)?).unwrap_or(usual);
         let rungs = if self.fit == "pt" { self.options.number("nT").unwrap_or(1) } else { 1 };
-        if chains * rungs * (problem.space.quantities.len() + 8) > MOST_POPULATION / 4 {
+        let most = MOST_POPULATION / 4 / (rungs * (problem.space.quantities.len() + 8));
+        let by_default =
+            match self.options.number::<f64>("pop").filter(|_| self.control.leaves_population(&self.options))
+            {
+                Some(pop) => {
+                    Some((pop * problem.space.dimension() as f64) as usize).filter(|&chains| chains > most)
+                }
+                None => Some(usual).filter(|_| !self.options.has("pop")),
+            };
+        // A default gives way to the limit on memory. Only a count that was asked for is refused.
+        let chains = match (self.options.number("chains"), by_default) {
+            (Some(chains), _) => chains,
+            (None, Some(chains)) => return Ok(chains.min(most).max(least.min(chains))),
+            (None, None) => self.population(problem, least)?.unwrap_or(usual),
+        };
+        if chains > most {
             return Err(Error::Input(format!(
                 "{} chains are too many for this model; the limit is {} numbers in all",
                 chains * rungs,

@@ -223,6 +223,16 @@ impl ControlFile {
         if self.is_given() { 1e-9 } else { 0.0 }
     }
 
+    /// Whether it asks for MCMC, and so for Vensim's way of counting iterations.
+    pub fn defines_limit(&self) -> bool {
+        self.defaults.has("limit")
+    }
+
+    /// Whether the number of chains in these options is just Vensim's default.
+    pub fn leaves_population(&self, options: &Options) -> bool {
+        self.defaults.has("pop") && options.text("pop") == self.defaults.text("pop")
+    }
+
     pub fn has_payoff_mcmc(&self) -> bool {
         self.stated.has("payoff-mcmc")
     }

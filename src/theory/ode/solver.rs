@@ -3,242 +3,184 @@
 //! Explicit steps are the 5(4) pair of Dormand and Prince (1980, J. Comput. Appl. Math. 6, 19). Stiff
 //! ones are the backward formulas of Shampine and Reichelt (1997, SIAM J. Sci. Comput. 18, 1).
 
-use std::cell::RefCell;
-
-use ivp::dense::StepInterpolant;
 use ivp::ivp::FirstOrderSystem;
-use ivp::matrix::Matrix;
 use ivp::methods::{BDF, DOPRI5, Tolerance};
-use ivp::solout::{ControlFlag, SolOut};
 use ivp::status::Status;
 
-use super::system::{Method, Series, System};
-use crate::expr::{Machine, Resident};
+use super::rates::Rates;
+use super::switches::{RESOLUTION, Switches};
+use super::system::{Method, System};
+use super::track::{Track, Watch};
+use crate::expr::{Interval, Machine};
 use crate::words::significant;
 
-/// Times that differ by less than this share are too close to step between.
-const RESOLUTION: f64 = 1e-13;
-const STEPS_BETWEEN_STIFFNESS_CHECKS: usize = 100;
-/// Explicit steps are stable up to a step times fastest rate of 3.3, and accurate only well below it.
-const STIFF: f64 = 2.5;
-
-/// The right-hand side. The crate calls it through a shared reference.
-struct Rates {
-    inputs: Vec<Series>,
-    slope_places: Vec<(usize, usize)>,
-    /// The crate's times are counted from here, so that its first steps may be as small as it likes.
-    origin: f64,
-    /// The open stretch. Rates are taken just inside it, on its own side of any jump.
-    inside: (f64, f64),
-    rates: RefCell<Resident>,
-    slopes: RefCell<Resident>,
-}
-
-impl Rates {
-    #[inline(always)]
-    fn set(&self, variables: &mut [f64], time: f64, states: &[f64]) {
-        let time = (self.origin + time).max(self.inside.0).min(self.inside.1);
-        // Adding zero keeps this from becoming a call to memcpy, which is slow for a few numbers.
-        variables.iter_mut().zip(states).for_each(|(variable, state)| *variable = *state + 0.0);
-        variables[states.len()] = time;
-        for (slot, series) in variables[states.len() + 1..].iter_mut().zip(&self.inputs) {
-            *slot = series.at(time);
-        }
-    }
-
-    /// The Jacobian's entries. An infinite one, as of a root at zero, would stop Newton's method
-    /// from moving, so it counts as zero.
-    fn each_slope(&self, time: f64, states: &[f64], mut take: impl FnMut((usize, usize), f64)) {
-        let mut slopes = self.slopes.borrow_mut();
-        for (&place, slope) in
-            self.slope_places.iter().zip(slopes.run(|variables| self.set(variables, time, states)))
-        {
-            take(place, if slope.is_finite() { slope } else { 0.0 });
-        }
-    }
-
-    /// The size of the Jacobian's largest eigenvalue, roughly, by power iteration.
-    fn fastest(&self, time: f64, states: &[f64]) -> f64 {
-        const ROUNDS: usize = 8;
-        let mut direction: Vec<f64> = (0..states.len()).map(|state| libm::cos(state as f64)).collect();
-        let mut log_growth = 0.0;
-        for round in 0..2 * ROUNDS {
-            let mut image = vec![0.0; states.len()];
-            self.each_slope(time, states, |(row, column), slope| image[row] += slope * direction[column]);
-            let size = image.iter().fold(f64::MIN_POSITIVE, |most, entry| most.max(entry.abs()));
-            direction = image.iter().map(|entry| entry / size).collect();
-            log_growth += if round >= ROUNDS { libm::log(size) } else { 0.0 };
-        }
-        libm::exp(log_growth / ROUNDS as f64)
-    }
-}
-
-impl FirstOrderSystem for Rates {
-    fn derivative(&self, time: f64, states: &[f64], out: &mut [f64]) {
-        let mut rates = self.rates.borrow_mut();
-        out.iter_mut()
-            .zip(rates.run(|variables| self.set(variables, time, states)))
-            .for_each(|(out, rate)| *out = rate);
-    }
-
-    fn jac(&self, time: f64, states: &[f64], out: &mut Matrix) {
-        self.each_slope(time, states, |place, slope| out[place] = slope);
-    }
-}
-
-/// How far the solution has come, and its values in the rows that it has passed.
-struct Track {
-    time: f64,
-    states: Vec<f64>,
-    steps: usize,
-    /// Each row's time, observer and place, in order of time.
-    rows: Vec<(f64, usize, usize)>,
-    passed: usize,
-    between: Vec<f64>,
-    /// For each observer, one state's rows after another's.
-    values: Vec<Vec<f64>>,
-}
-
-impl Track {
-    fn pass(&mut self, until: f64, step: Option<(f64, &StepInterpolant)>) {
-        while let Some(&(time, observer, row)) = self.rows.get(self.passed).filter(|row| row.0 <= until) {
-            match step {
-                Some((origin, step)) => step.interpolate(time - origin, &mut self.between),
-                None => self.between.copy_from_slice(&self.states),
-            }
-            let stride = self.values[observer].len() / self.states.len();
-            for (state, &value) in self.between.iter().enumerate() {
-                self.values[observer][state * stride + row] = value;
-            }
-            self.passed += 1;
-        }
-    }
-}
-
-struct Watch<'a> {
-    track: &'a mut Track,
-    rates: &'a Rates,
-    minds_stiffness: bool,
-}
-
-impl SolOut for Watch<'_> {
-    fn solout(
-        &mut self,
-        before: f64,
-        time: &mut f64,
-        states: &mut [f64],
-        step: Option<&StepInterpolant>,
-    ) -> ControlFlag {
-        let track = &mut *self.track;
-        track.time = self.rates.origin + *time;
-        track.states.copy_from_slice(states);
-        track.steps += 1;
-        track.pass(track.time, step.map(|step| (self.rates.origin, step)));
-        let is_due = track.steps.is_multiple_of(STEPS_BETWEEN_STIFFNESS_CHECKS);
-        let is_stiff =
-            self.minds_stiffness && is_due && (*time - before) * self.rates.fastest(*time, states) > STIFF;
-        if states.iter().all(|state| state.is_finite()) && !is_stiff {
-            ControlFlag::Continue
-        } else {
-            ControlFlag::Interrupt
-        }
-    }
-}
+/// The default `atol` is this share of `rtol` times a state's size, so that a state keeps its
+/// relative accuracy while it falls by six decades.
+const ATOL_SHARE: f64 = 1e-6;
+/// A state that stays below this share of the size that was assumed is solved again, at its own size.
+const OVERESTIMATED: f64 = 1e-3;
+/// A solution that is all error says little of the true size, so it may take several tries.
+const MOST_RESIZINGS: usize = 4;
+/// The errors of many steps add up to a few times the `atol` of one.
+const SLACK_IN_ATOLS: f64 = 10.0;
+/// Each stretch takes a few steps, however easy it is.
+const STEPS_FOR_A_STRETCH: usize = 10;
 
 pub struct Solver {
     system: System,
     starts: Machine,
     /// The point, and zeros for the states and the time.
     variables: Vec<f64>,
+    first_states: Vec<f64>,
+    /// The times that are known beforehand at which a rate may jump, and the end.
     stops: Vec<f64>,
+    time_switches: Option<Switches>,
+    state_switches: Option<Switches>,
+    atol: Vec<f64>,
+    method: Method,
+    most_steps: usize,
     rates: Rates,
     track: Track,
 }
 
 impl Solver {
     pub fn new(system: &System) -> Solver {
-        let count = system.states.len();
-        let mut rows = Vec::new();
-        for (index, observer) in system.observers.iter().enumerate() {
-            rows.extend(observer.times.iter().enumerate().map(|(row, &time)| (time, index, row)));
-        }
-        rows.sort_by(|a, b| a.0.total_cmp(&b.0));
-        let changing = count + 1 + system.inputs.len();
-        let resident = |program| RefCell::new(Resident::new(program, system.dimension, changing));
+        let switches = |program| Switches::new(program, system.dimension, system.variables());
         Solver {
             system: system.clone(),
             starts: Machine::new(&system.starts),
-            variables: vec![0.0; system.dimension + changing],
+            variables: vec![0.0; system.dimension + system.variables()],
+            first_states: vec![0.0; system.states.len()],
             stops: vec![],
-            rates: Rates {
-                inputs: system.inputs.clone(),
-                slope_places: system.slope_places.clone(),
-                origin: 0.0,
-                inside: (0.0, 0.0),
-                rates: resident(&system.rates),
-                slopes: resident(&system.slopes),
-            },
-            track: Track {
-                time: 0.0,
-                states: vec![0.0; count],
-                steps: 0,
-                rows,
-                passed: 0,
-                between: vec![0.0; count],
-                values: system.observers.iter().map(|one| vec![0.0; count * one.times.len()]).collect(),
-            },
+            time_switches: switches(&system.time_switches),
+            state_switches: switches(&system.state_switches),
+            atol: vec![0.0; system.states.len()],
+            method: system.settings.method,
+            most_steps: 0,
+            rates: Rates::new(system),
+            track: Track::new(system),
         }
     }
 
     /// For each observer, one state's rows after another's.
     pub fn solve(&mut self, point: &[f64]) -> Result<&[Vec<f64>], String> {
-        let Solver { system, track, stops, .. } = self;
-        let start = system.settings.start_time;
+        let Solver { system: System { settings, inputs, .. }, track, stops, .. } = self;
+        let start = settings.start_time;
         let end = track.rows.last().map_or(start, |row| row.0);
         self.variables[..point.len()].copy_from_slice(point);
-        self.rates.rates.get_mut().settle(point);
-        self.rates.slopes.get_mut().settle(point);
-        let (states, switches) = self.starts.run(&self.variables, &[]).split_at(system.states.len());
-        track.states.copy_from_slice(states);
-        (track.time, track.steps, track.passed) = (start, 0, 0);
+        self.rates.settle(point);
+        let (states, switches) = self.starts.run(&self.variables, &[]).split_at(self.first_states.len());
+        self.first_states.copy_from_slice(states);
 
         stops.clear();
-        let knots = system.inputs.iter().flat_map(|series| &series.times);
-        stops.extend(switches.iter().chain(knots).filter(|&&time| time > start && time < end));
+        let knots = inputs.iter().flat_map(|series| &series.times);
+        let rows = track.rows.iter().map(|row| &row.0).take_while(|_| settings.steps_between_rows.is_some());
+        stops.extend(switches.iter().chain(knots).chain(rows).filter(|&&time| time > start && time < end));
         stops.push(end);
         stops.sort_by(f64::total_cmp);
         stops.dedup();
-        // Small beside every state, whatever their units.
+        // Small beside every start, whatever their units.
         let smallest = states.iter().map(|state| state.abs()).filter(|&size| size > 0.0).fold(1.0, f64::min);
-        let atol = system.settings.atol.unwrap_or(1e-6 * system.settings.rtol * smallest);
-        let mut method = system.settings.method;
-        for index in 0..self.stops.len() {
-            self.advance(self.stops[index], &mut method, atol).map_err(|cause| {
-                format!("the [ode] could not be solved past t = {}: {cause}", significant(self.track.time, 6))
-            })?;
+        let (share, most_steps, given) = (ATOL_SHARE * settings.rtol, settings.most_steps, settings.atol);
+        self.atol.fill(given.unwrap_or(share * smallest));
+        self.integrate(point, most_steps)?;
+        if given.is_none() {
+            self.follow_sizes(point, share)?;
         }
         Ok(&self.track.values)
     }
 
-    fn advance(&mut self, end: f64, method: &mut Method, atol: f64) -> Result<(), String> {
-        let Solver { system: System { settings, states: names, .. }, rates, track, stops, .. } = self;
+    /// Solves again while any state proves far smaller than its `atol` assumes.
+    fn follow_sizes(&mut self, point: &[f64], share: f64) -> Result<(), String> {
+        /// A state that is only rounding error cannot be solved to its own size, however many steps it gets.
+        const SPARE_STEPS: usize = 5000;
+        let own = |atol: f64, peak: f64| {
+            Some(share * peak).filter(|own| own.is_normal() && *own < OVERESTIMATED * atol)
+        };
+        for _ in 0..MOST_RESIZINGS {
+            if self.atol.iter().zip(&self.track.peaks).all(|(&atol, &peak)| own(atol, peak).is_none()) {
+                break;
+            }
+            let (before, most_steps) = (self.atol.clone(), self.system.settings.most_steps);
+            self.atol
+                .iter_mut()
+                .zip(&self.track.peaks)
+                .for_each(|(atol, &peak)| *atol = own(*atol, peak).unwrap_or(*atol));
+            if self.integrate(point, most_steps.min(SPARE_STEPS + 50 * self.track.steps)).is_err() {
+                self.atol = before;
+                return self.integrate(point, most_steps);
+            }
+        }
+        Ok(())
+    }
+
+    fn integrate(&mut self, point: &[f64], most_steps: usize) -> Result<(), String> {
+        let settings = &self.system.settings;
+        self.track.begin(settings.start_time, &self.first_states);
+        [&mut self.time_switches, &mut self.state_switches]
+            .into_iter()
+            .flatten()
+            .for_each(|switches| switches.begin(point));
+        // The crate bounds the root mean square of the states' errors.
+        let slack = SLACK_IN_ATOLS * (self.atol.len() as f64).sqrt();
+        self.rates.slack.iter_mut().zip(&self.atol).for_each(|(own, atol)| *own = slack * atol);
+        let each = STEPS_FOR_A_STRETCH + settings.steps_between_rows.unwrap_or(0);
+        (self.method, self.most_steps) = (settings.method, most_steps + each * self.stops.len());
+        let (mut switches, mut index) = (0, 0);
+        while let Some(&stop) = self.stops.get(index) {
+            let switch = self.next_time_switch(stop);
+            (switches, index) =
+                (switches + usize::from(switch.is_some()), index + usize::from(switch.is_none()));
+            self.most_steps += if switch.is_some() { each } else { 0 };
+            let outcome = match switches > self.system.settings.most_steps {
+                true => Err(format!(
+                    "it switches more than `max_steps` = {} times",
+                    self.system.settings.most_steps
+                )),
+                false => self.advance(switch.unwrap_or(stop)),
+            };
+            outcome.map_err(|cause| {
+                format!("the [ode] could not be solved past t = {}: {cause}", significant(self.track.time, 6))
+            })?;
+        }
+        Ok(())
+    }
+
+    fn next_time_switch(&mut self, stop: f64) -> Option<f64> {
+        let path =
+            |from: f64, to: f64, variables: &mut [Interval]| self.rates.bound_time(from, to, variables);
+        self.time_switches.as_mut()?.first(self.track.time.next_up(), stop.next_down(), 0.0, path)
+    }
+
+    fn advance(&mut self, end: f64) -> Result<(), String> {
+        let Solver { system: System { settings, states: names, .. }, rates, track, method, .. } = self;
         let check = |values: &[f64], what: &str| match values.iter().position(|value| !value.is_finite()) {
             Some(state) => Err(format!("{what}`{}` is {}", names[state], values[state])),
             None => Ok(()),
         };
-        let is_over = |track: &Track| end - track.time <= RESOLUTION * end.abs();
+        let too_many_steps = |method: Method| {
+            let advice = if method == Method::Explicit { "; it may be stiff" } else { "" };
+            format!("it needs more than `max_steps` = {} steps{advice}", settings.most_steps)
+        };
+        let is_over = |time: f64| end - time <= RESOLUTION * end.abs();
+        let between_rows = settings.steps_between_rows.map(|steps| (end - track.time) / steps as f64);
+        let max_step = between_rows.into_iter().chain(settings.longest_step).reduce(f64::min);
         rates.inside = (track.time.next_up(), end.next_down());
         check(&track.states, "")?;
-        while !is_over(track) {
+        while !is_over(track.time) {
             rates.origin = track.time;
             let (length, states) = (end - track.time, track.states.clone());
-            rates.derivative(0.0, &states, &mut track.between);
-            check(&track.between, "the rate of ")?;
-            // Each stretch takes a few steps, however easy it is.
-            let max_steps = (settings.most_steps + 10 * stops.len()).saturating_sub(track.steps).max(1);
-            let max_step = settings.longest_step;
-            let (rtol, atol) = (Tolerance::Scalar(settings.rtol), Tolerance::Scalar(atol));
-            let mut watch = Watch { track, rates, minds_stiffness: *method == Method::Auto };
+            rates.derivative(0.0, &states, &mut track.scratch[0]);
+            check(&track.scratch[0], "the rate of ")?;
+            let max_steps =
+                self.most_steps.checked_sub(track.steps).ok_or_else(|| too_many_steps(*method))?.max(1);
+            let rtol = Tolerance::Scalar(settings.rtol);
+            let atol = match self.atol.iter().all(|atol| *atol == self.atol[0]) {
+                true => Tolerance::Scalar(self.atol[0]),
+                false => Tolerance::Vector(self.atol.clone()),
+            };
+            let (switches, minds_stiffness) = (self.state_switches.as_mut(), *method == Method::Auto);
+            let mut watch = Watch { track, rates, settings, switches, minds_stiffness, has_switched: false };
             let outcome = if *method == Method::Stiff {
                 let steps = BDF { max_steps, max_step, ..BDF::default() };
                 steps.solve(&*rates, 0.0, &states, length, rtol, atol, Some(&mut watch))
@@ -246,23 +188,19 @@ impl Solver {
                 let steps = DOPRI5 { max_steps, max_step, stiff_test: usize::MAX, ..DOPRI5::default() };
                 steps.solve(&*rates, 0.0, &states, length, rtol, atol, Some(&mut watch))
             };
-            check(&track.states, "")?;
+            check(&watch.track.states, "")?;
             match outcome.map_err(|error| error.to_string())?.status {
+                _ if watch.has_switched => {}
                 Status::Success => break,
                 Status::UserInterrupt => *method = Method::Stiff,
-                _ if is_over(track) => break,
-                Status::NeedLargerNMax => {
-                    let advice = if *method == Method::Explicit { "; it may be stiff" } else { "" };
-                    return Err(format!(
-                        "it needs more than `max_steps` = {} steps{advice}",
-                        settings.most_steps
-                    ));
-                }
+                _ if is_over(watch.track.time) => break,
+                Status::NeedLargerNMax => return Err(too_many_steps(*method)),
+                _ if watch.hop() => {}
                 _ => return Err("the steps became too small, as they do when a state runs away".into()),
             }
         }
         track.time = end;
-        track.pass(end, None);
+        track.pass(end, rates, settings.rtol, None);
         Ok(())
     }
 }

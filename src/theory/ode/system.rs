@@ -22,6 +22,8 @@ pub struct Settings {
     pub atol: Option<f64>,
     pub longest_step: Option<f64>,
     pub most_steps: usize,
+    /// The fewest steps from one observed time to the next, for checking a solution.
+    pub steps_between_rows: Option<usize>,
 }
 
 /// An input, known at increasing times of which the first is not after the start.
@@ -63,6 +65,17 @@ pub struct System {
     /// Gives the derivatives of rates by states that `slope_places` lists; the others are zero.
     pub slopes: Arc<Program>,
     pub slope_places: Vec<(usize, usize)>,
+    /// Give the branch that each of the other switches is on: those of the time and the inputs
+    /// alone, and those of the states.
+    pub time_switches: Arc<Program>,
+    pub state_switches: Arc<Program>,
     pub inputs: Vec<Series>,
     pub observers: Vec<Observer>,
+}
+
+impl System {
+    /// How many states, times and inputs there are.
+    pub fn variables(&self) -> usize {
+        self.states.len() + 1 + self.inputs.len()
+    }
 }

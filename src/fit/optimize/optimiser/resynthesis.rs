@@ -30,6 +30,7 @@ impl Optimiser {
         let mut random =
             Random::at(self.settings.seed, Purpose::Simulation, &[u64::MAX - 1, run.number as u64]);
         Objective {
+            ignores_prior: false,
             shift: self
                 .state
                 .noise

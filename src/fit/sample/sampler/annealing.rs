@@ -9,7 +9,7 @@ use crate::fit::sample::burn_in::STEPS_TO_SEE_TAILS;
 use crate::fit::sample::tuning::CYCLE;
 use crate::fit::sample::{Burn, Goal, Law, Schedule};
 use crate::fit::tasks::alone;
-use crate::fit::{DrawLog, Findings, Oracle, Outcome, Tally};
+use crate::fit::{DrawLog, Findings, Halt, Oracle, Outcome, Tally};
 use crate::words::significant;
 
 /// Differences between older states are those of a hotter population, and too long.
@@ -130,7 +130,13 @@ impl Sampler {
         let best = oracle.tally.best.clone().filter(|_| self.unrest().is_none());
         let best = best.map(|best| Trial { cost: best.score.nllf(), x: best.x });
         self.state.annealing.uncertainty = Some(match best {
-            Some(best) => alone(oracle, async |probe| Uncertainty::measure(probe, &best).await)?,
+            Some(best) => match alone(oracle, async |probe| Uncertainty::measure(probe, &best).await) {
+                Err(Halt::OutOfCalls) => Uncertainty {
+                    warnings: vec!["--limit left too few calls for the standard deviations".into()],
+                    ..Uncertainty::default()
+                },
+                measured => measured?,
+            },
             None => Uncertainty::default(),
         });
         Ok(())
@@ -140,7 +146,14 @@ impl Sampler {
         let Some(Uncertainty { deviations, covariance, mut warnings }) =
             self.state.annealing.uncertainty.clone()
         else {
-            return Findings { optimum: Some(Optimum::default()), ..Findings::default() };
+            let warning = self.is_starved().then(|| {
+                "not converged: the calls ran out before the chains had started; raise --limit".into()
+            });
+            return Findings {
+                optimum: Some(Optimum::default()),
+                warnings: warning.into_iter().collect(),
+                ..Findings::default()
+            };
         };
         let temperature = significant(self.state.course.temperature.unwrap_or(f64::NAN), 3);
         let reason = format!("it ended at temperature {temperature}");

@@ -27,6 +27,7 @@ impl Sampler {
                 Phase::Cooling => {
                     "the run ended before the temperature had fallen to 1, so it kept no draws".into()
                 }
+                Phase::Starting => "the run ended during the search for modes; raise --limit".into(),
                 _ => "the run ended during burn-in; raise --limit".into(),
             },
             ..Sampling::default()

@@ -1,0 +1,51 @@
+//! Oscilloscopes whose settings do not simply stand above the headings.
+
+use super::{Sheet, numbered, owned};
+use crate::data::cell::is_number;
+use crate::data::dialect::Separator;
+use crate::data::{Column, Fault};
+
+/// The cells of a line, without the empty ones at its end.
+fn cells(line: &str) -> Vec<&str> {
+    Separator::Comma.split(line.trim_end_matches([',', ' ']))
+}
+
+/// Tektronix writes its settings in three columns, to the left of the first times and voltages.
+pub fn read_tektronix(text: &str) -> Option<Result<Vec<Sheet>, Fault>> {
+    const SETTINGS: usize = 3;
+    let first = cells(text.lines().next()?);
+    let is_it =
+        matches!(first[..], ["Record Length", _, _, time, voltage] if is_number(time) && is_number(voltage));
+    is_it.then(|| {
+        let row = |(number, line)| (number, owned(cells(line).into_iter().skip(SETTINGS).collect()));
+        let columns = [("x", "time"), ("y", "voltage")]
+            .map(|(name, alias)| Column { alias: Some(alias), ..Column::named(name) });
+        Ok(vec![Sheet {
+            columns: columns.into(),
+            rows: numbered(text).map(row).collect(),
+            ..Sheet::default()
+        }])
+    })
+}
+
+/// Rigol numbers its samples, and gives their times by a start and an increment under the last headings.
+pub fn read_rigol(text: &str) -> Option<Result<Vec<Sheet>, Fault>> {
+    let mut lines = numbered(text);
+    let (names, settings) = (cells(lines.next()?.1), cells(lines.next()?.1));
+    let (["X", channels @ .., "Start", "Increment"], ["Sequence", .., start, step]) =
+        (&names[..], &settings[..])
+    else {
+        return None;
+    };
+    let (start, step): (f64, f64) = (start.parse().ok()?, step.parse().ok()?);
+    let time = Column { alias: Some("time"), ..Column::named("X") };
+    let columns = [time].into_iter().chain(channels.iter().map(|name| Column::named(name))).collect();
+    let row = |(number, line)| {
+        let mut cells = owned(cells(line));
+        if let Ok(sample) = cells[0].parse::<f64>() {
+            cells[0] = (start + step * sample).to_string();
+        }
+        (number, cells)
+    };
+    Some(Ok(vec![Sheet { columns, rows: lines.map(row).collect(), ..Sheet::default() }]))
+}

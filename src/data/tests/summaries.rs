@@ -1,0 +1,71 @@
+use super::*;
+use crate::random::{Purpose, Random};
+
+const ROWS: &str = "a,0.5,2.05\nb,1.5,3.95\nc,2.5,5.95\nd,4.5,10.15\n";
+
+fn with(text: &str, choice: SummaryRows) -> usize {
+    read_with(text, ReadOptions { summary_rows: Some(choice), ..options() }).expect(text).rows()
+}
+
+#[test]
+fn rows_whose_label_and_values_agree_are_left_out_and_named() {
+    for tail in [
+        "Total,9.0,22.1\n",
+        "Grand Total,9,22.10\n",
+        "Summe:,,22.1\n",
+        "\nMittelwert,2.25,5.525\n",
+        "平均,2.3,5.5\n",
+        "Итого,9,22.1\n",
+        "mean,2.25,5.525\nstd,1.708,3.470\nn,4,4\n",
+        "Moyenne,2.25,5.525\nÉcart-type,1.708,3.470\nmax,4.5,10.15\n",
+    ] {
+        let text = format!("id,x,y\n{ROWS}{tail}");
+        let table = read(&text).expect(tail);
+        assert_eq!(column(&table, "x"), [0.5, 1.5, 2.5, 4.5], "{tail}");
+        assert_eq!(table.warnings().count(), tail.trim().lines().count(), "{tail}");
+        assert_eq!(with(&text, SummaryRows::Keep), 4 + tail.trim().lines().count());
+    }
+    let subtotals =
+        format!("id,x,y\n{ROWS}Subtotal,9,22.1\ne,5,11\nf,6,13.5\nSubtotal,11,24.5\nTotal,20,46.6\n");
+    assert_eq!(read(&subtotals).unwrap().rows(), 6);
+}
+
+#[test]
+fn a_label_or_the_values_alone_are_refused_until_the_model_file_decides() {
+    let bare = ROWS.replace(['a', 'b', 'c', 'd'], "").replace("\n,", "\n")[1..].to_owned();
+    for (text, line) in [
+        (format!("id,x,y\n{ROWS}Total,7,7\n"), 6),
+        (format!("id,x,y\n{ROWS},9,22.1\n"), 6),
+        (format!("id,x,y\n{ROWS}kaikki,9,22.1\n"), 6),
+        (format!("x,y\n{bare}9,22.1\n"), 6),
+        (format!("x,y\n{bare}2.25,5.525\n1.708,3.470\n"), 6),
+        (format!("x,y\n9,22.1\n{bare}"), 2),
+        (format!("x,y\n{bare}Total,22.1\n"), 6),
+    ] {
+        assert_refused(&text, &format!("line {line}:"));
+        assert_refused(&text, "`summary_rows = \"drop\"`");
+        assert_eq!(with(&text, SummaryRows::Drop), 4, "{text}");
+    }
+}
+
+#[test]
+fn ordinary_rows_are_not_taken_for_summaries() {
+    for text in [
+        "t,given,amt\n0,0,100\n24,24,100\n48,48,100\n72,72,100\n",
+        "x,y\n10,100\n20,200\n30,300\n60,600\n",
+        "x,y\n1,2\n2,4\n3,6\n4,8\n10,20\n",
+        "id,x,y\nblank,1,2.5\nlow,2,4.5\nTotal protein,3,7\nstd,4,9.5\n",
+        "statistic,x,y\nmean,1,2.5\nmean,2,4.5\nmean,3,7\n",
+    ] {
+        let table = read(text).expect(text);
+        assert_eq!((table.rows() + 1, table.warnings().next()), (text.lines().count(), None));
+    }
+    // Short tables of round numbers give chance its best odds.
+    let mut random = Random::at(1, Purpose::Start, &[]);
+    let is_flagged = |_: &usize| {
+        let (rows, decimals, slope) = (4 + random.below(12), random.below(3), random.between(0.0, 3.0));
+        let row = |x: usize| format!("{x},{:.decimals$}\n", 5.0 + slope * x as f64 + 2.0 * random.normal());
+        read(&(0..rows).map(row).collect::<String>()).map_or(true, |table| table.warnings().count() > 0)
+    };
+    assert_eq!((0..3000).filter(is_flagged).count(), 0);
+}
