@@ -132,8 +132,8 @@ mod tests {
         let mut random = Random::at(1, Purpose::Start, &[]);
         let mut draw = || {
             let (centre, width) = (3.0 * random.normal(), libm::exp(2.0 * random.normal() - 1.0));
-            let [low, high] =
-                [centre, centre + width].map(|end| if random.uniform() < 0.2 { end.round() } else { end });
+            let [low, high] = [centre, centre + width]
+                .map(|end| if random.uniform() < 0.2 { end.round() + 0.0 } else { end });
             let range = Interval::around([low, if random.uniform() < 0.2 { low } else { high }]);
             (range, random.between(range.low, range.high))
         };

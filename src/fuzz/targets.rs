@@ -61,7 +61,7 @@ fn tables() {
             columns: (choice % 4 == 3).then(|| vec!["x".into(), "y".into()]),
             decimal: [None, Some(Decimal::Point), Some(Decimal::Comma)][choice / 2 % 3],
             wanted: ["x", "y", "dy"].map(String::from).into(),
-            block: [None, Some(Block::All), Some(Block::Number(2))][bytes.len() % 3],
+            block: [Some(Block::Number(1)), Some(Block::All), None][choice % 3],
             ..ReadOptions::default()
         };
         let mut table = parse_table("d", &decode(bytes)?, &options)?;

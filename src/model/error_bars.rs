@@ -42,7 +42,7 @@ impl ErrorBars<'_> {
             (ErrorScale::Relative(share), true) => format!("{share} * {name}"),
             (ErrorScale::Relative(share), false) => format!("{share} * {name} * abs({measured})"),
             (ErrorScale::OtherUnit(factor), _) => format!("{} * {name}", significant(factor, 3)),
-            _ => name,
+            _ => format!("`{}`", name.trim_matches('`')),
         };
         format!("sigma = {}", toml::Value::from(sigma))
     }

@@ -225,7 +225,7 @@ mod tests {
         }
         assert!(fallbacks > 100);
         [NEWEST, OLDER].iter().for_each(|name| std::fs::write(store.join(name), b"").unwrap());
-        Manifest::add(store, "m.mon", None).unwrap();
+        Manifest::add_name(store, "m.mon").unwrap();
         assert!(Checkpoint::load(store).is_err());
     }
 }

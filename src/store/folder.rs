@@ -96,8 +96,9 @@ impl Store {
         Manifest::read(&self.path).vouches_for(&self.path, name)
     }
 
+    /// A folder does not count, since no file can take its place.
     fn has(&self, name: &str) -> bool {
-        self.path.join(name).symlink_metadata().is_ok()
+        self.path.join(name).symlink_metadata().is_ok_and(|details| !details.is_dir())
     }
 
     /// Refuses a new run whose results, or checkpoints, would take the place of files of the user's.
@@ -138,13 +139,12 @@ impl Store {
     /// Notes that a log, which will be added to, is ours.
     pub fn claim_log(&mut self, name: &str) -> Result<()> {
         self.make_room(name)?;
-        if self.owns(name) { Ok(()) } else { Manifest::add(&self.path, name, None) }
+        Manifest::add_name(&self.path, name)
     }
 
     /// Notes that a file has become the user's, as our copy of a model does when they fit it.
     pub fn disown(&mut self, name: &str) -> Result<()> {
-        let manifest = Manifest::read(&self.path);
-        if manifest.lists(name) { manifest.remove(&self.path, name) } else { Ok(()) }
+        if Manifest::read(&self.path).lists(name) { Manifest::remove(&self.path, name) } else { Ok(()) }
     }
 
     /// Gives a prepared result its name.
@@ -152,7 +152,10 @@ impl Store {
         let path = self.path.join(name);
         let signature = manifest::signature(&atomic::partial(&path)).on_file("write", &path)?;
         self.make_room(name)?;
-        Manifest::add(&self.path, name, Some(&signature))?;
+        Manifest::add_signature(&self.path, name, &signature)?;
+        if self.lock.is_some() {
+            Manifest::add_name(&self.path, name)?;
+        }
         atomic::publish(&path)
     }
 
@@ -215,7 +218,7 @@ impl Store {
         ours.retain(|name| checkpoint::is_ours(&self.path, name));
         for name in manifest.names() {
             self.make_room(name)?;
-            ours.push(name.into());
+            ours.extend(self.has(name).then(|| name.into()));
         }
         for name in [NEWEST, OLDER, "posterior.nc"]
             .into_iter()
@@ -224,7 +227,7 @@ impl Store {
         {
             std::fs::remove_file(atomic::partial(&self.path.join(name))).ok();
         }
-        for name in ours.iter().map(String::as_str).chain([manifest::NAME]) {
+        for name in ours.iter().map(String::as_str).chain(manifest::FILES.into_iter().rev()) {
             match std::fs::rename(self.path.join(name), staging.join(name)) {
                 Err(cause) if cause.kind() != std::io::ErrorKind::NotFound => {
                     return Err(cause).on_file("move", &self.path.join(name));

@@ -1,7 +1,8 @@
-//! `.files`: the record by which fitmpi can show that it wrote a file, and that nobody has changed it.
+//! The record by which fitmpi can show that it wrote a file, and that nobody has changed it since.
 //!
-//! Lines are only ever added, so that `fitmpi report` can write beside a live run. A line is
-//! `SIZE/CRC32/NAME`; or just a name, for a log, and for every file of the first release.
+//! `.checksums` has a line `SIZE/CRC32/NAME` for each result that is written. `.files` lists a run's
+//! files by name, which is all that there is for a log, or for a store of the first release. Lines
+//! are only added, so that `fitmpi report` can write beside a live run.
 
 use std::fs::File;
 use std::io::{Read, Seek, SeekFrom, Write};
@@ -10,7 +11,9 @@ use std::path::Path;
 use super::atomic;
 use crate::error::{OnFile, Result};
 
-pub const NAME: &str = ".files";
+const NAMES: &str = ".files";
+const CHECKSUMS: &str = ".checksums";
+pub const FILES: [&str; 2] = [CHECKSUMS, NAMES];
 /// The checksum covers so much of each end of a file, which for most files is all of it.
 const BYTES_AT_EACH_END: u64 = 1 << 20;
 
@@ -32,13 +35,22 @@ pub fn signature(path: &Path) -> std::io::Result<String> {
     Ok(format!("{}/{:08x}", details.len(), crc32fast::hash(&bytes)))
 }
 
-fn line((name, signature): (&str, Option<&str>)) -> String {
-    signature.map_or(format!("{name}\n"), |signature| format!("{signature}/{name}\n"))
+fn read_lines(store: &Path, file: &str) -> String {
+    String::from_utf8_lossy(&std::fs::read(store.join(file)).unwrap_or_default()).into()
+}
+
+/// It does not wait for the disk: a file whose line is lost is merely kept as the user's.
+fn append(path: &Path, line: &str) -> Result<()> {
+    let mut file = File::options().create(true).append(true).open(path).on_file("write", path)?;
+    let length = file.metadata().on_file("write", path)?.len();
+    // Half a line, on a full disk, would spoil the next.
+    let written = file.write_all(format!("{line}\n").as_bytes());
+    written.inspect_err(|_| drop(file.set_len(length))).on_file("write", path)
 }
 
 impl Manifest {
     pub fn read(store: &Path) -> Manifest {
-        let bytes = std::fs::read(store.join(NAME)).unwrap_or_default();
+        let texts = FILES.map(|file| read_lines(store, file));
         let entry = |line: &str| {
             let line = line.strip_suffix('\n')?;
             let (signature, name) =
@@ -48,24 +60,28 @@ impl Manifest {
                 .then(|| (name.into(), signature.map(String::from)))
         };
         Manifest {
-            entries: String::from_utf8_lossy(&bytes).split_inclusive('\n').filter_map(entry).collect(),
+            entries: texts.iter().flat_map(|text| text.split_inclusive('\n')).filter_map(entry).collect(),
         }
     }
 
-    /// It does not wait for the disk: a file whose line is lost is merely kept as the user's.
-    pub fn add(store: &Path, name: &str, signature: Option<&str>) -> Result<()> {
-        let path = store.join(NAME);
-        let mut file = File::options().create(true).append(true).open(&path).on_file("write", &path)?;
-        let length = file.metadata().on_file("write", &path)?.len();
-        // Half a line, on a full disk, would spoil the next.
-        let written = file.write_all(line((name, signature)).as_bytes());
-        written.inspect_err(|_| drop(file.set_len(length))).on_file("write", &path)
+    pub fn add_name(store: &Path, name: &str) -> Result<()> {
+        let is_listed = read_lines(store, NAMES).lines().any(|line| line == name);
+        if is_listed { Ok(()) } else { append(&store.join(NAMES), name) }
     }
 
-    pub fn remove(self, store: &Path, name: &str) -> Result<()> {
-        let others = self.entries.iter().filter(|(other, _)| other != name);
-        let text: String = others.map(|(name, signature)| line((name, signature.as_deref()))).collect();
-        atomic::write(&store.join(NAME), text.as_bytes())
+    pub fn add_signature(store: &Path, name: &str, signature: &str) -> Result<()> {
+        append(&store.join(CHECKSUMS), &format!("{signature}/{name}"))
+    }
+
+    pub fn remove(store: &Path, name: &str) -> Result<()> {
+        FILES.into_iter().rev().try_for_each(|file| {
+            let text = read_lines(store, file);
+            let others = text.lines().filter(|line| line.rsplit('/').next() != Some(name));
+            atomic::write(
+                &store.join(file),
+                others.flat_map(|line| [line, "\n"]).collect::<String>().as_bytes(),
+            )
+        })
     }
 
     pub fn names(&self) -> std::collections::BTreeSet<&str> {

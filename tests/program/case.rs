@@ -149,7 +149,15 @@ impl Case {
 
     /// A copy of a folder of `examples`, with one of its models as `m.toml`.
     pub fn example(folder: &str, model: &str) -> Case {
-        let folder = Path::new(ROOT).join("examples").join(folder);
+        Case::copy(&Path::new(ROOT).join("examples").join(folder), model)
+    }
+
+    /// A copy of a folder of `tests/cases`.
+    pub fn kept(name: &str) -> Case {
+        Case::copy(&Path::new(ROOT).join("tests/cases").join(name), "model.toml")
+    }
+
+    fn copy(folder: &Path, model: &str) -> Case {
         let case = Case::new(&std::fs::read_to_string(folder.join(model)).unwrap());
         for file in folder.read_dir().unwrap().flatten().filter(|file| file.path().is_file()) {
             std::fs::copy(file.path(), case.0.path().join(file.file_name())).unwrap();
@@ -269,6 +277,22 @@ impl Fit {
             "no {text:?} in {:#}",
             self.summary["warnings"]
         );
+        self
+    }
+
+    #[track_caller]
+    pub fn notes(&self, text: &str) -> &Fit {
+        assert!(
+            self.summary["notes"].to_string().contains(text),
+            "no {text:?} in {:#}",
+            self.summary["notes"]
+        );
+        self
+    }
+
+    #[track_caller]
+    pub fn has_no_warning(&self) -> &Fit {
+        assert_eq!(self.summary["warnings"].to_string(), "[]");
         self
     }
 

@@ -3,7 +3,7 @@
 use crate::case::{Case, assert_close};
 
 /// A case whose data are these times, with nothing observed that matters.
-fn at_times(ode: &str, theories: &[&str], times: &[f64]) -> Case {
+pub fn at_times(ode: &str, theories: &[&str], times: &[f64]) -> Case {
     let experiments: String = theories
         .iter()
         .map(|theory| format!("[[experiment]]\ndata = 'd.csv'\ntheory = '{theory}'\n"))
@@ -15,7 +15,7 @@ fn at_times(ode: &str, theories: &[&str], times: &[f64]) -> Case {
 }
 
 /// Each experiment's theory at the start.
-fn theories(case: &Case) -> Vec<Vec<f64>> {
+pub fn theories(case: &Case) -> Vec<Vec<f64>> {
     case.run("fitmpi m.toml --preview --no-plots").exits(0);
     let column = |text: String| {
         let place = text.lines().next().unwrap().split(',').position(|name| name == "theory").unwrap();
@@ -115,23 +115,6 @@ fn inputs_are_interpolated_and_no_pulse_is_stepped_over() {
         }
         case.write("in.csv", "t,u\n0,0\n2,4\n");
         case.run("fitmpi m.toml --chisq").exits(2).says("known from t = 0 to 2, but is needed from 0 to 100");
-    }
-}
-
-#[test]
-fn a_pulse_is_met_however_it_is_written_or_there_is_a_warning() {
-    let pulse = |test: &str| {
-        at_times(&format!("Time = 't'\nx = {{start = 0, rate = 'where({test}, k, 0)'}}"), &["x"], &[100.0])
-    };
-    for test in ["50 <= Time < 51", "0 <= t - 50 < 1", "t/7 > 7 and 100 > 2*t"] {
-        assert_close(theories(&pulse(test))[0][0], 0.7, 1e-9);
-        assert!(!pulse(test).run("fitmpi m.toml --chisq").err.contains("max_step"));
-    }
-    for test in ["abs(t - 50.5) < 0.5", "t % 60 > 59", "floor(Time) == 50"] {
-        let case = pulse(test);
-        case.run("fitmpi m.toml --chisq").exits(0).says("give a `max_step`");
-        case.edit("m.toml", "[ode]", "[ode]\nmax_step = 0.5\natol = 1e-9");
-        assert_close(theories(&case)[0][0], 0.7, 1e-4);
     }
 }
 

@@ -148,7 +148,7 @@ fn an_unknown_noise_level_gives_students_t() {
     case.write("d", "y\n1\n2\n4\n5\n8\n10\n");
     let error = (60.0f64 / 5.0 / 6.0).sqrt();
     let fit = case.fit("--ess=10000").converged();
-    fit.warns("noise level is estimated").expect_share_below("mu", 5.0 + 2.015_048 * error, 0.95).expect(
+    fit.notes("noise level is estimated").expect_share_below("mu", 5.0 + 2.015_048 * error, 0.95).expect(
         "mu",
         |mu| mu,
         5.0,

@@ -2,16 +2,21 @@
 //! that `FITMPI_REFERENCE_DATA` names; `scripts/test.sh` runs them when that is set.
 
 mod annealing;
+mod believable;
 mod case;
 mod dynamics;
 mod exact;
+mod limits;
 mod misbehaviour;
 mod mistakes;
 mod one_answer;
 mod optimisers;
+mod ownership;
 mod reference;
 mod running_again;
 mod shapes;
 mod sources;
 mod store;
+mod switches;
+mod tables;
 mod vensim;

@@ -1,9 +1,11 @@
 //! Locks, damage, a full disk, and looking at a live run.
 
-use crate::case::{Case, Live, wait_until};
+use crate::case::{Case, FITMPI, Live, wait_until};
 
 const ENDLESS: &str =
     "fitmpi m.toml --seed=1 --proposals=classic --steps=1e9 --thin=50 --checkpoint=0.05s --parallel=1";
+
+const NO_LOCKS: &str = "#include <errno.h>\nint flock(int file, int how) { errno = ENOLCK; return -1; }";
 
 fn live(case: &Case, prefix: &str) -> Live {
     let mut live = case.start(&format!("{prefix} {ENDLESS}"));
@@ -14,7 +16,7 @@ fn live(case: &Case, prefix: &str) -> Live {
 #[test]
 fn a_second_launch_refuses_and_a_dead_one_blocks_nothing() {
     let case = Case::example("peaks", "peaks.toml");
-    case.write("nolock.c", "#include <errno.h>\nint flock(int file, int how) { errno = ENOLCK; return -1; }");
+    case.write("nolock.c", NO_LOCKS);
     case.run("cc -shared -fPIC -o nolock.so nolock.c").exits(0);
     for prefix in ["env".into(), format!("env LD_PRELOAD={}", case.path("nolock.so").display())] {
         let first = live(&case, &prefix);
@@ -84,8 +86,42 @@ fn a_full_disk_is_a_clear_error_and_leaves_the_last_good_state() {
         std::os::unix::fs::symlink("/dev/full", case.path(&format!("m.fit/{file}.partial"))).unwrap();
         let line = format!("fitmpi m.toml --seed=1 {options}");
         case.run(&line).exits(1).says("cannot write").says(file);
-        std::fs::remove_file(case.path(&format!("m.fit/{file}.partial"))).ok();
+        assert!(
+            case.path(&format!("m.fit/{file}.partial")).symlink_metadata().is_err(),
+            "{file}.partial is left"
+        );
         case.run(&line).exits(0);
+        case.result("m.fit").is_same_as(&whole);
+    }
+}
+
+#[test]
+fn whichever_write_finds_the_disk_full_no_partial_file_is_left() {
+    let case = Case::example("peaks", "peaks.toml");
+    for blocks in [0, 1, 16, 256, 1024, 2048] {
+        let line = format!(
+            "ulimit -f {blocks}; exec {FITMPI} m.toml --seed=1 --steps=600 --store=s{blocks} 2>/dev/null >&2"
+        );
+        let run = case.write("limited.sh", line).run("sh limited.sh");
+        assert!(matches!(run.code, Some(1 | 2)), "{blocks}: {:?}", run.code);
+        assert_eq!(case.run(&format!("find s{blocks} -name *.partial")).out, "", "{blocks}");
+    }
+}
+
+#[test]
+fn a_lock_that_hdf5_cannot_get_is_no_damage() {
+    let (case, options) = (Case::example("peaks", "peaks.toml"), "--proposals=classic --steps=3000");
+    let whole = case.fit(options);
+    case.write("nolock.c", NO_LOCKS).run("cc -shared -fPIC -o nolock.so nolock.c").exits(0);
+    for obstacle in
+        [format!("env LD_PRELOAD={}", case.path("nolock.so").display()), "flock m.fit/checkpoint.h5".into()]
+    {
+        case.fit("--proposals=classic --steps=1500");
+        for command in ["status m.fit".into(), format!("m.toml --seed=1 --no-plots {options}")] {
+            let run =
+                case.run(&format!("{obstacle} env HDF5_USE_FILE_LOCKING=TRUE fitmpi {command}")).exits(0);
+            assert!(!run.err.contains("damaged"), "{}", run.err);
+        }
         case.result("m.fit").is_same_as(&whole);
     }
 }
@@ -123,4 +159,16 @@ fn unfinished_stores_of_every_format_resume() {
             assert_eq!(fit.draws["b"][index % 4][index / 4], draw[2]);
         }
     }
+}
+
+/// The first release did not record which column each name meant.
+#[test]
+fn a_released_store_is_not_resumed_with_its_columns_exchanged() {
+    let folder = format!("{}/tests/stores", crate::case::ROOT);
+    let case = Case::new(&std::fs::read_to_string(format!("{folder}/model.toml")).unwrap());
+    case.write("data.csv", std::fs::read(format!("{folder}/data.csv")).unwrap())
+        .edit("data.csv", "x,y", "y,x");
+    std::fs::create_dir(case.path("m.fit")).unwrap();
+    case.write("m.fit/checkpoint.h5", std::fs::read(format!("{folder}/1-dream.h5")).unwrap());
+    case.run("fitmpi m.toml --resume").exits(2).says("value at a stored point has changed");
 }

@@ -145,7 +145,7 @@ fn a_starter_model_takes_no_stress_for_an_error_and_no_eccentricity_for_a_consta
     case.write("d.csv", "strain,sigma\n1,0.75\n2,1.501\n3,2.249\n");
     for formula in ["(1 - e^2/4)*strain", "sigma = (1 - e^2/4)*strain"] {
         case.write("m.toml", case.run(&format!("fitmpi new d.csv '{formula}'")).exits(0).out);
-        assert_close(case.fit("--fit=lm").warns("noise level is estimated").of("e", "best"), 1.0, 1e-3);
+        assert_close(case.fit("--fit=lm").notes("noise level is estimated").of("e", "best"), 1.0, 1e-3);
     }
 }
 

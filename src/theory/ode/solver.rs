@@ -8,7 +8,7 @@ use ivp::methods::{BDF, DOPRI5, Tolerance};
 use ivp::status::Status;
 
 use super::rates::Rates;
-use super::switches::{RESOLUTION, Switches};
+use super::switches::{RESOLUTION, SPARE_PROBES_OF_STATES, SPARE_PROBES_OF_TIME, Switches};
 use super::system::{Method, System};
 use super::track::{Track, Watch};
 use crate::expr::{Interval, Machine};
@@ -117,10 +117,8 @@ impl Solver {
     fn integrate(&mut self, point: &[f64], most_steps: usize) -> Result<(), String> {
         let settings = &self.system.settings;
         self.track.begin(settings.start_time, &self.first_states);
-        [&mut self.time_switches, &mut self.state_switches]
-            .into_iter()
-            .flatten()
-            .for_each(|switches| switches.begin(point));
+        self.time_switches.iter_mut().for_each(|switches| switches.begin(point, SPARE_PROBES_OF_TIME));
+        self.state_switches.iter_mut().for_each(|switches| switches.begin(point, SPARE_PROBES_OF_STATES));
         // The crate bounds the root mean square of the states' errors.
         let slack = SLACK_IN_ATOLS * (self.atol.len() as f64).sqrt();
         self.rates.slack.iter_mut().zip(&self.atol).for_each(|(own, atol)| *own = slack * atol);

@@ -7,8 +7,10 @@ use crate::expr::{Interval, Program, Resident};
 pub const RESOLUTION: f64 = 1e-13;
 /// Enough probes to close in on a switch, to the last bit.
 const PROBES_FOR_A_SWITCH: usize = 150;
-/// Further probes for one solution. Bounds cannot tell that `min(x, y)` is steady if x equals y throughout.
-const SPARE_PROBES: usize = 20_000;
+/// Further probes for one solution. Bounds cannot tell that `min(x, y)` is steady if x equals y
+/// throughout. Switches of the states are also compared after every step, and so need fewer.
+pub const SPARE_PROBES_OF_TIME: usize = 20_000;
+pub const SPARE_PROBES_OF_STATES: usize = 500;
 /// A switch that goes back and forth within this share of the time so far holds the state on its edge.
 /// The solver's error control then sees it at every step, so it is left alone for ten times as long.
 const CHATTER: f64 = 1e-4;
@@ -45,10 +47,10 @@ impl Switches {
         (!records.is_empty()).then_some(Switches { branches, records, spare_probes: 0, elapsed: 0.0 })
     }
 
-    pub fn begin(&mut self, point: &[f64]) {
+    pub fn begin(&mut self, point: &[f64], spare_probes: usize) {
         self.branches.settle_bounds(point);
         self.records.fill(Record::default());
-        (self.spare_probes, self.elapsed) = (SPARE_PROBES, 0.0);
+        (self.spare_probes, self.elapsed) = (spare_probes, 0.0);
     }
 
     /// Whether any switch is on another branch at this time than at the start of the search.
