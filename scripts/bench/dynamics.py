@@ -16,10 +16,7 @@ from problems import Array
 from scipy.integrate import odeint
 
 DATA = Path(os.environ["FITMPI_REFERENCE_DATA"], "posteriordb/lynx_hare.csv").resolve()
-LYNX = 'theory = "v"\nobserved = "lynx"\nnoise = "lognormal"\nsigma = "sigma[2]"\n'
-MODEL = (
-    f"{(ROOT / 'tests/lynx-hare.toml').read_text()}data = '{DATA}'\n[[experiment]]\ndata = '{DATA}'\n{LYNX}"
-)
+MODEL = (ROOT / "tests/posteriordb/lynx_hare.toml").read_text().replace('"DATA"', f"'{DATA}'")
 NAMES = [
     f"{name}[{i}]" for name, size in (("theta", 4), ("z_init", 2), ("sigma", 2)) for i in range(1, size + 1)
 ]

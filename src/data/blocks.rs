@@ -148,7 +148,7 @@ impl<'a> Layout<'a> {
         };
         let is_text = |line: &Line| match line.is_comment {
             true => is_repeated(line),
-            false if line.is_rule() || summary_label(line, shape).is_some() => false,
+            false if line.is_rule() || line.has_open_quote() || summary_label(line, shape).is_some() => false,
             false if shape.separator.split(line.text).into_iter().all(cell::is_missing) => false,
             false => !resembles_row(line, shape, blanks > 0),
         };

@@ -16,12 +16,10 @@ pub fn resembles_row(line: &Line, shape: &Shape, among_titles: bool) -> bool {
     let words: Vec<&str> = words(line.text).flat_map(run_together).collect();
     let numbers = words.iter().filter(|word| is_number(word)).count();
     let starts_with_number = words.first().is_some_and(|word| is_number(word));
-    let has_table_width = shape.fits(shape.separator.split(line.text).len());
-    let has_digit_first = line
-        .text
-        .trim_start()
-        .trim_start_matches(['+', '-', '−', '–', '.', '~', '≈', '<', '>'])
-        .starts_with(char::is_numeric);
+    let cells = shape.separator.split(line.text);
+    let has_table_width = shape.fits(cells.len());
+    let has_digit_first = starts_like_number(line.text)
+        || (shape.is_text[0] && cells.iter().zip(&shape.is_text).any(|(cell, is_text)| !is_text && starts_like_number(cell)) && !among_titles);
     let is_half_numbers = 2 * numbers >= words.len();
     // A label may have more words than the others, as "sample B" has beside "blank".
     let has_row_of_numbers = shape.is_text.contains(&true)
@@ -41,6 +39,10 @@ pub fn resembles_row(line: &Line, shape: &Shape, among_titles: bool) -> bool {
                     || has_row_of_numbers
             }
         }
+}
+
+fn starts_like_number(text: &str) -> bool {
+    text.trim_start().trim_start_matches(['+', '-', '−', '–', '－', '.', '~', '≈', '<', '>']).starts_with(char::is_numeric)
 }
 
 /// The numbers in "1.5-2.5", which a minus sign joins in fields of fixed width; else the word itself.
@@ -69,6 +71,7 @@ fn broken(line: &Line, shape: &Shape, advice: &str) -> Fault {
         (Some(label), _) => {
             format!("this is a summary row (`{label}`); leave such rows out with `summary_rows = \"drop\"`")
         }
+        _ if line.has_open_quote() => "a quoted cell here runs on over a line end; put the row on one line".into(),
         (_, fault) => format!("this row {}; {advice}", fault.as_deref().unwrap_or("has no numbers")),
     };
     (line.number, message)

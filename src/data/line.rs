@@ -79,6 +79,10 @@ impl<'a> Line<'a> {
         self.is_comment && shape.holds_row(self.text)
     }
 
+    pub fn has_open_quote(&self) -> bool {
+        self.text.matches('"').count() % 2 == 1
+    }
+
     /// A line of dashes, as under headings.
     pub fn is_rule(&self) -> bool {
         self.text.chars().all(|c| c.is_whitespace() || "-=_*+:|,;".contains(c))

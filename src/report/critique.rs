@@ -41,6 +41,11 @@ pub fn critique(summary: &Summary, sample: &Sample, saved: &SavedCurves) -> Vec<
         }
         single.extend((split.last() != Some(&name)).then_some(index));
     }
+    // The data inform a hierarchical model's effects unevenly, and the prior is meant to fill the rest.
+    let vector = |name: &str| name.split_once('[').map(|(vector, _)| vector.to_owned());
+    let informed = sample.quantities.iter().filter(|one| one.axis.is_some() && one.bounds == [None; 2] && !loose.contains(&&one.name));
+    let informed: Vec<String> = informed.filter_map(|quantity| vector(&quantity.name)).collect();
+    loose.retain(|name| vector(name).is_none_or(|vector| !informed.contains(&vector)));
     // Separate modes line up whatever the shape of each, so their correlation says nothing new.
     let tied = sample.pairs(&single).into_iter().take_while(|pair| pair.2.abs() > NEAR_PERFECT);
     let name = |index: usize| &sample.quantities[index].name;

@@ -1,6 +1,6 @@
 //! Outside data with certified or reference answers.
 
-use crate::case::{Case, assert_close};
+use crate::case::{Case, ROOT, assert_close};
 
 fn data(name: &str) -> String {
     format!(
@@ -9,15 +9,17 @@ fn data(name: &str) -> String {
     )
 }
 
-fn matches_posteriordb(name: &str, top: &str, experiment: &str, samplers: &[&str]) {
-    let case = Case::new(&format!(
-        "{top}\n[[experiment]]\ndata = '{}'\n{experiment}",
-        data(&format!("posteriordb/{name}.csv"))
-    ));
+fn matches_posteriordb(name: &str, samplers: &[&str], warnings: &[&str]) {
+    let model = std::fs::read_to_string(format!("{ROOT}/tests/posteriordb/{name}.toml")).unwrap();
+    let case = Case::new(&model.replace("\"DATA\"", &format!("'{}'", data(&format!("posteriordb/{name}.csv")))));
     let reference: serde_json::Value =
         serde_json::from_str(&std::fs::read_to_string(data("posteriordb/reference.json")).unwrap()).unwrap();
     for options in samplers {
         let fit = case.fit(&format!("--ess=5000 {options}")).converged();
+        assert_eq!(fit.summary["warnings"].as_array().unwrap().len(), warnings.len(), "{}", fit.summary["warnings"]);
+        for warning in warnings {
+            fit.warns(warning);
+        }
         for (parameter, known) in reference[name].as_object().unwrap() {
             let (mean, sd) = (known["mean"].as_f64().unwrap(), known["sd"].as_f64().unwrap());
             assert!((fit.of(parameter, "mean") - mean).abs() < 0.1 * sd, "{parameter} with {options:?}");
@@ -31,47 +33,31 @@ const BOTH: [&str; 2] = ["", "--proposals=classic"];
 #[test]
 #[ignore = "needs FITMPI_REFERENCE_DATA"]
 fn kidiq() {
-    let top =
-        "[parameters]\nbeta = {size = 2, value = 1}\nsigma = {prior = 'cauchy(0, 2.5)', range = [0, inf]}";
-    matches_posteriordb(
-        "kidiq",
-        top,
-        "theory = 'beta[1] + beta[2]*mom_iq'\nobserved = 'kid_score'\nsigma = 'sigma'",
-        &BOTH,
-    );
+    matches_posteriordb("kidiq", &BOTH, &[]);
 }
 
 #[test]
 #[ignore = "needs FITMPI_REFERENCE_DATA"]
 fn kilpisjarvi() {
-    let top = "[parameters]\nalpha = {prior = 'normal(9.3129, 100)'}\nbeta = {prior = 'normal(0, 1/30)'}\nsigma = {value = 1, range = [0, inf]}";
-    matches_posteriordb("kilpisjarvi", top, "theory = 'alpha + beta*x'\nsigma = 'sigma'", &BOTH);
+    matches_posteriordb("kilpisjarvi", &BOTH, &["near-perfect correlation"]);
 }
 
 #[test]
 #[ignore = "needs FITMPI_REFERENCE_DATA"]
 fn gauss_mix() {
-    let top = "constraints = ['mu[1] < mu[2]']\n[parameters]\nmu = {size = 2, prior = 'normal(0, 2)'}\n\
-               sigma = {size = 2, prior = 'normal(0, 2)', range = [0, inf]}\ntheta = {prior = 'beta(5, 5)'}";
-    let logp = "logp = 'logaddexp(log(theta) + normal_lpdf(y, mu[1], sigma[1]), log1p(-theta) + normal_lpdf(y, mu[2], sigma[2]))'";
-    matches_posteriordb("gauss_mix", top, logp, &BOTH);
+    matches_posteriordb("gauss_mix", &BOTH, &[]);
 }
 
 #[test]
 #[ignore = "needs FITMPI_REFERENCE_DATA"]
 fn eight_schools() {
-    let top = "[parameters]\nz = {size = 8, prior = 'normal(0, 1)'}\nmu = {prior = 'normal(0, 5)'}\n\
-               tau = {prior = 'cauchy(0, 5)', range = [0, inf]}\ntheta = 'mu + tau*z'";
-    matches_posteriordb("eight_schools", top, "theory = 'theta[school]'", &[""]);
+    matches_posteriordb("eight_schools", &[""], &["piled against a bound for tau"]);
 }
 
 #[test]
 #[ignore = "needs FITMPI_REFERENCE_DATA"]
 fn lynx_hare() {
-    let top =
-        format!("{}\ndata = '{}'", include_str!("../lynx-hare.toml"), data("posteriordb/lynx_hare.csv"));
-    let lynx = "theory = 'v'\nobserved = 'lynx'\nnoise = 'lognormal'\nsigma = 'sigma[2]'";
-    matches_posteriordb("lynx_hare", &top, lynx, &[""]);
+    matches_posteriordb("lynx_hare", &[""], &[]);
 }
 
 struct Nist {

@@ -113,6 +113,9 @@ fn a_damaged_row_is_named_wherever_it_stands() {
         assert!(read(&format!("x,y\n1,2\n2,3\n{row}\n")).expect_err(row).contains("line 4:"));
         assert!(read(&format!("x,y\n{row}\n1,2\n2,3\n")).expect_err(row).contains("line 2:"));
     }
+    assert_refused("id,x,y\na,０．５,２\nb,1,2\nc,2,3\n", "line 2:");
+    assert_refused("id,x,y\na,1,2\nb,2,3\nc,<0.1,<0.2\n", "line 4:");
+    assert_refused("id,x,y\na,1,2\n\"two\nlines\",2,3\nc,3,5\n", "line 3: a quoted cell");
     assert!(read("x,y\n1,2\n2,3\npaused\n3,4\n").unwrap_err().contains("line 4:"));
     assert!(read("x,y\n1,2\n2,3\nx,y\n3,4\n").unwrap_err().contains("line 4:"));
     assert!(read("x,y\n1,2\n2,3\nTotal,5\n").unwrap_err().contains("line 4:"));
