@@ -42,12 +42,15 @@ impl Diagnostics {
         };
         let ess_tail = tail(0.05).min(tail(0.95));
 
+        crate::interrupt::check();
+
         // Splitting a chain of odd length drops its middle draw.
         sorted.0.retain(|&(_, place)| length.is_multiple_of(2) || place as usize % length != length / 2);
         normal_scores(&sorted, &mut scores);
         let split = Split::new(&scores, length);
         let (ess_bulk, location) = (split.effective_size(), split.rhat());
 
+        crate::interrupt::check();
         let median = sorted.quantile(0.5);
         sorted.0.iter_mut().for_each(|(value, _)| *value = (*value - median).abs());
         // Two monotone runs, which a stable sort merges in one pass.

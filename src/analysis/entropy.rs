@@ -14,6 +14,7 @@ pub fn covariance(columns: &[Vec<f64>]) -> Vec<Vec<f64>> {
     };
     let centred: Vec<Vec<f64>> = columns.iter().map(centre).collect();
     let entry = |a: &Vec<f64>, b: &Vec<f64>| {
+        crate::interrupt::spend(a.len());
         a.iter().zip(b).map(|(a, b)| a * b).sum::<f64>() / (a.len() as f64 - 1.0)
     };
     centred.iter().map(|a| centred.iter().map(|b| entry(a, b)).collect()).collect()

@@ -240,6 +240,11 @@ impl<'a> Layout<'a> {
             let earlier =
                 tables.iter().rev().find_map(|table| table.as_ref().ok().filter(|table| table.has_headings));
             let mut table = read(self.lines_of(block), earlier);
+            if let (Err((_, message)), 1..) = (&mut table, block) {
+                if message.contains("`skip = ") {
+                    message.push_str(". But `skip` also drops the blocks above; to keep them, start the line with `# `");
+                }
+            }
             if let (Ok(Table { has_headings: false, .. }), Some(Err(fault))) = (&table, tables.first()) {
                 // Its headings may be those of the block that could not be read.
                 table = if self.blocks[0].is_usual { Err(fault.clone()) } else { table };
@@ -350,7 +355,7 @@ pub fn join(tables: Vec<Table>) -> Result<Table, Fault> {
     for mut table in tables {
         let mismatch = |all: &Table, names: String| {
             let message = format!(
-                "this block has the columns {names}, and the first has {}, so they cannot be joined; choose one with `block = N`",
+                "this block has the columns {names}, and the first has {} (or other units), so they cannot be joined; choose one with `block = N`",
                 list(all.names())
             );
             (table.lines[0], message)
@@ -360,7 +365,10 @@ pub fn join(tables: Vec<Table>) -> Result<Table, Fault> {
             return Err(mismatch(&all, names));
         }
         for place in 0..all.columns.len() {
-            let same = table.columns.iter().position(|column| column.name == all.columns[place].name);
+            let same = table.columns.iter().position(|column| {
+                let first = &all.columns[place];
+                column.name == first.name && (column.unit == first.unit || column.unit.is_none())
+            });
             let Some(same) = same else { return Err(mismatch(&all, names)) };
             let column = table.columns.remove(same);
             all.columns[place].values.extend(column.values);

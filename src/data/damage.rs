@@ -19,7 +19,9 @@ pub fn resembles_row(line: &Line, shape: &Shape, among_titles: bool) -> bool {
     let cells = shape.separator.split(line.text);
     let has_table_width = shape.fits(cells.len());
     let has_digit_first = starts_like_number(line.text)
-        || (shape.is_text[0] && cells.iter().zip(&shape.is_text).any(|(cell, is_text)| !is_text && starts_like_number(cell)) && !among_titles);
+        || (shape.is_text[0]
+            && cells.iter().zip(&shape.is_text).any(|(cell, is_text)| !is_text && starts_like_number(cell))
+            && !among_titles);
     let is_half_numbers = 2 * numbers >= words.len();
     // A label may have more words than the others, as "sample B" has beside "blank".
     let has_row_of_numbers = shape.is_text.contains(&true)
@@ -42,7 +44,9 @@ pub fn resembles_row(line: &Line, shape: &Shape, among_titles: bool) -> bool {
 }
 
 fn starts_like_number(text: &str) -> bool {
-    text.trim_start().trim_start_matches(['+', '-', '−', '–', '－', '.', '~', '≈', '<', '>']).starts_with(char::is_numeric)
+    text.trim_start()
+        .trim_start_matches(['+', '-', '−', '–', '－', '.', '~', '≈', '<', '>'])
+        .starts_with(char::is_numeric)
 }
 
 /// The numbers in "1.5-2.5", which a minus sign joins in fields of fixed width; else the word itself.
@@ -71,7 +75,9 @@ fn broken(line: &Line, shape: &Shape, advice: &str) -> Fault {
         (Some(label), _) => {
             format!("this is a summary row (`{label}`); leave such rows out with `summary_rows = \"drop\"`")
         }
-        _ if line.has_open_quote() => "a quoted cell here runs on over a line end; put the row on one line".into(),
+        _ if line.has_open_quote() => {
+            "a quoted cell here runs on over a line end; put the row on one line".into()
+        }
         (_, fault) => format!("this row {}; {advice}", fault.as_deref().unwrap_or("has no numbers")),
     };
     (line.number, message)

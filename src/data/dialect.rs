@@ -123,8 +123,12 @@ impl Shape {
         let strong = strong.filter(|shape| shape.is_text.len() > 1);
         // Of equal scores the first wins, and so spaces only where they explain more.
         let has_thousands = |shape: &Shape| shape.is_text.len() > 1 && shape.spaced_number(lines).is_some();
-        let loose =
-            [fits(Separator::Comma), fits(Separator::Gaps).filter(has_thousands), fits(Separator::Spaces)];
+        let loose = [
+            fits(Separator::Comma)
+                .filter(|shape| shape.is_text.len() > 1 || shape.spaced_number(lines).is_none()),
+            fits(Separator::Gaps).filter(has_thousands),
+            fits(Separator::Spaces),
+        ];
         let all = strong.chain(loose.into_iter().flatten());
         let mut best = all.reduce(|best, next| if next.score > TIE * best.score { next } else { best })?;
         if best.separator == Separator::Comma && is_one_column_with_decimal_commas(&best, lines) {

@@ -6,9 +6,12 @@ const WORDS: &str = "err error errors sigma sig σ sd std stdev stddev stderr se
     uncertainties standarddeviation standarderror fehler erreur incertitude";
 /// They mean an error only beside the name of a quantity, as in `dy` and `e_flux`.
 const PREFIXES: [&str; 8] = ["d", "e", "s", "u", "δ", "delta", "±", "+"];
-const RELATIVE_WORDS: [(&str, f64); 9] = [
+const RELATIVE_WORDS: [(&str, f64); 12] = [
     ("%", 0.01),
     ("percent", 0.01),
+    ("prozent", 0.01),
+    ("pourcent", 0.01),
+    ("porcentaje", 0.01),
     ("pct", 0.01),
     ("‰", 0.001),
     ("ppm", 1e-6),
@@ -83,7 +86,7 @@ pub fn names_errors(heading: &str) -> bool {
 
 impl Column {
     /// From its heading, or from what else the file says.
-    fn stated_unit(&self) -> Option<&str> {
+    pub(super) fn stated_unit(&self) -> Option<&str> {
         let bracketed =
             self.name.trim()[plain_name(&self.name).len()..].trim_matches([' ', '(', ')', '[', ']', '/']);
         Some(bracketed)
@@ -127,7 +130,19 @@ impl Column {
                 .filter(|base| !base.is_empty() && !base.contains(['^', '2', '3', '²', '³', '-']))?;
             (Some(base) == their_unit?.strip_prefix(theirs)).then_some(size / their_size)
         });
-        factors.find(|factor| *factor != 1.0).map_or(ErrorScale::Same, ErrorScale::OtherUnit)
+        // "dy (1 sigma)" names no unit.
+        let is_other = |(own, theirs): (&str, &str)| {
+            let is_width =
+                own.split(|c: char| !c.is_alphabetic()).any(|word| is_error_word(&word.to_lowercase()));
+            !is_width
+                && !own.to_lowercase().contains(&theirs.to_lowercase())
+                && !own.eq_ignore_ascii_case(measured.map_or("", |column| plain_name(&column.name)))
+        };
+        match factors.find(|factor| *factor != 1.0) {
+            Some(factor) => ErrorScale::OtherUnit(factor),
+            None if unit.zip(their_unit).is_some_and(is_other) => ErrorScale::Unknown,
+            None => ErrorScale::Same,
+        }
     }
 }
 

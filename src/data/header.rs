@@ -20,6 +20,8 @@ const UNITS: &str = "s sec second seconds ms us µs ns min h hr d day days m mm 
 pub struct Header {
     pub line: usize,
     pub names: Vec<String>,
+    /// Whether the first column is taken for row numbers only because a heading is missing.
+    assumes_row_numbers: bool,
 }
 
 pub fn is_wanted(name: &str, wanted: &[String]) -> bool {
@@ -40,6 +42,13 @@ pub fn is_row_of_units(line: &Line, shape: &Shape) -> bool {
 }
 
 impl Header {
+    pub fn warning(&self) -> Option<Fault> {
+        self.assumes_row_numbers.then(|| {
+            let key = columns_key(["row"].into_iter().chain(self.names[1..].iter().map(String::as_str)));
+            (self.line, format!("there is one heading too few, so the first column is taken for row numbers; `{key}` confirms that"))
+        })
+    }
+
     /// With the units that the line under the headings gives, if it gives any.
     pub fn columns(&self, above: &[Line], shape: &Shape) -> Vec<Column> {
         let mut columns: Vec<Column> = self.names.iter().map(|name| Column::named(name)).collect();
@@ -57,7 +66,8 @@ impl Header {
         let is_wanted = |name: &str| is_wanted(name, &options.wanted);
         !self.names.iter().any(|name| is_wanted(name))
             && earlier.names().any(is_wanted)
-            && super::positions::is_title(&self.names.join(" "))
+            && (super::positions::is_title(&self.names.join(" "))
+                || super::positions::is_numbered_title(&self.names))
     }
 }
 
@@ -84,8 +94,16 @@ fn ends_with_remark(names: &[String]) -> bool {
     names.last().is_some_and(|last| REMARKS.contains(&last.to_lowercase().as_str()))
 }
 
-/// Whether the first cell of each row is R's or pandas' name for it, which has no heading.
-fn has_row_names(names: &[String], rows: &[Line], shape: &Shape) -> bool {
+/// Whether the first cell of each row is in quotes while the numbers are not.
+pub fn has_quoted_row_names(rows: &[Line], shape: &Shape) -> bool {
+    let is_quoted = |row: &Line| {
+        row.text.trim_start().starts_with('"') && row.text.matches('"').count() < 2 * shape.filled
+    };
+    rows.iter().all(is_quoted)
+}
+
+/// Whether the first cell of each row counts the rows, as R and pandas do under no heading.
+fn has_row_numbers(names: &[String], rows: &[Line], shape: &Shape) -> bool {
     let cells = |line: &Line| -> Vec<Option<f64>> {
         shape.separator.split(line.text).iter().map(|cell| cell.parse().ok()).collect()
     };
@@ -98,36 +116,54 @@ fn has_row_names(names: &[String], rows: &[Line], shape: &Shape) -> bool {
     };
     let may_lack_errors = !names.last().is_some_and(|name| names_errors(name))
         && 2 * rows.iter().filter(|row| is_small(row)).count() > rows.len();
-    let is_quoted = |row: &Line| {
-        row.text.trim_start().starts_with('"') && row.text.matches('"').count() < 2 * shape.filled
-    };
-    shape.is_text[0]
-        || rows.iter().all(is_quoted)
-        || ((is_counted_from(0) || is_counted_from(1)) && !may_lack_errors)
+    // A decimal comma, or a space between thousands, also makes a cell too many.
+    let may_be_split = shape.separator == Separator::Comma || thousands_column(rows, shape).is_some();
+    (is_counted_from(0) || is_counted_from(1)) && !may_lack_errors && !may_be_split
 }
 
-/// The names with one for each column, if that can be done without a guess.
+/// A column of three digits after one of up to three, so that the two may be one number.
+pub fn thousands_column(rows: &[Line], shape: &Shape) -> Option<usize> {
+    let digits = |cell: &str| Some(cell.len()).filter(|_| cell.bytes().all(|byte| byte.is_ascii_digit()));
+    (2..shape.filled).filter(|_| shape.separator == Separator::Spaces).find(|&column| {
+        rows.iter().all(|row| match shape.separator.split(row.text).get(column - 1..=column) {
+            Some([first, rest]) => matches!(
+                (digits(first), rest.split(['.', ',']).next().and_then(digits)),
+                (Some(1..=3), Some(3))
+            ),
+            _ => false,
+        })
+    })
+}
+
+/// The names with one for each column; or how many there are, if they do not fit.
 fn fitted(
     mut names: Vec<String>,
     line: &Line,
     rows: &[Line],
     shape: &Shape,
     hits: usize,
-) -> Result<Vec<String>, usize> {
+) -> Result<Header, usize> {
     if names.len() == shape.is_text.len() + 1 && ends_with_remark(&names) {
         names.pop();
     }
-    let is_above_rows = shape.is_text[0] || (line.number + 1 == rows[0].number && !line.is_comment);
+    let is_above_rows = line.number + 1 == rows[0].number && !line.is_comment;
     let is_surely_heading =
-        hits > 0 || line.text.contains('"') || (names.len() > 1 && !super::positions::is_title(line.text));
-    if names.len() + 1 == shape.filled
-        && is_above_rows
-        && is_surely_heading
-        && has_row_names(&names, rows, shape)
-    {
-        names.insert(0, String::new());
+        hits > 0 || (names.len() > 1 && (line.text.contains('"') || !super::positions::is_title(line.text)));
+    let mut assumes_row_numbers = false;
+    if names.len() + 1 == shape.filled && is_surely_heading {
+        let has_names = shape.is_text[0] || (is_above_rows && has_quoted_row_names(rows, shape));
+        let has_numbers = !has_names && is_above_rows && has_row_numbers(&names, rows, shape);
+        // pandas leaves room above them.
+        assumes_row_numbers = has_numbers && (!line.text.starts_with(' ') || rows[0].text.starts_with(' '));
+        if has_names || has_numbers {
+            names.insert(0, String::new());
+        }
     }
-    if shape.fits(names.len()) { Ok(names) } else { Err(names.len()) }
+    if shape.fits(names.len()) {
+        Ok(Header { line: line.number, names, assumes_row_numbers })
+    } else {
+        Err(names.len())
+    }
 }
 
 /// The line that names most of the columns that the model asks for; else the nearest that could.
@@ -163,6 +199,7 @@ pub fn find(
                     Separator::Spaces => line.is_comment || shape.separator == Separator::Gaps,
                     Separator::Gaps => {
                         names.len() > 1
+                            && (distance < 2 || hits > 0)
                             && !text.contains([':', '='])
                             && (line.is_comment || shape.separator.is_blank())
                     }
@@ -181,14 +218,14 @@ pub fn find(
                 let may_be_shifted = is_usual
                     && hits == names.len()
                     && hits + 1 == shape.filled
-                    && has_row_names(&names, rows, shape);
+                    && has_row_numbers(&names, rows, shape);
                 match fitted(names, line, rows, shape, hits) {
-                    Ok(names) => {
+                    Ok(header) => {
                         if best.as_ref().is_none_or(|(most, _)| {
                             hits > *most || (is_units && hits == *most && distance == 1)
                         }) {
                             is_units = distance == 0 && is_row_of_units(line, shape);
-                            best = Some((hits, Header { line: line.number, names }));
+                            best = Some((hits, header));
                         }
                     }
                     Err(names)
@@ -225,9 +262,19 @@ pub fn mismatch(line: usize, names: usize, shape: &Shape) -> Fault {
     )
 }
 
+/// The names in "1:x 2:y" or "[1]x [2]y".
+fn without_numbers<'a>(cells: &[&'a str]) -> Option<Vec<&'a str>> {
+    let name = |(cell, number): (&&'a str, usize)| {
+        let rest = cell.trim_start_matches(['[', '(']).strip_prefix(&number.to_string())?;
+        Some(rest.strip_prefix([':', '.', ')', ']'])?.trim_start())
+            .filter(|name| name.starts_with(char::is_alphabetic))
+    };
+    cells.iter().zip(1..).map(name).collect()
+}
+
 pub fn names_in(text: &str, separator: Separator) -> Vec<String> {
-    let mut names: Vec<String> = Vec::new();
-    for (index, word) in separator.split(text).into_iter().enumerate() {
+    let (mut names, cells): (Vec<String>, _) = (Vec::new(), separator.split(text));
+    for (index, word) in without_numbers(&cells).unwrap_or(cells).into_iter().enumerate() {
         let is_spaced = matches!(separator, Separator::Spaces | Separator::Gaps);
         let is_open = |name: &str| name.matches(['(', '[']).count() > name.matches([')', ']']).count();
         match names.last_mut() {

@@ -56,8 +56,11 @@ impl<'a> Line<'a> {
     fn new(number: usize, raw: &'a str) -> Option<Self> {
         let is_blank = |text: &str| text.chars().all(|c| c.is_whitespace() || ",;|\"".contains(c));
         let trimmed = raw.trim_start();
+        let is_grace_command =
+            ["@ ", "@TYPE", "@type", "@target"].iter().any(|start| trimmed.starts_with(start));
         let is_comment =
-            (trimmed.starts_with(['#', '%', '!']) || trimmed.starts_with("//")) && !is_error_value(trimmed);
+            (trimmed.starts_with(['#', '%', '!']) || trimmed.starts_with("//") || is_grace_command)
+                && !is_error_value(trimmed);
         let text = if is_comment { trimmed.trim_start_matches(MARKS) } else { without_remark(raw) };
         (!is_blank(text)).then_some(Line { number, text, raw, is_comment })
     }

@@ -34,6 +34,11 @@ pub fn is_title(text: &str) -> bool {
     text.contains([':', '=']) || count(&[JOINING_WORDS]) > 0 || (has_title_marks && !lists_quantities)
 }
 
+/// Whether the words are such as "Run B".
+pub fn is_numbered_title(words: &[String]) -> bool {
+    matches!(words, [kind, number] if is_among(kind, "run sample set block trial sweep group") && number.chars().count() < 3)
+}
+
 /// Whether a line that could not be matched to the columns is likely to hold their headings.
 fn may_hold_headings(line: &Line, is_adjacent: bool, shape: &Shape, wanted: &[String]) -> bool {
     let names = names_in(line.text, shape.separator);
@@ -70,6 +75,21 @@ fn listed_names(above: &[Line], shape: &Shape) -> Option<Vec<String>> {
     Some(names).filter(|names| names.len() > 1 && shape.fits(names.len()))
 }
 
+/// The labels in the "Byte-by-byte Description" of a table from CDS or an AAS journal.
+fn described_bytes(above: &[Line], shape: &Shape) -> Option<Vec<String>> {
+    let start = above.iter().position(|line| line.text.starts_with("Byte-by-byte Description"))?;
+    let is_format = |word: &str| word.strip_prefix(['A', 'I', 'F', 'E']).is_some_and(is_number);
+    let label = |line: &Line| {
+        let mut words = line
+            .text
+            .split_whitespace()
+            .skip_while(|word| word.chars().all(|c| c.is_ascii_digit() || c == '-'));
+        words.next().filter(|word| is_format(word)).and(words.nth(1)).map(String::from)
+    };
+    Some(above[start..].iter().filter_map(label).collect::<Vec<String>>())
+        .filter(|names| shape.fits(names.len()))
+}
+
 /// The names in a comment just above the rows, if it has one for each column.
 fn commented_names(line: &Line, shape: &Shape) -> Option<Vec<String>> {
     let mut each =
@@ -89,24 +109,59 @@ fn contradict_positions(names: &[String]) -> bool {
         || (!has_errors_at(2) && (1..names.len()).any(has_errors_at))
 }
 
+/// Refuses rows that show, without any heading, that their columns are not x, y and dy.
+fn check_plain_rows(rows: &[Line], shape: &Shape) -> Result<(), Fault> {
+    let first = shape.separator.split(rows[0].text);
+    if first.len() > 2 && first[0].is_empty() && are_counted(&first[1..]) {
+        let names: Vec<String> =
+            ["row".into()].into_iter().chain((0..shape.filled - 1).map(default_name)).collect();
+        let key = header::columns_key(names.iter().map(String::as_str));
+        return Err((
+            rows[0].number,
+            format!("this line only numbers the columns; set `skip = {}` and `{key}`", rows[0].number),
+        ));
+    }
+    let padded = header::thousands_column(rows, shape)
+        .and_then(|column| rows.iter().find(|row| shape.separator.split(row.text)[column].starts_with('0')));
+    padded.map_or(Ok(()), |row| {
+        let advice = format!(
+            "take those spaces out or, if each separates two cells, set `{}`",
+            header::default_columns(shape.filled)
+        );
+        Err((
+            row.number,
+            format!("a cell of this row begins with 0, so a space may mark thousands; {advice}"),
+        ))
+    })
+}
+
+fn are_counted(cells: &[&str]) -> bool {
+    cells.iter().zip(0..).all(|(cell, place)| *cell == place.to_string())
+}
+
 /// The columns of a table for which no line was found that both fits and is surely a heading.
 pub fn columns(
     above: &[Line],
-    first_row: usize,
+    rows: &[Line],
     shape: &Shape,
     options: &ReadOptions,
     table: &mut Table,
 ) -> Result<Vec<Column>, Fault> {
-    let mut columns: Vec<Column> =
-        (0..shape.filled).map(|place| Column::named(&default_name(place))).collect();
+    check_plain_rows(rows, shape)?;
+    let labels = usize::from(shape.filled > 2 && header::has_quoted_row_names(rows, shape));
+    let name = |place: usize| place.checked_sub(labels).map_or(String::new(), default_name);
+    let mut columns: Vec<Column> = (0..shape.filled).map(|place| Column::named(&name(place))).collect();
     table.has_headings = false;
     let is_passed =
         |line: &Line| line.is_rule() || line.is_commented_row(shape) || header::is_row_of_units(line, shape);
     let Some(place) = above.iter().rposition(|line| !is_passed(line)).filter(|_| !options.knows_order) else {
         return Ok(columns);
     };
-    let is_adjacent = |place: usize| first_row - above[place].number == above.len() - place;
-    if let Some(names) = listed_names(above, shape).or_else(|| commented_names(&above[place], shape)) {
+    let is_adjacent = |place: usize| rows[0].number - above[place].number == above.len() - place;
+    if let Some(names) = listed_names(above, shape)
+        .or_else(|| described_bytes(above, shape))
+        .or_else(|| commented_names(&above[place], shape))
+    {
         if names.iter().any(|name| is_wanted(name, &options.wanted)) || contradict_positions(&names) {
             table.has_headings = true;
             return Ok(names.iter().map(|name| Column::named(name)).collect());
@@ -117,7 +172,10 @@ pub fn columns(
         table
             .notes
             .push((0, format!("names its columns in a comment; the model takes {}", pairs.join(", "))));
-        columns.iter_mut().zip(names).for_each(|(column, name)| column.commented_name = Some(name));
+        for (column, name) in columns.iter_mut().zip(names) {
+            column.unit = Column::named(&name).stated_unit().map(String::from);
+            column.commented_name = Some(name);
+        }
         return Ok(columns);
     }
     let text = above[..=place].iter().rposition(|line| !line.is_comment);
@@ -140,8 +198,7 @@ pub fn columns(
 /// pandas heads the columns of an array 0, 1, 2, which reads as a row.
 pub fn check_first_row(rows: &[Line], shape: &Shape, table: &mut Table) {
     let [first, rest @ ..] = rows else { return };
-    let counts =
-        shape.separator.split(first.text).iter().zip(0..).all(|(cell, place)| *cell == place.to_string());
+    let counts = are_counted(&shape.separator.split(first.text));
     let has_points = |row: &Line| shape.separator.split(row.text).iter().all(|cell| cell.contains('.'));
     if !table.has_headings && shape.filled > 1 && counts && rest.len() > 2 && rest.iter().all(has_points) {
         let advice =

@@ -141,9 +141,12 @@ fn read_block(lines: &[Line], earlier: Option<&Table>, options: &ReadOptions) ->
             return Err((0, format!("has {found}, but `columns` gives {given}")));
         }
         (Some(names), ..) => names.iter().map(|name| Column::named(name)).collect(),
-        (None, Some(header), _) => header.columns(above, shape),
+        (None, Some(header), _) => {
+            table.warnings.extend(header.warning());
+            header.columns(above, shape)
+        }
         (None, None, Some(earlier)) => earlier.columns.iter().map(Column::emptied).collect(),
-        (None, None, None) => positions::columns(above, rows[0].number, shape, options, &mut table)?,
+        (None, None, None) => positions::columns(above, &rows, shape, options, &mut table)?,
     };
     let next_to_rows = |line: &&Line| line.is_commented_row(shape);
     let commented: Vec<usize> = (above.iter().rev().take_while(next_to_rows))

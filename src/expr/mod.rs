@@ -34,6 +34,7 @@ pub use ops::{Binary, Unary};
 pub use program::{Output, Program};
 pub use resident::Resident;
 pub use shared::SharedMachine;
+pub use switches::SwitchKind;
 pub use syntax::{Expr, Form, parse};
 
 /// A fault in an expression, and the bytes of its text that are to blame.

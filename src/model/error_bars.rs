@@ -5,7 +5,7 @@ use super::entry::{Checked, Entry, Formula};
 use super::noise::{Noise, Observations, require};
 use super::scope::View;
 use super::smooth::placeholder;
-use crate::data::{ErrorScale, Table, names_errors, plain_name};
+use crate::data::{ErrorScale, Table, names_errors};
 use crate::expr::{Form, Graph, Node};
 use crate::words::significant;
 
@@ -154,7 +154,7 @@ impl ErrorBars<'_> {
         let mut warnings = Vec::new();
         let errors = table.likely_errors(self.column("observed", "y"));
         if let Some(column) = errors.filter(|column| observations.is_noise_estimated() && is_unused(column)) {
-            let name = plain_name(&table.columns[column].name);
+            let name = &table.columns[column].name;
             warnings.push(format!(
                 "the column `{name}` is not used; if it holds the errors, add {}",
                 self.sigma_key(column, noise)
@@ -169,7 +169,7 @@ impl ErrorBars<'_> {
             let as_it_is = format!("sigma = {}", toml::Value::from(format!("1 * {name}")));
             match (self.scale(column), &table.columns[column].commented_name) {
                 (ErrorScale::Unknown, _) => warnings.push(format!(
-                    "the column `{heading}` is taken as one standard deviation, which its heading does not say. Convert it in `sigma`, as {name} / 1.96 converts a 95% interval; or confirm it with {as_it_is}"
+                    "the column `{heading}` is taken as one standard deviation in the units of what is observed, which its heading does not say. Convert it in `sigma`, as {name} / 1.96 converts a 95% interval; or confirm it with {as_it_is}"
                 )),
                 (ErrorScale::Relative(1.0), _) if noise == Noise::LogNormal => {}
                 (ErrorScale::Relative(_) | ErrorScale::OtherUnit(_), _) if is_given => warnings.push(format!(

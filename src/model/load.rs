@@ -159,6 +159,7 @@ pub(super) fn build(
         warnings,
         result_notes,
         objections: vec![],
+        has_subtle_switches: systems.has_subtle_switches,
         fixed,
     })
 }

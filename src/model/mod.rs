@@ -41,6 +41,7 @@ pub use load::{LoadOptions, SimulatedData, experiment_named_in, load};
 pub use native::{Model, Parameter};
 pub use ode::accuracy::MOST_SHIFT;
 pub use problem::{Curve, Layout, Problem};
+pub use scorer::NEGATIVE_NOISE;
 pub use slips::keeps_scale_of_y;
 pub use smooth::Smooth;
 pub use space::{Axis, Quantity, Space};

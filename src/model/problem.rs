@@ -74,6 +74,8 @@ pub struct Problem {
     pub result_notes: Vec<String>,
     /// Reasons why no fit of it can count as converged.
     pub objections: Vec<String>,
+    /// Whether its [ode] has switches that the first release's solver could step over.
+    pub has_subtle_switches: bool,
     /// The fixed parameters, for listing the model.
     pub fixed: Vec<(String, f64)>,
 }

@@ -9,6 +9,9 @@ use crate::expr::Machine;
 /// Less data than this stays in the nearest caches from one point to the next.
 const BYTES_WORTH_SHARING: usize = 1 << 17;
 
+/// The cause of a failure that cuts nothing off: the likelihood falls to zero as `sigma` does.
+pub const NEGATIVE_NOISE: &str = "`sigma`, or another parameter of the noise, is not above zero";
+
 pub struct Scorer {
     pub part: Part,
     cost: Option<Machine>,
@@ -128,7 +131,9 @@ impl Scorer {
         let mut culprit = || {
             let (file, lines) = self.part.origin.as_ref()?;
             let (residuals, theory) = self.rows.as_mut()?.run(x, given).split_at(self.part.residual_count);
-            let row = residuals.iter().position(|residual| !residual.is_finite())?;
+            let Some(row) = residuals.iter().position(|residual| !residual.is_finite()) else {
+                return Some(format!(": {NEGATIVE_NOISE}"));
+            };
             Some(format!(
                 ": the theory is {} and the residual {} for {file}, line {}",
                 theory[row], residuals[row], lines[row]

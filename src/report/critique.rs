@@ -26,6 +26,7 @@ pub fn critique(summary: &Summary, sample: &Sample, saved: &SavedCurves) -> Vec<
         sample.quantities.iter().zip(&summary.parameters).enumerate()
     {
         let (Some(axis), false) = (quantity.axis, quantity.integer) else { continue };
+        crate::interrupt::check();
         let draws = &sample.series[index].draws;
         if draws.is_empty() {
             loose.extend(is_as_wide_as_prior(parameter, saved.priors.get(axis)).then_some(name));
@@ -34,7 +35,15 @@ pub fn critique(summary: &Summary, sample: &Sample, saved: &SavedCurves) -> Vec<
         } else if follows_prior(draws, quantity, saved.priors.get(axis)) {
             loose.push(name);
         } else {
-            split.extend(has_several_peaks(draws, &sample.logp.draws, parameter).then_some(name));
+            // As a density of the logarithm, the posterior gains a factor of the value itself.
+            let is_split_in_log = |logarithms: Vec<f64>| {
+                let logp: Vec<f64> =
+                    sample.logp.draws.iter().zip(&logarithms).map(|(logp, size)| logp + size).collect();
+                has_several_peaks(&logarithms, &logp, parameter)
+            };
+            let is_split = has_several_peaks(draws, &sample.logp.draws, parameter)
+                || logarithms(draws).is_some_and(is_split_in_log);
+            split.extend(is_split.then_some(name));
             apart.extend(is_best_apart(draws, parameter).then_some(name));
             let bound = crowded_bound(draws, quantity, parameter);
             piled.extend(bound.map(|bound| format!("{name} (at {})", significant(bound, 6))));
@@ -43,7 +52,10 @@ pub fn critique(summary: &Summary, sample: &Sample, saved: &SavedCurves) -> Vec<
     }
     // The data inform a hierarchical model's effects unevenly, and the prior is meant to fill the rest.
     let vector = |name: &str| name.split_once('[').map(|(vector, _)| vector.to_owned());
-    let informed = sample.quantities.iter().filter(|one| one.axis.is_some() && one.bounds == [None; 2] && !loose.contains(&&one.name));
+    let informed = sample
+        .quantities
+        .iter()
+        .filter(|one| one.axis.is_some() && one.bounds == [None; 2] && !loose.contains(&&one.name));
     let informed: Vec<String> = informed.filter_map(|quantity| vector(&quantity.name)).collect();
     loose.retain(|name| vector(name).is_none_or(|vector| !informed.contains(&vector)));
     // Separate modes line up whatever the shape of each, so their correlation says nothing new.
@@ -126,20 +138,26 @@ fn is_best_apart(draws: &[f64], parameter: &ParameterSummary) -> bool {
     })
 }
 
+/// The logarithms of the draws' sizes, if the draws have one sign and span decades.
+fn logarithms(draws: &[f64]) -> Option<Vec<f64>> {
+    /// The ratio of the 84% quantile to the 16%. It is 7 for half a Gaussian, and 11 for an exponential.
+    const DECADES: f64 = 18.0;
+    let sizes = draws.iter().all(|draw| draw * draws[0].signum() > 0.0).then(|| Sorted::new(draws))?;
+    let ratio = sizes.quantile(0.84) / sizes.quantile(0.16);
+    (ratio.max(1.0 / ratio) > DECADES).then(|| draws.iter().map(|draw| draw.abs().ln()).collect())
+}
+
 /// A bound at which the density is near that inside the 68% interval. Draws that span decades are
 /// judged by their logarithms, for which zero is infinitely far away.
 fn crowded_bound(draws: &[f64], quantity: &Quantity, parameter: &ParameterSummary) -> Option<f64> {
     const SLAB: f64 = 0.05;
-    /// The ratio of the 84% quantile to the 16%. It is 7 for half a Gaussian, and 11 for an exponential.
-    const DECADES: f64 = 18.0;
-    let sorted = Sorted::new(draws);
-    let [least, lower, upper, most] = [0.0, 0.16, 0.84, 1.0].map(|share| sorted.quantile(share));
-    let is_log = least * most >= 0.0 && (upper / lower).max(lower / upper) > DECADES;
-    let scale = |value: f64| if is_log { (value * (lower + upper).signum()).ln() } else { value };
-    let [low, high] = if is_log { [lower, upper] } else { parameter.p68? };
+    let logarithms = logarithms(draws);
+    let scale = |value: f64| logarithms.as_ref().map_or(value, |_| (value * draws[0].signum()).ln());
+    let central = |logarithms: &Vec<f64>| [0.16, 0.84].map(|share| Sorted::new(logarithms).quantile(share));
+    let ([low, high], draws) =
+        (logarithms.as_ref().map(central).or(parameter.p68)?, logarithms.as_deref().unwrap_or(draws));
     let density = |bound: f64, slab: f64| {
-        share(draws, |draw| (scale(draw) - scale(bound)).abs() <= slab * (scale(high) - scale(low)).abs())
-            / (0.68 * slab)
+        share(draws, |draw| (draw - scale(bound)).abs() <= slab * (high - low)) / (0.68 * slab)
     };
     // A lognormal's peak may be close to zero, but its density falls away again before it.
     let is_crowded = |&bound: &f64| density(bound, SLAB) > 0.7 && density(bound, SLAB / 4.0) > 0.35;

@@ -20,7 +20,7 @@ pub fn add(summary: &mut Summary, from: &Summing) {
             in_a_line(failure)
         )),
         (None, Some(_)) => summary.notes.push(format!(
-            "the model gave no finite result in {} of {} calls, all far from the best fit or while searching; those points were rejected",
+            "the model gave no finite result in {} of {} calls, all far from the best fit, in the search, or with a negative `sigma`; those points were rejected",
             ledger.failures, ledger.calls
         )),
         (None, None) => {}

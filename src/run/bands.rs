@@ -37,7 +37,7 @@ pub fn gather(caller: &mut Caller, problem: &Problem, snapshot: &Snapshot, deadl
 }
 
 /// Draws that are spread over the chains and the steps.
-fn points(
+pub fn points(
     problem: &Problem,
     Snapshot { record, draws, .. }: &Snapshot,
     most: usize,

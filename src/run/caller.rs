@@ -18,8 +18,6 @@ const FORESEEN: u64 = u64::MAX;
 /// A long call that was quicker than this to work out is not worth its place in the journal.
 const SECONDS_TO_SAVE_A_NUMBER: f64 = 1e-7;
 const LONG_CALL_NUMBERS: usize = 150;
-/// About what writing a checkpoint takes for each number in its journal.
-const SECONDS_TO_WRITE_A_NUMBER: f64 = 3e-8;
 
 /// The call that waits for a job; none if the job was only foreseen.
 pub type Tag = Option<Call>;
@@ -99,9 +97,8 @@ impl<'a> Caller<'a> {
         (self.sound_until, self.journal_numbers, self.unjournaled) = (0, 0, (0, 0));
     }
 
-    /// What a checkpoint would take now.
-    pub fn checkpoint_seconds(&self) -> f64 {
-        self.ledger.checkpoint_seconds.max(self.journal_numbers as f64 * SECONDS_TO_WRITE_A_NUMBER)
+    pub fn journal_bytes(&self) -> usize {
+        self.journal_numbers * size_of::<f64>()
     }
 
     pub fn has_unjournaled_calls(&self) -> bool {

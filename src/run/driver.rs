@@ -98,7 +98,7 @@ impl<'a> Driver<'a> {
                 break;
             }
             self.step_began = Instant::now();
-            let (deadline, checkpoint_seconds) = (self.deadline, self.caller.ledger.checkpoint_seconds);
+            let (deadline, checkpoint_seconds) = (self.deadline, self.checkpoint_seconds());
             let step = || fitter.step(&mut Oracle::new(self.problem, &mut tally, self), &mut draws);
             outcome = deadline.within(GRACE, checkpoint_seconds, step).flatten();
             if outcome.is_ok() {
@@ -192,9 +192,17 @@ impl<'a> Driver<'a> {
         Ok(())
     }
 
+    /// What a checkpoint would take now. The last may have been of a far smaller state.
+    fn checkpoint_seconds(&self) -> f64 {
+        const SECONDS_FOR_A_BYTE: f64 = 2e-9;
+        let bytes =
+            self.snapshot.state.len() + self.snapshot.draws.open_bytes() + self.caller.journal_bytes();
+        self.caller.ledger.checkpoint_seconds.max(bytes as f64 * SECONDS_FOR_A_BYTE)
+    }
+
     fn tick(&mut self) -> Outcome {
         let now = Instant::now();
-        self.deadline.check(now, self.caller.checkpoint_seconds())?;
+        self.deadline.check(now, self.checkpoint_seconds())?;
         self.monitor.show(now, self.caller.ledger.calls, self.store);
         if now >= self.next_checkpoint {
             self.account();

@@ -1,7 +1,7 @@
 //! Counts and logs the model's failures, and tells when nearly every call fails.
 
 use crate::error::{Error, Result};
-use crate::model::{Reply, Space};
+use crate::model::{NEGATIVE_NOISE, Reply, Space};
 use crate::store::{Ledger, NumericalFailure};
 
 const FAILURES_SHOWN: usize = 3;
@@ -42,7 +42,7 @@ impl Failure {
             return;
         }
         ledger.first_numerical_failure.get_or_insert_with(|| self.describe(space));
-        if !self.is_exploring {
+        if !self.is_exploring && !self.cause.ends_with(NEGATIVE_NOISE) {
             let kept = &mut ledger.numerical_failures;
             if kept.len() < FAILURES_SHOWN {
                 log::info!("the model failed {}", self.describe(space));

@@ -10,15 +10,19 @@ use super::driver::Driver;
 use super::past::{Past, differences, is_same_file};
 use super::preparation::Subject;
 use super::start_up::{Trial, require_finite, try_model};
+use super::statistics::Haste;
 use super::{Options, Settings, bands, one_off, outputs};
 use crate::error::{Error, Result};
-use crate::fit::{Fitter, Halt, Outcome};
+use crate::fit::{DrawLog, Fitter, Halt, Outcome};
 use crate::model::Problem;
 use crate::pool::{Cluster, Scheduler};
 use crate::report::Summary;
 use crate::report::curves::Bands;
 use crate::store::{Checkpoint, Record, Snapshot, Store};
 use crate::words::count;
+
+/// A stop lets the work before and after the fit go on until it is this old, as most is quick.
+const GRACE: Duration = Duration::from_millis(700);
 
 pub enum Ending {
     /// A fit finished or stopped.
@@ -73,12 +77,13 @@ fn attempt(cluster: &mut Cluster, subject: &Subject, given: &Options, began: Ins
     let settings = Settings::resolve(&file_options, given, past.record())?;
     let pars = past.pars(&settings, &store)?;
     let deadline = Deadline::new(began, first_look.seconds("time"));
-    let problem = deadline.within(Duration::from_secs(1), 0.0, || subject.prepare(&settings, &pars))??;
+    let problem = deadline.within(GRACE, 0.0, || subject.prepare(&settings, &pars))??;
     problem.require_data().map_err(|fault| subject.blame(Error::Input(fault).into()))?;
     let record = new_record(subject, &settings, &problem, pars)?;
     problem.notes.iter().for_each(|note| log::info!("{note}"));
     let changes = past.record().map_or(vec![], |old| differences(&old.fingerprint, &record.fingerprint));
     past.give_way_if(&changes, &first_look, &path)?;
+    past.give_way_if_unsound(&problem);
     let saved_state = past.checkpoint.as_ref().map(|checkpoint| &checkpoint.snapshot.state[..]);
     let mut fitter = subject.fitter(&settings, &problem, saved_state)?;
 
@@ -123,8 +128,18 @@ fn attempt(cluster: &mut Cluster, subject: &Subject, given: &Options, began: Ins
     let interval = settings.options.seconds("checkpoint").unwrap_or_default();
     let driver = Driver::new(caller, snapshot, &problem, &mut store, &deadline, interval)?;
     let (mut snapshot, curves, bands) = fit(driver, &mut *fitter, &settings, &problem, &deadline)?;
-    let (summary, material) =
-        outputs::write(&mut store, &mut snapshot, &problem, curves.as_deref(), &bands, &settings)?;
+    let mut write = |snapshot: &mut Snapshot, haste| {
+        outputs::write(&mut store, snapshot, &problem, curves.as_deref(), &bands, &settings, haste)
+    };
+    let (summary, material) = match deadline.within(GRACE, 0.0, || write(&mut snapshot, Haste::None)) {
+        Ok(written) => written?,
+        Err(_) => {
+            log::info!("there is no time left for the statistics; the same command works them out");
+            snapshot.record.is_finished = false;
+            let thinned = deadline.within(GRACE / 2, 0.0, || write(&mut snapshot, Haste::FewDraws));
+            thinned.unwrap_or_else(|_| write(&mut snapshot, Haste::NoDraws))?
+        }
+    };
     if let Some(material) = material.filter(|_| !settings.options.is_on("no-plots")) {
         material.draw(&mut store, &snapshot, &summary, &settings, &deadline);
     }
@@ -148,12 +163,11 @@ fn fit(
         }
         outcome => outcome?,
     }
-    let record = &mut driver.snapshot.record;
-    if let Some(best) = record.tally.best.as_ref().filter(|_| record.is_finished) {
+    if driver.snapshot.record.is_finished {
         // A stop in this check leaves the run unfinished, so that the next launch makes it.
-        match deadline.within(Duration::from_secs(1), 0.0, || problem.check_solver(&best.x)) {
-            Ok(objection) => record.objections.extend(objection),
-            Err(_) => record.is_finished = false,
+        match deadline.within(GRACE, 0.0, || solver_objection(problem, &driver.snapshot)) {
+            Ok(objection) => driver.snapshot.record.objections.extend(objection?),
+            Err(_) => driver.snapshot.record.is_finished = false,
         }
     }
     let curves = driver.best_curves();
@@ -167,6 +181,18 @@ fn fit(
         driver.snapshot.draws.remove_discarded();
     }
     Ok((driver.snapshot, curves, bands))
+}
+
+/// Checks the solution of any [ode] at the best point, and around it if there are draws.
+fn solver_objection(problem: &Problem, snapshot: &Snapshot) -> Outcome<Option<String>> {
+    const DRAWS_CHECKED: usize = 6;
+    let Some(best) = snapshot.record.tally.best.as_ref().filter(|_| !problem.likelihood.systems.is_empty())
+    else {
+        return Ok(None);
+    };
+    let has_draws = snapshot.record.findings.sampling.is_some() && snapshot.draws.length() > 0;
+    let draws = if has_draws { bands::points(problem, snapshot, DRAWS_CHECKED)? } else { vec![] };
+    Ok(problem.check_solver(&best.x, &draws))
 }
 
 fn try_start(

@@ -5,7 +5,7 @@ use serde_json::json;
 use super::Settings;
 use super::points;
 use super::report::Material;
-use super::statistics::{self, Statistics};
+use super::statistics::{self, Haste, Statistics};
 use crate::analysis::{covariance, entropy, gaussian_entropy};
 use crate::error::Result;
 use crate::fit::DrawLog;
@@ -64,10 +64,11 @@ pub fn write(
     curves: Option<&[f64]>,
     bands: &Bands,
     settings: &Settings,
+    haste: Haste,
 ) -> Result<(Summary, Option<Material>)> {
     // The summary goes first and comes back last, so that it vouches for the other files.
     store.withdraw(SUMMARY);
-    let payoff_bounds = points::write(store, snapshot, &settings.options)?;
+    let payoff_bounds = points::write(store, snapshot, &settings.options, haste)?;
     points::drop_if_tempered(snapshot);
     let (record, stem) = (&snapshot.record, &snapshot.record.stem);
     publish::file_names(stem).iter().for_each(|name| store.withdraw(name));
@@ -79,12 +80,16 @@ pub fn write(
         bands,
     );
     saved.save(store)?;
-    let Statistics { marginals, sample } = Statistics::gather(store, snapshot, problem)?;
+    let Statistics { marginals, sample } = Statistics::gather(store, snapshot, problem, haste)?;
     let mut summary = Summary::new(&Summing { record, marginals: &marginals, chisq: saved.chisq });
     summary.set_payoff_bounds_from_points(&payoff_bounds);
     summary.warnings.extend(sample.as_ref().map_or(vec![], |sample| critique(&summary, sample, &saved)));
     summary.warnings.extend(sample.as_ref().and_then(|sample| crowded_constraint(sample, &problem.space)));
-    if let stride @ 2.. = statistics::stride(snapshot) {
+    if haste == Haste::NoDraws {
+        summary
+            .warnings
+            .push("to stop in time, the statistics are left out; `fitmpi report` works them out".into());
+    } else if let stride @ 2.. = statistics::stride(snapshot, haste) {
         summary.warnings.push(format!("to stop in time, these statistics use one draw in {stride}; posterior.nc and any list of points are written when the run finishes"));
     }
     if let Some(values) = curves {

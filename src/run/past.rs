@@ -20,11 +20,14 @@ pub fn is_same_file(a: &Path, b: &Path) -> bool {
     a.canonicalize().is_ok_and(|a| b.canonicalize().is_ok_and(|b| a == b))
 }
 
+fn is_later_entry(name: impl AsRef<str>) -> bool {
+    LATER_ENTRIES.iter().any(|start| name.as_ref().starts_with(start))
+}
+
 pub fn differences(old: &BTreeMap<String, String>, new: &BTreeMap<String, String>) -> Vec<String> {
     // A store of the first release lacks some entries. Its best point is evaluated again instead.
-    let is_later = |name: &&String| LATER_ENTRIES.iter().any(|start| name.starts_with(start));
     let is_recorded =
-        |name: &&String| !is_later(name) || (old.contains_key(*name) && new.contains_key(*name));
+        |name: &&String| !is_later_entry(name) || (old.contains_key(*name) && new.contains_key(*name));
     let names: BTreeSet<&String> = old.keys().chain(new.keys()).filter(is_recorded).collect();
     let describe = |name: &String| {
         let absent = if name.starts_with("--") { "the default" } else { "absent" };
@@ -53,7 +56,6 @@ pub struct Past {
 
 impl Past {
     pub fn find(store: &Store, options: &Options) -> Result<Past> {
-        let own = store.load();
         let is_same_job = |checkpoint: &Checkpoint| {
             checkpoint
                 .snapshot
@@ -64,14 +66,14 @@ impl Past {
         };
         // A requeued job repeats its command line, but does not mean to start again.
         let is_requeued = std::env::var("SLURM_RESTART_COUNT").is_ok_and(|count| count != "0")
-            && own.as_ref().is_ok_and(|own| own.as_ref().is_some_and(is_same_job));
+            && store.load().is_ok_and(|own| own.as_ref().is_some_and(is_same_job));
         let mut past = match options.is_on("overwrite") && !is_requeued {
             true => Past {
                 checkpoint: None,
                 is_elsewhere: false,
                 clearing: Some((Fate::Discarded, String::new())),
             },
-            false => Past { checkpoint: own?, is_elsewhere: false, clearing: None },
+            false => Past { checkpoint: store.load()?, is_elsewhere: false, clearing: None },
         };
         let source = options
             .text("resume")
@@ -147,6 +149,29 @@ impl Past {
         }
         (self.checkpoint, self.clearing) = (None, Some((Fate::Kept, list(changes))));
         Ok(())
+    }
+
+    /// The first release could step over a pulse, and took a state just below zero for a failure. Draws
+    /// that either may have spoilt cannot be mended, so such a run starts again.
+    pub fn give_way_if_unsound(&mut self, problem: &Problem) {
+        let is_unsound = |record: &Record| {
+            let is_first_release = !record.fingerprint.keys().any(is_later_entry);
+            let has_undershot = record
+                .ledger
+                .first_failures
+                .iter()
+                .any(|failure| failure.contains("the theory is -") || failure.contains("is NaN"));
+            is_first_release
+                && !problem.likelihood.systems.is_empty()
+                && (problem.has_subtle_switches || has_undershot)
+        };
+        if self.record().is_some_and(is_unsound) {
+            let why = "this run was made with an earlier solver, which could get this [ode] wrong";
+            log::warn!("{why}, so it starts again");
+            let clearing = (!self.is_elsewhere).then(|| (Fate::Kept, why.into()));
+            (self.checkpoint, self.is_elsewhere, self.clearing) =
+                (None, false, self.clearing.take().or(clearing));
+        }
     }
 
     /// Evaluates the stored best point again, as a model can change in ways that no file shows.

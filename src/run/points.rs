@@ -1,6 +1,7 @@
 //! `STEM-points.csv`: the chains' points, filtered as Vensim filters them. They are no sample.
 
 use super::Options;
+use super::statistics::{Haste, stride};
 use crate::error::Result;
 use crate::fit::DrawLog;
 use crate::report::export;
@@ -19,10 +20,11 @@ pub fn write(
     store: &mut Store,
     snapshot @ Snapshot { record, .. }: &Snapshot,
     options: &Options,
+    haste: Haste,
 ) -> Result<Vec<[Option<f64>; 2]>> {
     let (name, most_loss) = (format!("{}-points.csv", record.stem), options.number::<f64>("payoff-mcmc"));
     store.withdraw(&name);
-    if !(options.has("record") || most_loss.is_some()) || super::statistics::stride(snapshot) > 1 {
+    if !(options.has("record") || most_loss.is_some()) || stride(snapshot, haste) > 1 {
         return Ok(vec![]);
     }
     let is_new_only = options.text("record") == Some("new");

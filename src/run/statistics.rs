@@ -9,6 +9,7 @@ use crate::store::{PosteriorWriter, Snapshot, Store, observed_data};
 
 /// A launch that is told to stop has no time to go through more numbers than this.
 const MOST_NUMBERS_AT_STOP: usize = 4_000_000;
+const MOST_NUMBERS_IN_HASTE: usize = 200_000;
 /// Threads work on several quantities at once while their draws come to no more than this.
 const MOST_DRAWS_IN_HAND: usize = 2_500_000;
 
@@ -19,19 +20,36 @@ pub struct Statistics {
     pub sample: Option<Sample>,
 }
 
+/// How far the statistics are cut down, after a stop has left no time for the usual ones.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Haste {
+    None,
+    FewDraws,
+    NoDraws,
+}
+
 /// One draw in so many is all that there is time for.
-pub fn stride(Snapshot { record, draws, .. }: &Snapshot) -> usize {
+pub fn stride(Snapshot { record, draws, .. }: &Snapshot, haste: Haste) -> usize {
     let numbers = draws.length() * draws.chains() * record.quantities.len();
-    if record.is_finished { 1 } else { numbers.div_ceil(MOST_NUMBERS_AT_STOP).max(1) }
+    match haste {
+        Haste::None if record.is_finished => 1,
+        Haste::None => numbers.div_ceil(MOST_NUMBERS_AT_STOP).max(1),
+        _ => numbers.div_ceil(MOST_NUMBERS_IN_HASTE).max(2),
+    }
 }
 
 impl Statistics {
-    pub fn gather(store: &mut Store, snapshot: &Snapshot, problem: &Problem) -> Result<Statistics> {
+    pub fn gather(
+        store: &mut Store,
+        snapshot: &Snapshot,
+        problem: &Problem,
+        haste: Haste,
+    ) -> Result<Statistics> {
         let (Snapshot { record, draws, .. }, stride, view) =
-            (snapshot, stride(snapshot), View::whole(snapshot));
+            (snapshot, stride(snapshot, haste), View::whole(snapshot));
         let (chains, length) = (draws.chains(), draws.length());
         store.withdraw("posterior.nc");
-        if length == 0 {
+        if length == 0 || haste == Haste::NoDraws {
             return Ok(Statistics {
                 marginals: vec![],
                 sample: record.is_finished.then(|| Sample::new(&view)).transpose()?,

@@ -59,6 +59,11 @@ impl Draws {
         self.layout.chains
     }
 
+    /// Of the draws that a checkpoint holds.
+    pub fn open_bytes(&self) -> usize {
+        size_of_val(&self.open[..])
+    }
+
     fn open_length(&self) -> usize {
         self.open.len().checked_div(self.layout.chains * self.layout.columns).unwrap_or(0)
     }
@@ -87,6 +92,7 @@ impl Draws {
 
     /// Passes each of these columns of a segment to `take`, one chain after another.
     fn read(&self, segment: usize, columns: std::ops::Range<usize>, take: impl FnMut(&[f64])) -> Result<()> {
+        crate::interrupt::check();
         self.scribe.finish()?;
         segment::read(&self.path(segment), &self.layout, columns, take)
     }

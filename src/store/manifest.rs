@@ -35,6 +35,28 @@ pub fn signature(path: &Path) -> std::io::Result<String> {
     Ok(format!("{}/{:08x}", details.len(), crc32fast::hash(&bytes)))
 }
 
+/// The first release listed its plots and exports before it wrote them, so a name alone proves little.
+fn looks_like_ours(path: &Path, name: &str) -> bool {
+    const MARKS: [(&str, &[u8]); 11] = [
+        ("summary.json", b"\"evaluations\""),
+        ("-err.json", b"\"best\""),
+        (".err", b"Parameter"),
+        (".html", b"fitmpi"),
+        (".svg", b"<svg"),
+        (".png", b"\x89PNG"),
+        (".gz", b"\x1f\x8b"),
+        (".nc", b"\x89HDF"),
+        (".h5", b"\x89HDF"),
+        ("-draws.csv", b"chain,draw,logp"),
+        ("-points.csv", b"chain,draw,payoff"),
+    ];
+    let mut start = Vec::new();
+    let is_read = path.is_file()
+        && File::open(path).and_then(|file| file.take(BYTES_AT_EACH_END).read_to_end(&mut start)).is_ok();
+    let mark = MARKS.iter().find(|(ending, _)| name.ends_with(ending));
+    is_read && mark.is_none_or(|(_, mark)| start.windows(mark.len()).any(|bytes| bytes == *mark))
+}
+
 fn read_lines(store: &Path, file: &str) -> String {
     String::from_utf8_lossy(&std::fs::read(store.join(file)).unwrap_or_default()).into()
 }
@@ -102,7 +124,7 @@ impl Manifest {
         let own = self.entries.iter().filter(|(listed, _)| listed == name);
         let signatures: Vec<&String> = own.filter_map(|(_, signature)| signature.as_ref()).collect();
         match signatures.is_empty() {
-            true => self.lists(name) && !store.join(name).is_dir(),
+            true => self.lists(name) && looks_like_ours(&store.join(name), name),
             false => signature(&store.join(name)).is_ok_and(|found| signatures.contains(&&found)),
         }
     }

@@ -9,7 +9,11 @@ fn quantiles_of_a_posterior_that_spans_decades_keep_their_digits() {
     let fit = case.result("m.fit");
     fit.expect_share_below("k", (-14f64).exp(), 0.5);
     for text in [out, case.read("m.fit/m.err")] {
-        let row = text.lines().find(|line| line.split_whitespace().any(|word| word == "k")).unwrap().replace(['[', ']', ','], " ");
+        let row = text
+            .lines()
+            .find(|line| line.split_whitespace().any(|word| word == "k"))
+            .unwrap()
+            .replace(['[', ']', ','], " ");
         let printed: Vec<f64> = row
             .split_whitespace()
             .skip_while(|word| !word.contains('('))
@@ -81,6 +85,23 @@ fn a_ring_is_one_mode() {
     for modes in ["-0.5*((abs(a) - 2.7)^2 + b^2)", "where(abs(abs(a) - 2) < 1.5, -b^2, -inf)"] {
         Case::logp(plane, modes).fit("").warns("several modes in a.");
     }
+}
+
+#[test]
+fn modes_that_are_decades_apart_are_named() {
+    let modes = "logaddexp(-(log(u) + 14)^2/2, -(log(u) + 3)^2/2)";
+    Case::logp("u = {value = 1e-4, prior = 'loguniform(1e-12, 1e3)'}", modes).fit("").warns("several modes");
+}
+
+#[test]
+fn a_fitted_sigma_with_no_bounds_gets_no_warning() {
+    let case = Case::kept("hash-labels");
+    case.edit(
+        "m.toml",
+        "[[experiment]]",
+        "s = { value = 1, range = [-inf, inf] }\n[[experiment]]\nsigma = 's'",
+    );
+    case.fit("").converged().has_no_warning();
 }
 
 #[test]

@@ -73,4 +73,16 @@ fn results_of_the_first_release_are_known_by_their_names() {
     std::fs::remove_file(case.path("m.fit/.checksums")).unwrap();
     assert!(!case.run("fitmpi m.toml --overwrite --fit=lm").exits(0).err.contains("kept"));
     assert!(!case.path("m.fit/posterior.nc").exists());
+
+    // It listed a file before it wrote it, so the name may since have been taken.
+    case.run("fitmpi m.toml --overwrite --seed=1 --no-plots").exits(0);
+    std::fs::remove_file(case.path("m.fit/.checksums")).unwrap();
+    case.write("m.fit/posterior.nc", "mine").run("fitmpi m.toml --overwrite --fit=lm").exits(0);
+    assert!(
+        case.path("m.fit")
+            .read_dir()
+            .unwrap()
+            .flatten()
+            .any(|file| { std::fs::read(file.path()).is_ok_and(|bytes| bytes == b"mine") })
+    );
 }

@@ -11,12 +11,18 @@ fn data(name: &str) -> String {
 
 fn matches_posteriordb(name: &str, samplers: &[&str], warnings: &[&str]) {
     let model = std::fs::read_to_string(format!("{ROOT}/tests/posteriordb/{name}.toml")).unwrap();
-    let case = Case::new(&model.replace("\"DATA\"", &format!("'{}'", data(&format!("posteriordb/{name}.csv")))));
+    let case =
+        Case::new(&model.replace("\"DATA\"", &format!("'{}'", data(&format!("posteriordb/{name}.csv")))));
     let reference: serde_json::Value =
         serde_json::from_str(&std::fs::read_to_string(data("posteriordb/reference.json")).unwrap()).unwrap();
     for options in samplers {
         let fit = case.fit(&format!("--ess=5000 {options}")).converged();
-        assert_eq!(fit.summary["warnings"].as_array().unwrap().len(), warnings.len(), "{}", fit.summary["warnings"]);
+        assert_eq!(
+            fit.summary["warnings"].as_array().unwrap().len(),
+            warnings.len(),
+            "{}",
+            fit.summary["warnings"]
+        );
         for warning in warnings {
             fit.warns(warning);
         }

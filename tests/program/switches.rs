@@ -42,6 +42,17 @@ fn no_switch_of_the_time_or_an_input_is_stepped_over() {
 }
 
 #[test]
+fn no_smooth_pulse_of_the_time_is_stepped_over() {
+    let root_pi = std::f64::consts::PI.sqrt();
+    let rates = [
+        ("exp(-((t - 50.3)/0.01)^2)", 0.01 * root_pi),
+        ("exp(normal_lpdf(t, 37, 0.02))", 1.0),
+        ("tanh((t - 61)/0.01) - tanh((t - 61.2)/0.01)", 0.4),
+    ];
+    assert_integrals("", &rates, 1e-4);
+}
+
+#[test]
 fn no_switch_of_a_state_is_stepped_over() {
     let rates = [
         ("50 < clock < 50.1", 0.1),
@@ -71,7 +82,11 @@ fn a_state_may_rest_on_a_switch_or_at_zero() {
         ("x = {start = 1, rate = '-k*min(x, y)'}\ny = {start = 1, rate = '-k*y'}", "x", &|t| {
             (-0.7 * t).exp()
         }),
-        ("x = {start = 0, rate = 'where(x < 100 and t < 1.01, 143*k, -0.01*x*(t < 1.01))'}", "x/100", &|_| 1.0),
+        (
+            "x = {start = 0, rate = 'where(x < 100 and t < 1.01, 143*k, -0.01*x*(t < 1.01))'}",
+            "x/100",
+            &|_| 1.0,
+        ),
     ];
     for (ode, theory, exact) in exact {
         for method in ["auto", "stiff"] {
@@ -128,9 +143,11 @@ fn an_epidemic_that_dies_out_is_no_failure() {
     }
 }
 
-/// A smooth spike at t = 50, which adds `k` to a state that otherwise stands still.
+/// A smooth spike at t = 50, timed by a state so that the equations do not show when. It adds `k` to a state that otherwise stands still.
 fn spike(start: f64, settings: &str) -> Case {
-    let ode = format!("{settings}\nx = {{start = 1, rate = 'k*exp(normal_lpdf(t, 50, 0.05))'}}");
+    let ode = format!(
+        "{settings}\nclock = {{start = 0, rate = 1}}\nx = {{start = 1, rate = 'k*exp(normal_lpdf(clock, 50, 0.05))'}}"
+    );
     let case = at_times(&ode, &["x"], &[1.0]);
     case.write("d.csv", "t,y,dy\n10,1.01,0.01\n30,0.99,0.01\n70,3.01,0.01\n100,2.99,0.01\n");
     case.edit("m.toml", "value = 0.7", &format!("value = {start}"));

@@ -24,13 +24,14 @@ struct Sheet {
 /// Gives nothing if the text is not in its format.
 type Reader = fn(&str) -> Option<Result<Vec<Sheet>, Fault>>;
 
-const READERS: [(&str, Reader); 7] = [
+const READERS: [(&str, Reader); 8] = [
     ("LabVIEW", labview::read),
     ("IPAC", ipac::read),
     ("ECSV", ecsv::read),
     ("ORSO", orso::read),
     ("JCAMP-DX", jcamp::read),
     ("Tektronix", oscilloscope::read_tektronix),
+    ("Keysight", oscilloscope::read_keysight),
     ("Rigol", oscilloscope::read_rigol),
 ];
 

@@ -49,3 +49,18 @@ pub fn read_rigol(text: &str) -> Option<Result<Vec<Sheet>, Fault>> {
     };
     Some(Ok(vec![Sheet { columns, rows: lines.map(row).collect(), ..Sheet::default() }]))
 }
+
+/// Keysight numbers its channels in one line and gives their units in the next. With one channel,
+/// those units serve as the headings of a plain table.
+pub fn read_keysight(text: &str) -> Option<Result<Vec<Sheet>, Fault>> {
+    let mut lines = numbered(text);
+    let (names, units) = (cells(lines.next()?.1), cells(lines.next()?.1));
+    let (["x-axis", channels @ ..], [time, _, _, ..]) = (&names[..], &units[..]) else { return None };
+    let channel =
+        |name: &&str| Column::named(&if is_number(name) { format!("CH{name}") } else { name.to_string() });
+    let columns = [Column { alias: Some("time"), ..Column::named(time) }]
+        .into_iter()
+        .chain(channels.iter().map(channel));
+    let rows = lines.map(|(number, line)| (number, owned(Separator::Comma.split(line)))).collect();
+    Some(Ok(vec![Sheet { columns: columns.collect(), rows, ..Sheet::default() }]))
+}

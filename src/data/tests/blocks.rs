@@ -16,6 +16,8 @@ fn a_second_block_is_named_and_can_be_chosen() {
         ("x y\n", "\nSecond scan\n"),
         ("Scan 1\nx y\n", "Scan 2\nx y\n"),
         ("x y\n", "Scan 2\n"),
+        ("Run A\nx y\n", "\nRun B\n"),
+        ("\"first\"\n", "\n\n\"second\"\n"),
         ("", "\n"),
         ("", "\n\n"),
         ("", "# again\n"),
@@ -50,6 +52,13 @@ fn each_block_has_its_own_headings_or_else_those_before() {
         assert_eq!(widths, 5);
         assert!(block(&wider, Block::All).unwrap_err().contains("cannot be joined"));
     }
+}
+
+#[test]
+fn advice_about_a_later_block_keeps_the_earlier_ones() {
+    let text = |mark: &str| format!("{FIRST}\n\n{mark}\"Run B\"\n{SECOND}");
+    assert!(block(&text(""), Block::Number(2)).unwrap_err().contains("start the line with `# `"));
+    assert_eq!(column(&block(&text("# "), Block::Number(2)).unwrap(), "y"), [7.5, 9.25, 11.5]);
 }
 
 #[test]

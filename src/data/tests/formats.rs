@@ -66,6 +66,7 @@ fn oscilloscope_files_are_read() {
         ("TIME,CH1\0\0\r\n1,2.5\0\0\0\r\n\0\02\0,-0.03\r\n3,400\0\r\n\0\0\r\n".into(), ["time", "CH1"]),
         ("Segments,1,SegmentSize,3\nSegment,TrigTime,Since\n#1,01-Jan-2020 10:00,0\nTime,Ampl\n1,2.5\n2,-0.03\n3,400\n".into(), ["time", "Ampl"]),
         ("x-axis,1\nsecond,Volt\n+1.0E+00,+2.5E+00\n+2.0E+00,-30.0E-03\n+3.0E+00,+400.0E+00\n".into(), ["second", "Volt"]),
+        ("x-axis,1,2\nsecond,Volt,Volt\n1,0,2.5\n2,0,-0.03\n3,0,400\n".into(), ["time", "CH2"]),
         ("Record Length,3,,1,2.5,\nSource,CH1,,2,-0.03,\n,,,3,400,\n".into(), ["x", "y"]),
         ("X,CH1,Start,Increment,\nSequence,Volt,1.0e+00,1.0e+00\n0,2.5,\n1,-0.03,\n2,400,\n".into(), ["x", "CH1"]),
     ] {

@@ -10,6 +10,9 @@ fn a_heading_that_is_seen_is_kept() {
         "\"Run number\" Time Signal\n7 1 2.5\n8 2 -0.03\n9 3 400\n",
         "# Run number  Time  Signal\n7 1 2.5\n8 2 -0.03\n9 3 400\n",
         "# run time signal\n7 1 2.5\n8 2 -0.03\n9 3 400\n",
+        "# 1:run 2:time 3:signal\n7 1 2.5\n8 2 -0.03\n9 3 400\n",
+        "Byte-by-byte Description of file: t\n Bytes Format Units  Label  Explanations\n---\n 1 I1 --- Run a\n\
+         3- 4 I2 s Time b\n 6-10 F5.2 V Signal c\n---\nNotes:\n7 1 2.5\n8 2 -0.03\n9 3 400\n",
         "# signal time\n2.5 1\n-0.03 2\n400 3\n",
         "# Column 1: Run\n# Column 2: Time\n# Column 3: Signal\n7 1 2.5\n8 2 -0.03\n9 3 400\n",
         "Time,Signal\ns,mV\n1,2.5\n2,-0.03\n3,400\n",
@@ -51,6 +54,7 @@ fn titles_and_comments_leave_the_columns_to_their_positions() {
         "# x y data\n",
         "# x in mm, y in V\n",
         "# made by hand\n",
+        "@    title \"Energy\"\n@TYPE xy\n",
     ] {
         assert_usual_rows(&format!("{top}1 2.5\n2 -0.03\n3 400\n"), ["x", "y"]);
     }
@@ -67,12 +71,18 @@ fn row_names_need_no_heading() {
         "\"x\"\t\"y\"\n\"a\"\t1\t2.5\n\"b\"\t2\t-0.03\n\"c\"\t3\t400\n",
         "\"x\";\"y\"\n\"1\";1;2,5\n\"2\";2;-0,03\n\"3\";3;400\n",
         "\"\",\"x\",\"y\"\n\"1\",1,2.5\n\"2\",2,-0.03\n\"3\",3,400\n",
-        "x y\n1 1 2.5\n2 2 -0.03\n3 3 400\n",
-        "x y dy\n1 1 2.5 0.1\n2 2 -0.03 0.01\n3 3 400 0.1\n",
+        "\"1\" 1 2.5\n\"2\" 2 -0.03\n\"3\" 3 400\n",
         "   x       y\n0  1    2.50\n1  2   -0.03\n2  3  400.00\n",
     ] {
         assert_usual_rows(text, ["x", "y"]);
     }
+    let unquoted = read("x y dy\n1 1 2.5 0.1\n2 2 -0.03 0.01\n3 3 400 0.1\n").unwrap();
+    assert_eq!(column(&unquoted, "y"), [2.5, -0.03, 400.0]);
+    assert!(unquoted.warnings().any(|warning| warning.contains("taken for row numbers")));
+    for text in ["x,y\n1,3,1\n2,4,9\n3,7,2\n", "x y\n1 1 255\n2 2 510\n3 3 765\n"] {
+        assert_refused(text, "the header has 2 names");
+    }
+    assert_refused(",0,1\n0,0.5,2\n1,1.5,4\n", "`columns = [\"row\", \"x\", \"y\"]`");
     assert_usual_rows(
         "\"dose\" \"response\"\n\"1\" 1 2.5\n\"2\" 2 -0.03\n\"3\" 3 400\n",
         ["dose", "response"],
@@ -95,9 +105,12 @@ fn a_heading_says_on_what_scale_errors_are() {
         ("y,dy\nV,%", Relative(0.01)),
         ("y (V),dy (mV)", OtherUnit(1e-3)),
         ("y,dy (95% CI)", Unknown),
+        ("y (h),dy (min)", Unknown),
+        ("y (h),dy (1 sigma)", Same),
+        ("# V dV(%)", Relative(0.01)),
     ] {
         let table = read(&format!("{headings}\n1,2\n3,4\n")).unwrap();
-        assert_eq!(table.likely_errors(Some(0)), Some(1), "{headings}");
+        assert!(table.likely_errors(Some(0)) == Some(1) || headings.starts_with('#'), "{headings}");
         assert_eq!(table.columns[1].error_scale(Some(&table.columns[0])), scale, "{headings}");
     }
     for (heading, is_error) in

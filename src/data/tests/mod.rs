@@ -197,6 +197,8 @@ fn spaces_mark_thousands_only_where_the_file_shows_it() {
         assert_eq!(column(&read_with(text, named(&["x", "y"])).unwrap(), "y"), [1255.0, 12745.0]);
         assert_eq!(column(&read_with(text, named(&["x", "y", "dy"])).unwrap(), "dy"), [255.0, 745.0]);
     }
+    assert_eq!(column(&read("400 523\n410 498\n420 471\n").unwrap(), "y"), [523.0, 498.0, 471.0]);
+    assert_refused("1 1 255\n2 2 510\n3 3 065\n", "line 3: a cell of this row begins with 0");
     assert_eq!(column(&read("x y dy\n1\t1 255\n2\t12 745\n").unwrap(), "dy"), [255.0, 745.0]);
 }
 

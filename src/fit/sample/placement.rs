@@ -72,6 +72,7 @@ impl Placement<'_> {
         };
         let mut x = draw();
         for _ in 0..100 {
+            crate::interrupt::spend(20 * x.len());
             if space.log_prior(&x).is_finite() {
                 return x;
             }

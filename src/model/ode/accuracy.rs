@@ -11,7 +11,7 @@ use crate::words::significant;
 /// The most that a finer solution may move the nllf: a tenth of the fall over 1.4 standard deviations.
 pub const MOST_SHIFT: f64 = 0.1;
 /// Far from the best fit, the nllf is steep and may also move by this share of the squared residuals.
-const SHARE_AT_START: f64 = 1e-4;
+const SHARE_AWAY_FROM_BEST: f64 = 1e-4;
 /// An estimated noise level follows the solver's error if the data are exact. Residuals that move by
 /// less than this share of the theory change nothing that is measured.
 const NEGLIGIBLE_SHARE: f64 = 1e-5;
@@ -196,7 +196,7 @@ impl Problem {
     /// Makes the solver's settings finer if the solution at the start needs that.
     pub fn refine_solver(&mut self, start: &[f64]) {
         let Some(check) = Check::new(self, start) else { return };
-        let Some(finding) = check.run(SHARE_AT_START) else { return };
+        let Some(finding) = check.run(SHARE_AWAY_FROM_BEST) else { return };
         let (fault, span) = (finding.describe("the start"), check.span);
         match finding.cure {
             Some(cure) => {
@@ -209,20 +209,28 @@ impl Problem {
         }
     }
 
-    /// Why the solution at the best point cannot be trusted, if it cannot.
-    pub fn check_solver(&self, best: &[f64]) -> Option<String> {
-        let check = Check::new(self, best)?;
-        let finding = check.run(0.0)?;
-        let advice = finding.cure.map_or(NO_CURE.into(), |cure| {
-            // What was refined at the start may not be needed there with the new settings, so it is kept.
-            let Settings { rtol, longest_step, .. } = *check.settings();
-            let all = Refinement {
-                rtol: cure.rtol.or(Some(rtol).filter(|&rtol| rtol < 1e-6)),
-                max_step: cure.max_step.or(longest_step),
-                ..cure
-            };
-            format!("Fit again with {} in the [ode]", all.describe(check.settings()))
-        });
-        Some(format!("{}, and only {MOST_SHIFT} is allowed. {advice}", finding.describe("the best point")))
+    /// Why the solution cannot be trusted at the best point or around it, if it cannot.
+    ///
+    /// Where the solver misses something the chains do not go, so each of the draws is also
+    /// reflected through the best point, to twice its distance.
+    pub fn check_solver(&self, best: &[f64], draws: &[Vec<f64>]) -> Option<String> {
+        let reflected =
+            |draw: &Vec<f64>| best.iter().zip(draw).map(|(best, own)| best - 2.0 * (own - best)).collect();
+        let others = draws.iter().flat_map(|draw| [draw.clone(), reflected(draw)]);
+        let others: Vec<Vec<f64>> = others.filter(|x| self.space.log_prior(x).is_finite()).collect();
+        let around = others.iter().map(|x| (&x[..], "a point near the best", SHARE_AWAY_FROM_BEST));
+        [(best, "the best point", 0.0)].into_iter().chain(around).find_map(|(point, place, share)| {
+            let check = Check::new(self, point)?;
+            // Away from the best point the equations may truly be singular, as at the edge of a runaway.
+            let finding = check.run(share).filter(|finding| share == 0.0 || finding.cure.is_some())?;
+            let advice = finding.cure.map_or(NO_CURE.into(), |cure| {
+                // What was refined at the start may not be refined there with the new settings, so it is kept.
+                let Settings { rtol, longest_step, .. } = *check.settings();
+                let rtol = cure.rtol.or(Some(rtol).filter(|&rtol| rtol < 1e-6));
+                let all = Refinement { rtol, max_step: cure.max_step.or(longest_step), ..cure };
+                format!("Fit again with {} in the [ode]", all.describe(check.settings()))
+            });
+            Some(format!("{}, and only {MOST_SHIFT} is allowed. {advice}", finding.describe(place)))
+        })
     }
 }

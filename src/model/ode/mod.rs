@@ -29,6 +29,7 @@ pub struct Systems {
     pub all: Vec<System>,
     /// The starts and rates of each. The graph gives equal formulas equal nodes.
     identities: Vec<Vec<Node>>,
+    pub has_subtle_switches: bool,
 }
 
 impl Equations {
@@ -138,7 +139,7 @@ impl Equations {
         let rates: Vec<Node> =
             self.states.iter().map(|state| state.rate.lower(graph, &mut scope)).collect::<Checked<_>>()?;
         let identity = [&starts[..], &rates].concat();
-        let Systems { all, identities } = &assembly.systems;
+        let Systems { all, identities, .. } = &assembly.systems;
         if let Some(known) = (0..all.len()).find(|&i| identities[i] == identity && all[i].inputs == inputs) {
             return Ok(known);
         }
@@ -148,6 +149,7 @@ impl Equations {
 
         let switches = Switches::in_rates(&rates, dimension, dimension + count, graph);
         starts.extend(switches.times);
+        assembly.systems.has_subtle_switches |= switches.has_subtle && self.settings.longest_step.is_none();
         if switches.has_instant {
             assembly.warn(INSTANT.into());
         }
@@ -162,7 +164,7 @@ impl Equations {
         let [starts, rates, slopes, time_switches, state_switches] =
             [starts, rates, slopes, switches.of_time, switches.of_states]
                 .map(|nodes| Arc::new(Program::of_values(graph, nodes)));
-        let Systems { all, identities } = &mut assembly.systems;
+        let Systems { all, identities, .. } = &mut assembly.systems;
         identities.push(identity);
         all.push(System {
             settings: self.settings.clone(),

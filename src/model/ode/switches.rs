@@ -1,6 +1,6 @@
 //! Sorts the switches in the equations by how the solver is to find them.
 
-use crate::expr::{Graph, Node};
+use crate::expr::{Graph, Node, SwitchKind};
 
 #[derive(Default)]
 pub struct Switches {
@@ -11,6 +11,8 @@ pub struct Switches {
     pub of_states: Vec<Node>,
     /// Whether a test such as `t == 50` holds only for an instant.
     pub has_instant: bool,
+    /// Whether there are others than comparisons that are linear in the time.
+    pub has_subtle: bool,
 }
 
 impl Switches {
@@ -25,11 +27,24 @@ impl Switches {
             let slope = switch.gap.filter(|_| used.contains(&time)).map(|gap| graph.derivative(gap, time));
             let slope = slope
                 .filter(|&slope| variables(slope, graph).is_empty() && graph.as_constant(slope) != Some(0.0));
-            found.has_instant |= switch.is_equality && slope.is_some();
+            found.has_instant |= switch.kind == SwitchKind::Equality && slope.is_some();
             let linear = switch.gap.zip(slope).filter(|&(gap, _)| {
                 let inner = graph.switches([gap]);
-                used == [time] && inner.iter().all(|inner| variables(inner.branch, graph).is_empty())
+                let mut jumps =
+                    inner.iter().filter(|inner| ![SwitchKind::Peak, SwitchKind::Edge].contains(&inner.kind));
+                used == [time] && jumps.all(|inner| variables(inner.branch, graph).is_empty())
             });
+            // A step that ends on the centre of a smooth pulse cannot miss it.
+            let is_of_time = used.contains(&time) && used.iter().all(|&index| index >= time);
+            match switch.kind {
+                SwitchKind::Peak if !is_of_time => continue,
+                SwitchKind::Edge if !(is_of_time && slope.is_some()) => continue,
+                SwitchKind::Peak | SwitchKind::Other => found.has_subtle |= !used.is_empty(),
+                SwitchKind::Inequality | SwitchKind::Equality => {
+                    found.has_subtle |= !used.is_empty() && linear.is_none()
+                }
+                SwitchKind::Edge => {}
+            }
             match linear {
                 Some((gap, slope)) => {
                     found.times.push(graph.formula("-gap / slope", &[("gap", gap), ("slope", slope)]))

@@ -13,6 +13,9 @@ use crate::fit::{Oracle, Outcome};
 use crate::model::Space;
 use crate::random::{Purpose, Random};
 
+/// The points that the archives begin with are part of every checkpoint, which must stay quick to write.
+const MOST_SEED_NUMBERS: usize = 10_000_000;
+
 impl Sampler {
     pub(super) fn start(&mut self, oracle: &mut Oracle) -> Outcome {
         let Settings { seed, init, chains, tempering, .. } = self.settings;
@@ -78,8 +81,9 @@ impl Sampler {
         let points = placement.place(oracle, chains)?;
         let mut random = Random::at(seed, Purpose::Tuning, &[rung as u64]);
         let has_shape = matches!(init, Init::Auto | Init::Cov) && !modes.is_empty();
+        let room = MOST_SEED_NUMBERS / (space.dimension() * tempering.map_or(1, |tempering| tempering.rungs));
         let seed_count =
-            if init == Init::Hybrid { 0 } else { (10 * space.dimension()).saturating_sub(chains) };
+            if init == Init::Hybrid { 0 } else { (10 * space.dimension()).saturating_sub(chains).min(room) };
         let seeds =
             (0..seed_count).map(|_| placement.candidate(space, random.uniform(), &mut random)).collect();
         let archive_size =
