@@ -242,7 +242,9 @@ impl<'a> Layout<'a> {
             let mut table = read(self.lines_of(block), earlier);
             if let (Err((_, message)), 1..) = (&mut table, block) {
                 if message.contains("`skip = ") {
-                    message.push_str(". But `skip` also drops the blocks above; to keep them, start the line with `# `");
+                    message.push_str(
+                        ". But `skip` also drops the blocks above; to keep them, start the line with `# `",
+                    );
                 }
             }
             if let (Ok(Table { has_headings: false, .. }), Some(Err(fault))) = (&table, tables.first()) {

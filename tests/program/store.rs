@@ -180,7 +180,7 @@ fn released_draws_that_the_solver_may_have_spoilt_are_set_aside() {
     let stored = std::fs::read(format!("{}/tests/stores/1-ramp-pulse.h5", crate::case::ROOT)).unwrap();
     std::fs::create_dir(case.path("m.fit")).unwrap();
     case.write("m.fit/checkpoint.h5", &stored);
-    case.run("fitmpi m.toml --resume --seed=1 --no-plots").exits(0).says("so it starts again");
+    case.run("fitmpi m.toml --resume --steps=500 --no-plots").exits(0).says("so it starts again");
     case.result("m.fit").converged().expect_normal("k", 0.1, 0.00034);
     let earlier = case.path("m.fit/previous").read_dir().unwrap().next().unwrap().unwrap().path();
     assert!(std::fs::read(earlier.join("checkpoint.h5")).unwrap() == stored);

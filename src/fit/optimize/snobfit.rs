@@ -45,6 +45,7 @@ pub struct Snobfit {
 }
 
 fn squared_distance(a: &[f64], b: &[f64]) -> f64 {
+    crate::interrupt::spend(a.len());
     a.iter().zip(b).map(|(a, b)| (a - b) * (a - b)).sum()
 }
 

@@ -167,7 +167,13 @@ impl Solver {
         check(&track.states, "")?;
         while !is_over(track.time) {
             rates.origin = track.time;
-            let (length, states) = (end - track.time, track.states.clone());
+            // An implicit step has no solution while a state slides along a switch.
+            let slides_until = (self.state_switches.as_ref())
+                .map(|switches| settings.start_time + switches.slides_until())
+                .filter(|until| until - track.time > RESOLUTION * until.abs());
+            let method_now = if slides_until.is_some() { Method::Explicit } else { *method };
+            let stop = slides_until.map_or(end, |until| until.min(end));
+            let (length, states) = (stop - track.time, track.states.clone());
             rates.derivative(0.0, &states, &mut track.scratch[0]);
             check(&track.scratch[0], "the rate of ")?;
             let max_steps =
@@ -177,9 +183,9 @@ impl Solver {
                 true => Tolerance::Scalar(self.atol[0]),
                 false => Tolerance::Vector(self.atol.clone()),
             };
-            let (switches, minds_stiffness) = (self.state_switches.as_mut(), *method == Method::Auto);
+            let (switches, minds_stiffness) = (self.state_switches.as_mut(), method_now == Method::Auto);
             let mut watch = Watch { track, rates, settings, switches, minds_stiffness, has_switched: false };
-            let outcome = if *method == Method::Stiff {
+            let outcome = if method_now == Method::Stiff {
                 let steps = BDF { max_steps, max_step, ..BDF::default() };
                 steps.solve(&*rates, 0.0, &states, length, rtol, atol, Some(&mut watch))
             } else {
@@ -189,6 +195,7 @@ impl Solver {
             check(&watch.track.states, "")?;
             match outcome.map_err(|error| error.to_string())?.status {
                 _ if watch.has_switched => {}
+                Status::Success if stop < end => watch.track.time = stop,
                 Status::Success => break,
                 Status::UserInterrupt => *method = Method::Stiff,
                 _ if is_over(watch.track.time) => break,

@@ -74,6 +74,9 @@ impl Switches {
     /// The first time after `from`, and up to `to`, at which a switch is on another branch.
     pub fn first(&mut self, from: f64, to: f64, elapsed: f64, mut path: impl Path) -> Option<f64> {
         self.elapsed = elapsed;
+        if self.records.iter().all(|record| record.ignored_until > elapsed) {
+            return None;
+        }
         self.is_unsure(from, to, &mut path);
         if from >= to || !self.records.iter().any(|record| record.is_unsure) {
             return None;
@@ -109,6 +112,11 @@ impl Switches {
             }
         }
         changed_by
+    }
+
+    /// The time since the start until which some switch holds a state on its edge.
+    pub fn slides_until(&self) -> f64 {
+        self.records.iter().map(|record| record.ignored_until).fold(0.0, f64::max)
     }
 
     /// Takes note of the change that `first` found at `time`, which is `elapsed` since the start.
