@@ -240,12 +240,12 @@ impl<'a> Layout<'a> {
             let earlier =
                 tables.iter().rev().find_map(|table| table.as_ref().ok().filter(|table| table.has_headings));
             let mut table = read(self.lines_of(block), earlier);
-            if let (Err((_, message)), 1..) = (&mut table, block) {
-                if message.contains("`skip = ") {
-                    message.push_str(
-                        ". But `skip` also drops the blocks above; to keep them, start the line with `# `",
-                    );
-                }
+            if let (Err((_, message)), 1..) = (&mut table, block)
+                && message.contains("`skip = ")
+            {
+                message.push_str(
+                    ". But `skip` also drops the blocks above; to keep them, start the line with `# `",
+                );
             }
             if let (Ok(Table { has_headings: false, .. }), Some(Err(fault))) = (&table, tables.first()) {
                 // Its headings may be those of the block that could not be read.

@@ -75,7 +75,8 @@ fn no_switch_of_a_state_is_stepped_over() {
 fn a_state_may_rest_on_a_switch_or_at_zero() {
     let times = [1.0, 2.5, 4.0, 50.0];
     let tank = |t: f64| (1.0 - 0.35 * t).max(0.0);
-    let exact: [(&str, &str, &dyn Fn(f64) -> f64); 5] = [
+    type Solution<'a> = &'a dyn Fn(f64) -> f64;
+    let exact: [(&str, &str, Solution); 5] = [
         ("x = {start = 1, rate = '-k*sqrt(x)'}", "sqrt(x)", &tank),
         ("x = {start = 1, rate = 'where(x > 0, -k/2, 0)'}", "sqrt(x)^2", &tank),
         ("x = {start = 1, rate = '-10*k*x - 0*x^1.5'}", "sqrt(x)", &|t| (-3.5 * t).exp()),

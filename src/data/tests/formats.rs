@@ -63,7 +63,7 @@ fn oscilloscope_files_are_read() {
         (format!("Model,MSO\n{settings}Label,\nTIME,CH1\n1,2.5\n2,-0.03\n3,400\n"), ["time", "CH1"]),
         (format!("{settings}\nTIME,CH1,CH2,\n1,2.5,0,\n2,-0.03,1,\n3,400,7,\n"), ["time", "CH1"]),
         ("Record Length,3,,\nTIME,CH1,,\n1,2.5,,\n2,-0.03,,\n3,400,,\n\0\0\0\0".into(), ["time", "CH1"]),
-        ("TIME,CH1\0\0\r\n1,2.5\0\0\0\r\n\0\02\0,-0.03\r\n3,400\0\r\n\0\0\r\n".into(), ["time", "CH1"]),
+        ("TIME,CH1\0\0\r\n1,2.5\0\0\0\r\n\0\u{0}2\0,-0.03\r\n3,400\0\r\n\0\0\r\n".into(), ["time", "CH1"]),
         ("Segments,1,SegmentSize,3\nSegment,TrigTime,Since\n#1,01-Jan-2020 10:00,0\nTime,Ampl\n1,2.5\n2,-0.03\n3,400\n".into(), ["time", "Ampl"]),
         ("x-axis,1\nsecond,Volt\n+1.0E+00,+2.5E+00\n+2.0E+00,-30.0E-03\n+3.0E+00,+400.0E+00\n".into(), ["second", "Volt"]),
         ("x-axis,1,2\nsecond,Volt,Volt\n1,0,2.5\n2,0,-0.03\n3,0,400\n".into(), ["time", "CH2"]),
@@ -72,7 +72,7 @@ fn oscilloscope_files_are_read() {
     ] {
         assert_usual_rows(&text, names);
     }
-    assert_refused("x,y\n1,2.5\n2,4\0\0\05\n", "within a cell on line 3");
+    assert_refused("x,y\n1,2.5\n2,4\0\0\u{0}5\n", "within a cell on line 3");
 }
 
 #[test]
