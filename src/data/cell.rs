@@ -18,7 +18,9 @@ const MISSING: &[&str] = &[
 ];
 
 pub fn is_missing(cell: &str) -> bool {
-    MISSING.iter().any(|word| word.eq_ignore_ascii_case(cell))
+    // Most cells are numbers, which the first test settles.
+    !cell.ends_with(|c: char| c.is_ascii_digit())
+        && MISSING.iter().any(|word| word.eq_ignore_ascii_case(cell))
 }
 
 pub fn is_number(cell: &str) -> bool {

@@ -58,6 +58,7 @@ impl Separator {
 
     /// The cells of a line, without their quotes and padding.
     pub fn split(self, line: &str) -> Vec<&str> {
+        crate::interrupt::spend(line.len());
         let separates = |at: usize, c: char| match self {
             // Beside plain spaces, a no-break space between digits marks thousands.
             Separator::Spaces if c.is_whitespace() && !c.is_ascii() => {
@@ -71,6 +72,14 @@ impl Separator {
             }
             _ => c == self.mark(),
         };
+        // ASCII without double quotes takes a quicker way, as a long file is split several times.
+        if line.bytes().all(|byte| matches!(byte, b'#'..=b'~' | b' ' | b'\t')) {
+            match self {
+                Separator::Spaces => return line.split_ascii_whitespace().map(unquoted).collect(),
+                Separator::Gaps => {}
+                _ => return line.split([self.mark()]).map(unquoted).collect(),
+            }
+        }
         let mut cells = Vec::new();
         let (mut start, mut quoted) = (0, false);
         for (at, c) in line.char_indices() {
@@ -90,6 +99,10 @@ impl Separator {
 }
 
 fn unquoted(cell: &str) -> &str {
+    // These come after the space and both quotes in ASCII.
+    if let [b'('..=b'~'] | [b'('..=b'~', .., b'('..=b'~'] = cell.as_bytes() {
+        return cell;
+    }
     let cell = cell.trim_matches(|c: char| c.is_whitespace() || c == '\u{200b}' || c == '\u{feff}');
     let inside = |quote| cell.strip_prefix(quote)?.strip_suffix(quote);
     inside('"').or_else(|| inside('\'')).map_or(cell, str::trim)

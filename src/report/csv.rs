@@ -29,6 +29,7 @@ fn write_curve(file: &mut dyn Write, curve: &Curve, values: &[f64]) -> std::io::
     )?;
     let (theory, residuals) = (&values[curve.theory.clone()], &values[curve.residuals.clone()]);
     for row in 0..theory.len() {
+        crate::interrupt::spend(100 * curve.columns.len());
         let cell =
             |column: &crate::data::Column| match curve.lines.get(row).and_then(|line| column.words.get(line))
             {

@@ -93,7 +93,10 @@ pub fn write(
         summary.warnings.push(format!("to stop in time, these statistics use one draw in {stride}; posterior.nc and any list of points are written when the run finishes"));
     }
     if let Some(values) = curves {
-        csv::write_theories(store, &problem.curves, values)?;
+        match haste {
+            Haste::None => csv::write_theories(store, &problem.curves, values)?,
+            _ => csv::theory_file_names(&problem.curves).iter().for_each(|name| store.withdraw(name)),
+        }
         let experiment = |(curve, saved): (&Curve, &SavedCurve)| {
             let mut fields = json!({ "points": saved.points, "chisq": saved.mean_square });
             curve.file.iter().for_each(|file| fields["data"] = json!(file));

@@ -54,10 +54,7 @@ impl Scales {
             .rows
             .iter()
             .flat_map(|row| [row.theory, row.observed - reach(row), row.observed + reach(row)]);
-        // A peak between the rows gets room, but a pole may not flatten the data.
-        let [low, high] = extent(ends.clone());
-        let between = curve.smooth.iter().map(|row| row.theory.max(2.0 * low - high).min(2.0 * high - low));
-        let ends = ends.chain(between);
+        let ends = with_room_for(ends, curve.smooth.iter().map(|row| row.theory));
         let lowest = if is_log {
             0.01 * extent(curve.rows.iter().map(|row| row.observed).filter(|y| *y > 0.0))[0]
         } else {
@@ -65,6 +62,16 @@ impl Scales {
         };
         Axis::around(ends.filter(|end| !lowest.is_finite() || *end >= lowest), is_log, &curve.y_name)
     }
+}
+
+/// A peak between the rows gets room, but a pole may not flatten the data.
+fn with_room_for(
+    at_rows: impl Iterator<Item = f64> + Clone,
+    between: impl Iterator<Item = f64> + Clone,
+) -> impl Iterator<Item = f64> + Clone {
+    let [low, high] = extent(at_rows.clone());
+    let between = between.filter(|value| value.is_finite());
+    at_rows.chain(between.map(move |value| value.max(2.0 * low - high).min(2.0 * high - low)))
 }
 
 /// Whether the values are positive, and a linear axis would press half of them against its end.
@@ -277,6 +284,9 @@ pub fn departures(report: &Report) -> Option<Figure> {
             let bar = error_bar(curve, row);
             [band[0], band[3], row.observed - bar, row.observed + bar].map(|end| shown(row, end))
         });
+        let between = curve.smooth.iter().zip(&curve.smooth_bands);
+        let ends =
+            with_room_for(ends, between.flat_map(|(row, band)| [0, 3].map(|edge| shown(row, band[edge]))));
         let y = Axis::around(ends, false, &format!("{} − best fit{title}", curve.y_name));
         let panel = Panel { area: grid.area(cell), x: &report.scales.x_axis(curve), y: &y };
         layers(&mut canvas, &panel, curve, shown);
