@@ -5,11 +5,11 @@ use std::path::Path;
 use clap::{Arg, Command, ValueHint};
 use indexmap::IndexMap;
 
-use crate::data::{Block, ErrorScale, ReadOptions, Table, count_blocks, parse_table, plain_name, read_text};
+use crate::data::{Block, ReadOptions, Table, count_blocks, parse_table, plain_name, read_text};
 use crate::error::{Error, Result};
 use crate::expr::{self, Binary, Expr, Form};
 use crate::model::{Document, LoadOptions, keeps_scale_of_y, load};
-use crate::words::{count, exact, list, significant};
+use crate::words::{count, exact, list};
 
 pub fn command() -> Command {
     let data = Arg::new("DATA").required(true).value_hint(ValueHint::FilePath);
@@ -116,18 +116,10 @@ impl<'a> Starter<'a> {
             _ => format!("`{}`", table.columns[column].name),
         };
         let measured = table.find(observed.trim_matches('`'))?.or(table.find("y")?);
-        let scaled = |column: usize| match table.columns[column]
-            .error_scale(measured.map(|own| &table.columns[own]))
-        {
-            ErrorScale::Relative(share) => {
-                format!(
-                    "{share} * {} * abs({})",
-                    name(column),
-                    measured.map_or("y".into(), |own| table.reference(own))
-                )
-            }
-            ErrorScale::OtherUnit(factor) => format!("{} * {}", significant(factor, 3), name(column)),
-            ErrorScale::Same | ErrorScale::Unknown => name(column),
+        let scaled = |column: usize| {
+            let scale = table.columns[column].error_scale(measured.map(|own| &table.columns[own]));
+            let measured = measured.map_or("y".into(), |own| table.reference(own));
+            scale.conversion(&name(column), &measured).unwrap_or_else(|| name(column))
         };
         let sigma = errors.and_then(|column| sigma(scaled(column), left_tree.as_ref()));
         Ok(Starter { data, theory, observed, sigma, uses_euler, table, keys, inputs, parameters })

@@ -7,7 +7,7 @@ use super::damage::{resembles_row, summary_label};
 use super::dialect::Shape;
 use super::header::{is_wanted, names_in};
 use super::line::{Line, words};
-use super::{Decimal, Fault, ReadOptions, Table};
+use super::{Fault, ReadOptions, Table};
 use crate::words::{count, list};
 
 /// Fewer rows of another shape than this, under no headings, are part of a preamble or a footer.
@@ -149,7 +149,7 @@ impl<'a> Layout<'a> {
         let is_text = |line: &Line| match line.is_comment {
             true => is_repeated(line),
             false if line.is_rule() || line.has_open_quote() || summary_label(line, shape).is_some() => false,
-            false if shape.separator.split(line.text).into_iter().all(cell::is_missing) => false,
+            false if line.is_empty_row(shape) => false,
             false => !resembles_row(line, shape, blanks > 0),
         };
         if !(pair[0].is_usual && pair[1].is_usual) || between.iter().any(is_text) {
@@ -166,7 +166,7 @@ impl<'a> Layout<'a> {
     fn values(&self, run: &Run, column: usize) -> Vec<f64> {
         let value = |line: &Line| {
             let cell = *self.shape.separator.split(line.text).get(column)?;
-            cell::number(cell, Decimal::Point).or_else(|| cell::number(cell, Decimal::Comma))
+            cell::number_with_either_mark(cell)
         };
         self.lines[run.rows.clone()].iter().filter(|line| !line.is_comment).filter_map(value).collect()
     }

@@ -30,11 +30,15 @@ pub fn is_number(cell: &str) -> bool {
 pub fn kind(cell: &str) -> Kind {
     if is_missing(cell) {
         Kind::Missing
-    } else if number(cell, Decimal::Point).or_else(|| number(cell, Decimal::Comma)).is_some() {
+    } else if number_with_either_mark(cell).is_some() {
         Kind::Number
     } else {
         Kind::Text
     }
+}
+
+pub fn number_with_either_mark(cell: &str) -> Option<f64> {
+    number(cell, Decimal::Point).or_else(|| number(cell, Decimal::Comma))
 }
 
 /// Reads a number as people, spreadsheets and Fortran write it.

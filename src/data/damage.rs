@@ -1,6 +1,6 @@
 //! Finds damaged rows in and next to a table, so that none is dropped in silence.
 
-use super::cell::{self, is_number};
+use super::cell::is_number;
 use super::dialect::Shape;
 use super::header::{self, Header};
 use super::line::{Line, words};
@@ -128,7 +128,6 @@ pub fn check_rows(rows: &[Line], shape: &Shape) -> Result<(), Fault> {
 }
 
 pub fn check_below(below: &[Line], shape: &Shape) -> Result<(), Fault> {
-    let is_empty_row = |line: &Line| shape.separator.split(line.text).into_iter().all(cell::is_missing);
-    let suspect = below.iter().find(|line| !is_empty_row(line) && resembles_row(line, shape, false));
+    let suspect = below.iter().find(|line| !line.is_empty_row(shape) && resembles_row(line, shape, false));
     suspect.map_or(Ok(()), |line| Err(broken(line, shape, &format!("mend it, or {COMMENT_IT}"))))
 }

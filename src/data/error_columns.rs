@@ -1,6 +1,7 @@
 //! What a heading says of a column of errors: whose they are, and on what scale.
 
 use super::{Column, Table, plain_name};
+use crate::words::significant;
 
 const WORDS: &str = "err error errors sigma sig σ sd std stdev stddev stderr se sem esd unc uncertainty \
     uncertainties standarddeviation standarderror fehler erreur incertitude";
@@ -45,6 +46,17 @@ pub enum ErrorScale {
     OtherUnit(f64),
     /// The heading says that they are something else, such as a confidence interval.
     Unknown,
+}
+
+impl ErrorScale {
+    /// The expression that makes a standard deviation of `errors`, if they need converting.
+    pub fn conversion(&self, errors: &str, measured: &str) -> Option<String> {
+        match *self {
+            ErrorScale::Relative(share) => Some(format!("{share} * {errors} * abs({measured})")),
+            ErrorScale::OtherUnit(factor) => Some(format!("{} * {errors}", significant(factor, 3))),
+            ErrorScale::Same | ErrorScale::Unknown => None,
+        }
+    }
 }
 
 /// The letters of a heading's name, without its units or the words that make it relative.

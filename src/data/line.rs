@@ -83,6 +83,10 @@ impl<'a> Line<'a> {
         self.is_comment && shape.holds_row(self.text)
     }
 
+    pub fn is_empty_row(&self, shape: &Shape) -> bool {
+        shape.separator.split(self.text).into_iter().all(cell::is_missing)
+    }
+
     pub fn has_open_quote(&self) -> bool {
         self.text.matches('"').count() % 2 == 1
     }

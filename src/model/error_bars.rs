@@ -7,7 +7,6 @@ use super::scope::View;
 use super::smooth::placeholder;
 use crate::data::{ErrorScale, Table, names_errors};
 use crate::expr::{Form, Graph, Node};
-use crate::words::significant;
 
 pub struct ErrorBars<'a> {
     pub entry: &'a Entry,
@@ -40,9 +39,9 @@ impl ErrorBars<'_> {
         let measured = self.column("observed", "y").map_or("y".into(), |column| self.table.reference(column));
         let sigma = match (self.scale(errors), noise == Noise::LogNormal) {
             (ErrorScale::Relative(share), true) => format!("{share} * {name}"),
-            (ErrorScale::Relative(share), false) => format!("{share} * {name} * abs({measured})"),
-            (ErrorScale::OtherUnit(factor), _) => format!("{} * {name}", significant(factor, 3)),
-            _ => format!("`{}`", name.trim_matches('`')),
+            (scale, _) => {
+                scale.conversion(&name, &measured).unwrap_or_else(|| format!("`{}`", name.trim_matches('`')))
+            }
         };
         format!("sigma = {}", toml::Value::from(sigma))
     }
@@ -189,11 +188,8 @@ impl ErrorBars<'_> {
         let is_heeded = self.entry.get("sigma_x").or(self.entry.get("sas")).is_some();
         for (input, column) in of_inputs.filter(|(_, column)| !is_heeded && Some(*column) != errors) {
             let [x, dx] = [input, column].map(|column| table.reference(column));
-            let size = match table.columns[column].error_scale(Some(&table.columns[input])) {
-                ErrorScale::Relative(share) => format!("{share} * {dx} * abs({x})"),
-                ErrorScale::OtherUnit(factor) => format!("{} * {dx}", significant(factor, 3)),
-                _ => dx,
-            };
+            let scale = table.columns[column].error_scale(Some(&table.columns[input]));
+            let size = scale.conversion(&dx, &x).unwrap_or(dx);
             let cure = match (self.formula, observations.sigma) {
                 (Some(_), Some(_)) => format!("add sigma_x = {}", toml::Value::from(size)),
                 (Some(_), None) if noise == Noise::Normal => {

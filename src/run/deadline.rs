@@ -81,8 +81,8 @@ impl Deadline {
     ) -> Outcome<R> {
         let (deadline, earliest) = (self.clone(), Instant::now() + grace);
         let is_due = move || {
-            Some(Instant::now())
-                .is_some_and(|now| now >= earliest && deadline.check(now, checkpoint_seconds).is_err())
+            let now = Instant::now();
+            now >= earliest && deadline.check(now, checkpoint_seconds).is_err()
         };
         interrupt::unless(Arc::new(is_due), work).ok_or_else(|| {
             self.check(Instant::now(), checkpoint_seconds).err().unwrap_or(Halt::Stopped("a signal".into()))

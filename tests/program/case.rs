@@ -271,23 +271,19 @@ impl Fit {
     }
 
     #[track_caller]
-    pub fn warns(&self, text: &str) -> &Fit {
-        assert!(
-            self.summary["warnings"].to_string().contains(text),
-            "no {text:?} in {:#}",
-            self.summary["warnings"]
-        );
+    fn lists(&self, key: &str, text: &str) -> &Fit {
+        assert!(self.summary[key].to_string().contains(text), "no {text:?} in {:#}", self.summary[key]);
         self
     }
 
     #[track_caller]
+    pub fn warns(&self, text: &str) -> &Fit {
+        self.lists("warnings", text)
+    }
+
+    #[track_caller]
     pub fn notes(&self, text: &str) -> &Fit {
-        assert!(
-            self.summary["notes"].to_string().contains(text),
-            "no {text:?} in {:#}",
-            self.summary["notes"]
-        );
-        self
+        self.lists("notes", text)
     }
 
     #[track_caller]

@@ -1,7 +1,7 @@
 //! LabVIEW's .lvm files: a header, then segments that each have a header, headings and rows.
 
 use super::{Sheet, numbered, owned};
-use crate::data::{Column, Decimal, Fault, number};
+use crate::data::{Column, Fault, cell};
 
 const TIME: &str = "X_Value";
 
@@ -13,7 +13,7 @@ pub fn read(text: &str) -> Option<Result<Vec<Sheet>, Fault>> {
     for (line, text) in numbered(text) {
         let cells: Vec<&str> = text.split(separator).map(str::trim).collect();
         let second = cells.get(1).copied().unwrap_or("");
-        let value = || number(second, Decimal::Point).or_else(|| number(second, Decimal::Comma));
+        let value = || cell::number_with_either_mark(second);
         match cells[0] {
             "***Start_Special***" | "***End_Special***" => is_special = cells[0].contains("Start"),
             _ if is_special || cells.iter().all(|cell| cell.is_empty()) => {}
