@@ -157,7 +157,7 @@ impl Case {
         Case::copy(&Path::new(ROOT).join("tests/cases").join(name), "model.toml")
     }
 
-    fn copy(folder: &Path, model: &str) -> Case {
+    pub fn copy(folder: &Path, model: &str) -> Case {
         let case = Case::new(&std::fs::read_to_string(folder.join(model)).unwrap());
         for file in folder.read_dir().unwrap().flatten().filter(|file| file.path().is_file()) {
             std::fs::copy(file.path(), case.0.path().join(file.file_name())).unwrap();

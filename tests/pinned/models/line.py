@@ -1,0 +1,2 @@
+def line(x, a, b):
+    return a + b * x
