@@ -45,7 +45,7 @@ pub fn describe(seconds: f64) -> String {
         (1e-3, 1e-3, "ms"),
     ];
     let (_, size, unit) = units.into_iter().find(|&(from, ..)| seconds >= from).unwrap_or((0.0, 1e-6, "us"));
-    format!("{} {unit}", crate::words::significant(seconds / size, 3))
+    format!("{} {unit}", crate::text::significant(seconds / size, 3))
 }
 
 #[cfg(test)]

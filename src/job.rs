@@ -2,12 +2,13 @@
 
 use std::process::ExitCode;
 
+use crate::config::Options;
 use crate::error::{Error, Result};
-use crate::fit::custom::{Fitter, Supplier};
+use crate::infer::custom::{Fitter, Supplier};
 use crate::model::Model;
 use crate::pool::Cluster;
-use crate::report::Summary;
-use crate::run::{Ending, Options, Subject, launch};
+use crate::results::Summary;
+use crate::session::{Ending, Subject, launch};
 
 /// This process's part in a job: all of it when started alone, or one rank under a launcher.
 ///
@@ -21,7 +22,7 @@ pub struct Job {
 impl Job {
     /// Joins the MPI job, if there is one.
     pub fn start() -> Result<Job> {
-        crate::signals::clear();
+        crate::signals::CANCEL.reset();
         Ok(Job { cluster: Cluster::join()? })
     }
 
@@ -55,12 +56,12 @@ impl Job {
     fn lead(&mut self, model: &Model, work: impl FnOnce(&mut Cluster) -> Result<Ending>) -> Result<Ending> {
         if !self.is_leader() {
             self.cluster.serve(model.problem(&[]).ok().as_ref().map(|problem| &problem.likelihood));
-            crate::signals::clear();
+            crate::signals::CANCEL.reset();
             return Ok(Ending::Other);
         }
         let ending = work(&mut self.cluster);
         self.cluster.dismiss();
-        crate::signals::clear();
+        crate::signals::CANCEL.reset();
         ending
     }
 }

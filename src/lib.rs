@@ -25,33 +25,35 @@
 #![warn(missing_docs)]
 
 // Each module uses only those above it.
+mod cancel;
 mod duration;
 mod error;
-mod interrupt;
-mod random;
 mod signals;
-mod spread;
-mod words;
+mod text;
 
-mod expr;
+mod math;
+
+mod formula;
 
 mod data;
 
-mod theory;
+mod infer;
 
 mod model;
 
+mod sources;
+
+mod config;
+
 mod pool;
-
-mod analysis;
-
-mod fit;
 
 mod store;
 
+mod results;
+
 mod report;
 
-mod run;
+mod session;
 
 mod cli;
 
@@ -62,20 +64,21 @@ mod fuzz;
 
 #[doc(hidden)]
 pub use cli::main as program;
+pub use config::Options;
 pub use error::Error;
-pub use fit::custom::{Evaluator, Fitter, Interrupted};
+pub use infer::custom::{Evaluator, Fitter, Interrupted};
 pub use job::{Job, main};
 pub use model::{Model, Parameter};
-pub use report::{Best, LogEvidence, ParameterSummary, Summary};
-pub use run::Options;
-pub use theory::sas::{Amplitudes, FormFactor};
+pub use results::{Best, LogEvidence, ParameterSummary, Summary};
+pub use sources::sas::{Amplitudes, FormFactor};
 
 /// For this crate's own benchmarks. It is no part of the interface.
 #[doc(hidden)]
 pub mod bench {
     /// The log-likelihood of a model file, as a worker evaluates it: many points in, their values out.
     pub fn log_likelihood(path: &std::path::Path) -> Result<impl FnMut(&[f64]) -> Vec<f64>, crate::Error> {
-        use crate::model::{Batch, Document, LoadOptions, Task, Worker, load};
+        use crate::infer::Task;
+        use crate::model::{Batch, Document, LoadOptions, Worker, load};
         let likelihood = load(&Document::read(path)?, &LoadOptions::default())?.likelihood;
         let mut worker = Worker::new(&likelihood, &Default::default())
             .map_err(|fault| crate::Error::Run(format!("{fault:?}")))?;

@@ -6,9 +6,9 @@ use std::path::PathBuf;
 use clap::error::ErrorKind;
 use clap::{Arg, ArgAction, ArgMatches, Command, value_parser};
 
+use crate::config::Options;
+use crate::config::catalogue::{GROUPS, Kind, Spec, specs};
 use crate::error::{Error, Result};
-use crate::run::Options;
-use crate::run::settings::catalogue::{GROUPS, Kind, Spec, specs};
 
 pub struct Fit {
     pub model: PathBuf,
@@ -21,7 +21,7 @@ pub enum Request {
     Print(String),
     New { data: String, formula: String },
     Status { store: PathBuf, calls_only: bool },
-    Report { store: PathBuf, filter: crate::report::Filter, options: Options },
+    Report { store: PathBuf, filter: crate::results::Filter, options: Options },
     Export { store: PathBuf, format: String },
     Models(Option<String>),
     Slurm { fit: Fit, launcher: String, sbatch: Vec<String> },

@@ -6,8 +6,8 @@ use clap::{Arg, Command, ValueHint, value_parser};
 use clap_complete::Shell;
 use clap_mangen::Man;
 
+use crate::config::catalogue::{Kind, find};
 use crate::error::{Error, Result};
-use crate::run::settings::catalogue::{Kind, find};
 
 pub fn commands() -> [Command; 2] {
     let shell = Arg::new("SHELL").required(true).value_parser(value_parser!(Shell));

@@ -16,7 +16,7 @@ use crate::error::{Error, Result};
 use crate::model::Document;
 use crate::pool::Cluster;
 use crate::report::console;
-use crate::run::{Ending, Subject, launch, status};
+use crate::session::{Ending, Subject, launch, status};
 use arguments::Request;
 pub use arguments::options_from;
 pub use logging::start_logging;
@@ -27,9 +27,9 @@ const STOPPED: u8 = 75;
 /// The `fitmpi` program.
 pub fn main() -> ExitCode {
     let words: Vec<OsString> = std::env::args_os().collect();
-    if words.get(1).is_some_and(|word| word == crate::theory::SERVE_LIBRARY) {
+    if words.get(1).is_some_and(|word| word == crate::sources::SERVE_LIBRARY) {
         // The host ends when its channel closes.
-        crate::theory::serve_library().ok();
+        crate::sources::serve_library().ok();
         return ExitCode::SUCCESS;
     }
     heap::keep_freed_buffers();
@@ -87,9 +87,9 @@ fn execute(request: Request, cluster: &mut Cluster) -> Result<u8> {
         Request::Status { store, calls_only: true } => format!("{}\n", status::calls_made(&store)?),
         Request::Status { store, .. } => status::status(&store)?,
         Request::Report { store, filter, options } => {
-            crate::run::afterwards::report(&store, &filter, &options)?
+            crate::session::afterwards::report(&store, &filter, &options)?
         }
-        Request::Export { store, format } => crate::run::afterwards::export(&store, &format)?,
+        Request::Export { store, format } => crate::session::afterwards::export(&store, &format)?,
         Request::Models(name) => models::listing(name.as_deref())?,
         Request::Slurm { fit, launcher, sbatch } => slurm::script(&fit, &launcher, &sbatch)?,
     };

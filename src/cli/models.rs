@@ -5,9 +5,9 @@ use std::path::Path;
 use clap::{Arg, Command};
 
 use crate::error::{Error, Result};
-use crate::report::console::aligned;
-use crate::theory::sas::{self, Description, Distribution, RADIUS_MODE, Role};
-use crate::words::exact;
+use crate::results::table::aligned;
+use crate::sources::sas::{self, Description, Distribution, RADIUS_MODE, Role};
+use crate::text::exact;
 
 const WIDTH: usize = 100;
 

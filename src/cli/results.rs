@@ -3,10 +3,10 @@
 use clap::{Arg, ArgAction, ArgMatches, Command, value_parser};
 
 use super::arguments::{Request, option, path, texts};
+use crate::config::Options;
+use crate::config::catalogue::find;
 use crate::error::Result;
-use crate::report::Filter;
-use crate::run::Options;
-use crate::run::settings::catalogue::find;
+use crate::results::Filter;
 
 /// The options of a fit that a report takes too.
 const SHARED: [&str; 2] = ["plot", "no-plots"];

@@ -3,10 +3,10 @@
 use std::path::Path;
 
 use super::arguments::Fit;
+use crate::config::catalogue::{Kind, find};
+use crate::config::{Options, Settings};
 use crate::error::{Error, Result};
 use crate::model::Document;
-use crate::run::settings::catalogue::{Kind, find};
-use crate::run::{Options, Settings};
 
 const SRUN: &str = include_str!("../../slurm/srun.sbatch");
 const MPIRUN: &str = include_str!("../../slurm/mpirun.sbatch");

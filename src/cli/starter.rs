@@ -7,9 +7,9 @@ use indexmap::IndexMap;
 
 use crate::data::{Block, ReadOptions, Table, count_blocks, parse_table, plain_name, read_text};
 use crate::error::{Error, Result};
-use crate::expr::{self, Binary, Expr, Form};
+use crate::formula::{self, Binary, Expr, Form};
 use crate::model::{Document, LoadOptions, keeps_scale_of_y, load};
-use crate::words::{count, exact, list};
+use crate::text::{count, exact, list};
 
 pub fn command() -> Command {
     let data = Arg::new("DATA").required(true).value_hint(ValueHint::FilePath);
@@ -32,7 +32,7 @@ pub fn model_file(data: &str, formula: &str) -> Result<String> {
     let problem =
         load(&Document::parse(Path::new("the new model"), with_ones.clone())?, &LoadOptions::default())?;
     let inputs: Vec<&[f64]> = starter.inputs.iter().map(|&c| &starter.table.columns[c].values[..]).collect();
-    let Some(values) = crate::fit::guess(&problem, &inputs) else {
+    let Some(values) = crate::infer::guess(&problem, &inputs) else {
         log::warn!(
             "the formula is not finite at any start that was tried, so set each `value` before fitting"
         );
@@ -61,7 +61,7 @@ impl<'a> Starter<'a> {
     fn new(data: &'a str, formula: &'a str) -> Result<Self, String> {
         let (left, theory) = sides(formula);
         let parse = |text: &str| {
-            expr::parse(text).map_err(|mistake| {
+            formula::parse(text).map_err(|mistake| {
                 format!("in the formula, after `{}`: {}", &text[..mistake.span.start], mistake.message)
             })
         };

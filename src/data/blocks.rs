@@ -8,7 +8,7 @@ use super::dialect::Shape;
 use super::header::{is_wanted, names_in};
 use super::line::{Line, words};
 use super::{Fault, ReadOptions, Table};
-use crate::words::{count, list};
+use crate::text::{count, list};
 
 /// Fewer rows of another shape than this, under no headings, are part of a preamble or a footer.
 const LEAST_BARE_ROWS: usize = 3;

@@ -58,7 +58,7 @@ impl Separator {
 
     /// The cells of a line, without their quotes and padding.
     pub fn split(self, line: &str) -> Vec<&str> {
-        crate::interrupt::spend(line.len());
+        crate::math::interrupt::spend(line.len());
         let separates = |at: usize, c: char| match self {
             // Beside plain spaces, a no-break space between digits marks thousands.
             Separator::Spaces if c.is_whitespace() && !c.is_ascii() => {
@@ -213,7 +213,7 @@ impl Shape {
     pub fn fault(&self, cells: &[&str]) -> Option<String> {
         let extra = cells.iter().skip(self.is_text.len()).any(|cell| !cell.is_empty());
         if extra || cells.len() < self.filled {
-            let (found, wanted) = (crate::words::count(cells.len(), "cell"), self.is_text.len());
+            let (found, wanted) = (crate::text::count(cells.len(), "cell"), self.is_text.len());
             return Some(format!("has {found}, but the table's rows have {wanted}"));
         }
         let numeric = || cells.iter().zip(&self.is_text).filter(|(_, is_text)| !**is_text);

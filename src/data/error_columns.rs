@@ -1,7 +1,7 @@
 //! What a heading says of a column of errors: whose they are, and on what scale.
 
 use super::{Column, Table, plain_name};
-use crate::words::significant;
+use crate::text::significant;
 
 const WORDS: &str = "err error errors sigma sig σ sd std stdev stddev stderr se sem esd unc uncertainty \
     uncertainties standarddeviation standarderror fehler erreur incertitude";

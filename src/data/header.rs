@@ -5,7 +5,7 @@ use super::dialect::{Separator, Shape};
 use super::line::Line;
 use super::table::plain_name;
 use super::{Column, Fault, ReadOptions, Table, names_errors};
-use crate::words::count;
+use crate::text::count;
 
 /// How far above the first row the names usually stand, as units and comments can come between.
 const NEAR_LINES: usize = 8;

@@ -54,7 +54,7 @@ fn without_remark(raw: &str) -> &str {
 
 impl<'a> Line<'a> {
     fn new(number: usize, raw: &'a str) -> Option<Self> {
-        crate::interrupt::spend(raw.len());
+        crate::math::interrupt::spend(raw.len());
         let is_blank = |text: &str| text.chars().all(|c| c.is_whitespace() || ",;|\"".contains(c));
         let trimmed = raw.trim_start();
         let is_grace_command =

@@ -6,7 +6,7 @@ use super::header::{self, Header};
 use super::line::{self, Line};
 use super::table::{Column, Table};
 use super::{Decimal, Fault, SummaryRows, damage, formats, locate, positions, rows, summary_rows};
-use crate::words::{count, list};
+use crate::text::{count, list};
 
 #[derive(Default, Clone)]
 pub struct ReadOptions {

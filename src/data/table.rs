@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 
 use super::locate;
 use super::summary_rows::Summary;
-use crate::words::{count, list};
+use crate::text::{count, list};
 
 #[derive(Debug, Clone, Default)]
 pub struct Column {

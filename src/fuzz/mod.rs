@@ -12,7 +12,7 @@ use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::mpsc::{RecvTimeoutError, Sender, channel};
 use std::time::{Duration, Instant};
 
-use crate::random::{Purpose, Random};
+use crate::math::random::{Purpose, Random};
 
 const INPUTS_AS_A_TEST: u64 = 4000;
 const LONGEST_INPUT: Duration = Duration::from_secs(20);

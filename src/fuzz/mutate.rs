@@ -1,6 +1,6 @@
 //! Makes new inputs by damaging and mixing old ones.
 
-use crate::random::Random;
+use crate::math::random::Random;
 
 const MOST_BYTES: usize = 4096;
 

@@ -3,10 +3,11 @@
 use std::sync::Arc;
 
 use super::fuzz;
+use crate::config::Options;
 use crate::data::{Block, Decimal, ReadOptions, decode, parse_table};
-use crate::expr::{self, Graph, Machine, Output, Program};
-use crate::model::{Batch, Document, Entry, LoadOptions, Task, Value, Worker, load};
-use crate::run::Options;
+use crate::formula::{self, Graph, Machine, Output, Program};
+use crate::infer::Task;
+use crate::model::{Batch, Document, Entry, LoadOptions, Value, Worker, load};
 
 fn words(text: &str) -> Vec<&str> {
     text.split(' ').collect()
@@ -26,7 +27,7 @@ fn expressions() {
         let (text, mut graph) = (String::from_utf8_lossy(bytes), Graph::default());
         let names =
             [("a", graph.parameter(0)), ("b", graph.parameter(1)), ("x", graph.column(vec![0.0, 1.5, -2.0]))];
-        let node = expr::parse(&text).and_then(|tree| expr::lower(&tree, &mut graph, &mut &names[..]));
+        let node = formula::parse(&text).and_then(|tree| formula::lower(&tree, &mut graph, &mut &names[..]));
         let node = node.map_err(|mistake| format!("{}\n{}", mistake.message, &text[mistake.span]))?;
         let outputs = [Output::Sum(node), Output::Rows(graph.derivative(node, 0))];
         let mut machine = Machine::new(&Arc::new(Program::compile(&graph, &outputs, 3)));
@@ -93,9 +94,9 @@ fn durations() {
 #[test]
 fn par_files() {
     fuzz(&["a 1.5\nsample thickness -2e-3\n", "# note\r\nb[1]\t7\r\n\r\n"], &words("a 1 . e - +"), |bytes| {
-        let pairs = crate::report::bumps::read_par(&decode(bytes)?)?;
+        let pairs = crate::results::bumps::read_par(&decode(bytes)?)?;
         assert!(pairs.iter().all(|(label, value)| !label.is_empty() && value.is_finite()));
-        Ok(crate::words::count(pairs.len(), "pair"))
+        Ok(crate::text::count(pairs.len(), "pair"))
     });
 }
 
@@ -133,9 +134,9 @@ fn reaches_out(entry: &Entry) -> bool {
     ["python", "library", "command", "bumps", "kernel"].contains(&entry.key.as_str())
         || match &entry.value {
             Value::List(entries) | Value::Table(entries) => entries.iter().any(reaches_out),
-            Value::Text(name) if entry.key == "sas" => {
-                name.split('@').any(|part| crate::theory::sas::catalogue().all(|(native, ..)| native != part))
-            }
+            Value::Text(name) if entry.key == "sas" => name
+                .split('@')
+                .any(|part| crate::sources::sas::catalogue().all(|(native, ..)| native != part)),
             Value::Text(file) => entry.key == "data" && file.contains('/'),
             _ => false,
         }
@@ -176,7 +177,7 @@ fn control_files() {
     let document = Document::parse("m.toml".as_ref(), model.into()).unwrap();
     let vocabulary = words(": = <= < \" [ ] _ x i 0 1 inf e MC TEMP JUMP SEED PAYOFF_VALUE Off");
     fuzz(&samples, &vocabulary, |bytes| {
-        let file = crate::run::settings::voc::ControlFile::parse("c", &decode(bytes)?)?;
+        let file = crate::config::voc::ControlFile::parse("c", &decode(bytes)?)?;
         let options = file.over(&Options::new(), &Options::new());
         let loaded = load(&document, &LoadOptions { bounds: file.bounds.clone(), ..LoadOptions::default() });
         loaded.map_err(|error| error.to_string())?;
@@ -208,7 +209,7 @@ fn scattering_data() {
             let read = crate::data::scattering::read(file.path(), &Default::default());
             let table = read.map_err(|fault| fault.replace(&*file.path().to_string_lossy(), ""))?.table;
             assert!(table.columns.iter().all(|column| column.values.len() == table.rows()));
-            Ok(crate::words::list(table.names()))
+            Ok(crate::text::list(table.names()))
         },
     );
 }

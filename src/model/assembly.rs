@@ -12,7 +12,7 @@ use super::load::{LoadOptions, SimulatedData};
 use super::ode::Systems;
 use super::problem::{Curve, LeastSquares};
 use crate::data::Table;
-use crate::theory::Signature;
+use crate::sources::Signature;
 
 /// How those entries of the fingerprint begin that the first release did not record.
 pub const LATER_ENTRIES: [&str; 2] = [MEANING_OF_COLUMNS, EXACT_TEXT];

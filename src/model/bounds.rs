@@ -2,7 +2,7 @@
 
 use super::declaration::{Declaration, Element, Prior, Role, UNBOUNDED};
 use super::entry::Entry;
-use crate::words::did_you_mean;
+use crate::text::did_you_mean;
 
 #[derive(Debug, Clone, PartialEq)]
 pub struct Bound {

@@ -13,8 +13,8 @@ use super::load::LoadOptions;
 use super::names::Names;
 use super::problem::{Curve, Layout};
 use crate::data::Column;
-use crate::expr::{Graph, Node, Program};
-use crate::theory::{BumpsDescription, BumpsScript, Location, Source};
+use crate::formula::{Graph, Node, Program};
+use crate::sources::{BumpsDescription, BumpsScript, Location, Source};
 
 /// A Bumps script, which brings its own parameters and data.
 pub struct Script {

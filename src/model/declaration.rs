@@ -1,8 +1,8 @@
 //! What an entry of `[parameters]` says, checked on its own.
 
 use super::entry::{CONSTRAINTS_PLACE, Checked, Entry, Formula, Value};
-use crate::expr::{Family, Form};
-use crate::words::{count, did_you_mean, list};
+use crate::formula::{Family, Form};
+use crate::text::{count, did_you_mean, list};
 
 pub const MOST_PARAMETERS: usize = 5000;
 

@@ -2,10 +2,9 @@
 
 use super::declaration::{Declaration, Element, Prior, UNBOUNDED, check_inside};
 use super::entry::{Checked, Entry};
-use super::marginal::{Marginal, support};
 use super::names::Names;
-use super::space::Axis;
-use crate::expr::{Family, Form, Graph, Node, Program, SharedMachine};
+use crate::formula::{Family, Form, Graph, Node, Program, SharedMachine};
+use crate::infer::{Axis, MarginalPrior, support};
 
 /// An integer's prior is normalised by summing it, if it has no more values than this.
 const MOST_SUMMED: f64 = 1e6;
@@ -20,7 +19,7 @@ pub struct Density {
     pub kernel: Node,
     /// Makes the kernel a density, if the marginal's mass is divided out.
     log_normaliser: Option<f64>,
-    marginal: Marginal,
+    marginal: MarginalPrior,
     pub is_marginal_exact: bool,
     support: [f64; 2],
     pub residual: Option<Node>,
@@ -57,7 +56,7 @@ fn named_density(
         return Ok(Density {
             kernel,
             log_normaliser: Some(0.0),
-            marginal: Marginal::Flat,
+            marginal: MarginalPrior::Flat,
             is_marginal_exact: false,
             support,
             residual,
@@ -82,7 +81,7 @@ fn named_density(
     Ok(Density {
         kernel,
         log_normaliser,
-        marginal: Marginal::Named(family, values),
+        marginal: MarginalPrior::Named(family, values),
         is_marginal_exact: true,
         support,
         residual,
@@ -103,7 +102,7 @@ pub fn density(
     let flat = Density {
         kernel: graph.constant(0.0),
         log_normaliser: Some(0.0),
-        marginal: Marginal::Flat,
+        marginal: MarginalPrior::Flat,
         is_marginal_exact: true,
         support: UNBOUNDED,
         residual: None,
@@ -136,14 +135,19 @@ pub fn density(
             let residual =
                 graph.formula("(x - min(max(x, a), b))/sd", &[("x", x), ("a", a), ("b", b), ("sd", width)]);
             let kernel = graph.formula("-0.5 * r^2", &[("r", residual)]);
-            Density { kernel, marginal: Marginal::Soft { low, high, sd }, residual: Some(residual), ..flat }
+            Density {
+                kernel,
+                marginal: MarginalPrior::Soft { low, high, sd },
+                residual: Some(residual),
+                ..flat
+            }
         }
-        Prior::Density(ref formula) => unknown(formula.lower(graph, &mut scope)?, Marginal::Flat),
+        Prior::Density(ref formula) => unknown(formula.lower(graph, &mut scope)?, MarginalPrior::Flat),
         Prior::Hidden(Some((low, high))) if low < high => unknown(
             flat.kernel,
-            Marginal::Named(Family::Normal, vec![low.midpoint(high), (high - low) / 2.0]),
+            MarginalPrior::Named(Family::Normal, vec![low.midpoint(high), (high - low) / 2.0]),
         ),
-        Prior::Hidden(_) => unknown(flat.kernel, Marginal::Flat),
+        Prior::Hidden(_) => unknown(flat.kernel, MarginalPrior::Flat),
     })
 }
 
@@ -156,7 +160,7 @@ pub fn axis(name: &str, declaration: &Declaration, element: &Element, density: &
         bounds = [(bounds[0].ceil() - 0.5).next_up(), (bounds[1].floor() + 0.5).next_down()];
     }
     let marginal = match &density.marginal {
-        Marginal::Named(Family::Uniform, _) if integer => Marginal::Flat,
+        MarginalPrior::Named(Family::Uniform, _) if integer => MarginalPrior::Flat,
         marginal => marginal.clone(),
     };
     if bounds[0] >= bounds[1] || marginal.mass(bounds) <= 0.0 {
@@ -187,7 +191,7 @@ pub fn log_normaliser(graph: &Graph, axis: &Axis, index: usize, density: &Densit
     if !axis.is_proper() {
         return Err(format!("the prior of `{}` is improper", axis.name));
     }
-    if matches!(axis.marginal, Marginal::Flat) {
+    if matches!(axis.marginal, MarginalPrior::Flat) {
         return Ok(-libm::log(axis.marginal.mass(axis.bounds)));
     }
     if !axis.integer {

@@ -10,7 +10,7 @@ use toml::de::{DeTable, DeValue};
 
 use super::entry::{Checked, Entry, Value};
 use crate::error::{Error, Result};
-use crate::expr::Mistake;
+use crate::formula::Mistake;
 
 pub struct Document {
     /// The path as the user typed it.

@@ -2,8 +2,8 @@
 
 use std::ops::Range;
 
-use crate::expr::{self, Expr, Graph, Mistake, Node, Scope};
-use crate::words::{did_you_mean, exact, list};
+use crate::formula::{self, Expr, Graph, Mistake, Node, Scope};
+use crate::text::{did_you_mean, exact, list};
 
 pub const CONSTRAINTS_PLACE: &str = "`constraints` belongs at the top of the file, above [parameters]";
 
@@ -174,7 +174,7 @@ impl Entry {
             Value::Text(text) => text.clone(),
             _ => exact(self.number().map_err(|_| self.must_be("an expression in quotes"))?),
         };
-        let tree = expr::parse(&text).map_err(|mistake| self.locate(mistake))?;
+        let tree = formula::parse(&text).map_err(|mistake| self.locate(mistake))?;
         Ok(Formula { tree, entry: self.clone() })
     }
 
@@ -219,6 +219,6 @@ impl Formula {
     }
 
     pub fn lower_part(&self, part: &Expr, graph: &mut Graph, scope: &mut dyn Scope) -> Checked<Node> {
-        expr::lower(part, graph, scope).map_err(|mistake| self.entry.locate(mistake))
+        formula::lower(part, graph, scope).map_err(|mistake| self.entry.locate(mistake))
     }
 }

@@ -6,7 +6,7 @@ use super::noise::{Noise, Observations, require};
 use super::scope::View;
 use super::smooth::placeholder;
 use crate::data::{ErrorScale, Table, names_errors};
-use crate::expr::{Form, Graph, Node};
+use crate::formula::{Form, Graph, Node};
 
 pub struct ErrorBars<'a> {
     pub entry: &'a Entry,

@@ -5,7 +5,7 @@ use std::path::{Path, PathBuf};
 use super::entry::{Checked, Entry, Value};
 use super::experiment::Experiment;
 use super::{scattering, table};
-use crate::words::count;
+use crate::text::count;
 
 const SOURCES: [&str; 7] = ["theory", "logp", "python", "library", "command", "sas", "bumps"];
 pub const NOISE_KEYS: [&str; 4] = ["observed", "noise", "sigma", "sigma_x"];
@@ -28,9 +28,8 @@ pub fn expand<'a>(entry: &'a Entry, folder: &Path, before: usize) -> Checked<Vec
     let keys = [&SOURCES[..], &OTHER_KEYS, &table::KEYS, &NOISE_KEYS, &scattering_keys].concat();
     entry.allow_keys(&keys, "an experiment")?;
     let source = entry.one_of(&SOURCES)?;
-    let source = source.ok_or_else(|| {
-        entry.mistake(format!("an experiment needs one of {}", crate::words::list(SOURCES)))
-    })?;
+    let source = source
+        .ok_or_else(|| entry.mistake(format!("an experiment needs one of {}", crate::text::list(SOURCES))))?;
     for (key, sources) in [
         ("timeout", &SOURCES[2..]),
         ("returns", &SOURCES[2..5]),

@@ -8,20 +8,18 @@ use super::bumps::Script;
 use super::entry::{Checked, Entry};
 use super::error_bars::ErrorBars;
 use super::expansion::NOISE_KEYS;
-use super::external;
 use super::likelihood::{Cost, Jacobian, Part};
 use super::names::Names;
 use super::noise::{Noise, Observations};
 use super::ode::Equations;
 use super::problem::{Curve, Layout};
 use super::scope::View;
-use super::slips;
 use super::smooth::Smooth;
-use super::{scattering, table};
+use super::{external, scattering, slips, table};
 use crate::data::Table;
-use crate::expr::{Graph, Node, Output, Program};
-use crate::theory::Source;
-use crate::theory::sas::Description;
+use crate::formula::{Graph, Node, Output, Program};
+use crate::sources::Source;
+use crate::sources::sas::Description;
 
 pub struct Experiment<'a> {
     pub entry: &'a Entry,

@@ -8,9 +8,9 @@ use super::declaration::Role;
 use super::entry::{Checked, Entry, Value};
 use super::experiment::Experiment;
 use super::scope::{Meaning, View};
-use crate::expr::{Binding, Graph, Mistake, Node, Scope};
-use crate::theory::{Argument, Fault, Location, PythonFunction, Signature, Source};
-use crate::words::did_you_mean;
+use crate::formula::{Binding, Graph, Mistake, Node, Scope};
+use crate::sources::{Argument, Fault, Location, PythonFunction, Signature, Source};
+use crate::text::did_you_mean;
 
 pub fn cannot_load(entry: &Entry, fault: Fault) -> Mistake {
     let message = |cause| format!("the model cannot be loaded:\n{cause}");

@@ -4,9 +4,9 @@ use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 
-use crate::expr::{Graph, Node, Output, Program};
-use crate::theory::Source;
-use crate::theory::ode::System;
+use crate::formula::{Graph, Node, Output, Program};
+use crate::sources::Source;
+use crate::sources::ode::System;
 
 pub type Function = Arc<dyn Fn(&[f64]) -> f64 + Send + Sync>;
 

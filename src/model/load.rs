@@ -18,9 +18,9 @@ use super::parameters::Priors;
 use super::problem::{Curve, Problem};
 use super::scattering;
 use crate::error::Result;
-use crate::expr::{Binary, Form, Graph, Mistake, Output, Program, Unary};
-use crate::theory::Simulation;
-use crate::words::{exact, list};
+use crate::formula::{Binary, Form, Graph, Mistake, Output, Program, Unary};
+use crate::sources::Simulation;
+use crate::text::{exact, list};
 
 /// Keys that change no draw, so that a run can go on after they are edited.
 const COSMETIC_KEYS: [&str; 2] = ["units", "label"];
@@ -42,6 +42,8 @@ pub struct LoadOptions {
     pub arguments: Vec<String>,
     pub bounds: Vec<Bound>,
     pub wants_jacobian: bool,
+    /// Ends the wait for a model that is slow to load.
+    pub cancel: crate::cancel::Cancel,
     pub simulation: Option<SimulatedData>,
 }
 

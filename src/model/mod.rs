@@ -1,9 +1,9 @@
 //! Model file -> `Problem`: the parameters and their prior, and a likelihood that workers can run.
 
 mod assembly;
+mod batch;
 mod bounds;
 mod bumps;
-mod call;
 mod declaration;
 mod density;
 mod document;
@@ -14,7 +14,6 @@ mod experiment;
 mod external;
 mod likelihood;
 mod load;
-mod marginal;
 mod names;
 mod native;
 mod noise;
@@ -27,13 +26,12 @@ mod scorer;
 mod simulate;
 mod slips;
 mod smooth;
-mod space;
 mod table;
 mod worker;
 
 pub use assembly::{LATER_ENTRIES, checksum};
+pub use batch::{Answer, Batch};
 pub use bounds::{Bound, vensim_key};
-pub use call::{Answer, Batch, Reply, Score, Task};
 pub use document::Document;
 pub use entry::{Entry, Value};
 pub use likelihood::Likelihood;
@@ -44,5 +42,4 @@ pub use problem::{Curve, Layout, Problem};
 pub use scorer::NEGATIVE_NOISE;
 pub use slips::keeps_scale_of_y;
 pub use smooth::Smooth;
-pub use space::{Axis, Quantity, Space};
 pub use worker::Worker;

@@ -8,8 +8,8 @@ use indexmap::IndexMap;
 use super::declaration::Declaration;
 use super::entry::{Checked, Formula};
 use super::scope::View;
-use crate::expr::{Binding, Graph, Node, Unary};
-use crate::words::list;
+use crate::formula::{Binding, Graph, Node, Unary};
+use crate::text::list;
 
 /// Every parameter in file order, each with its nodes in the graph.
 #[derive(Default)]
@@ -83,7 +83,7 @@ impl Names {
         used.map(|used| used.name.as_str()).find(|name| !self.bindings.contains_key(*name))
     }
 
-    fn cycle(&self, waiting: &[(Declaration, Formula)]) -> crate::expr::Mistake {
+    fn cycle(&self, waiting: &[(Declaration, Formula)]) -> crate::formula::Mistake {
         let find = |name: &str| {
             waiting.iter().find(|(declaration, _)| declaration.name == name).unwrap_or(&waiting[0])
         };

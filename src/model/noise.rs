@@ -3,8 +3,8 @@
 use super::entry::{Checked, Entry, Formula};
 use super::scope::{View, shared_column};
 use crate::data::{Table, plain_name};
-use crate::expr::{Form, Graph, Node, Output};
-use crate::words::did_you_mean;
+use crate::formula::{Form, Graph, Node, Output};
+use crate::text::did_you_mean;
 
 #[derive(Clone, Copy, PartialEq)]
 pub enum Noise {
@@ -123,7 +123,7 @@ impl Observations {
             data.mistake(format!(
                 "{} has no column `y`; its columns are {}. Say which is measured with `observed = \"...\"`, or name them with `columns = [...]`",
                 table.file,
-                crate::words::list(table.names())
+                crate::text::list(table.names())
             ))
         })?;
         if !graph.parameters_of([observed]).is_empty() {

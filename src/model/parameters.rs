@@ -3,11 +3,10 @@
 use super::declaration::{Declaration, Element, Prior, Role, UNBOUNDED};
 use super::density::{Density, axis, density, log_normaliser};
 use super::entry::{Checked, Formula};
-use super::marginal::Marginal;
 use super::names::Names;
-use super::space::{Quantity, Space};
-use crate::expr::{Binding, Graph, Mistake, Node, Program, SharedMachine};
-use crate::random::{Purpose, Random};
+use crate::formula::{Binding, Graph, Mistake, Node, Program, SharedMachine};
+use crate::infer::{MarginalPrior, Quantity, Space};
+use crate::math::random::{Purpose, Random};
 
 /// The prior, in the forms that the rest of the model needs.
 pub struct Priors {
@@ -134,7 +133,7 @@ impl Priors {
             .and_then(|sum| Ok(sum + log_normaliser(graph, &axis, index, density)?));
         space.is_proper &= axis.is_proper() || matches!(prior, Prior::Named(..));
         space.can_draw_exactly &=
-            density.is_marginal_exact && (!axis.integer || matches!(axis.marginal, Marginal::Flat));
+            density.is_marginal_exact && (!axis.integer || matches!(axis.marginal, MarginalPrior::Flat));
         self.residuals.extend(density.residual);
         self.gaussian_count +=
             usize::from(density.residual.is_some() && !matches!(prior, Prior::Soft { .. }));

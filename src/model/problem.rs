@@ -6,8 +6,8 @@ use std::sync::Arc;
 
 use super::likelihood::{Cost, Likelihood, Part};
 use super::smooth::Smooth;
-use super::space::Space;
 use crate::data::Column;
+use crate::infer::Space;
 
 /// What kind of data a curve is, which decides how it is drawn.
 #[derive(Clone, Copy)]

@@ -7,8 +7,8 @@ use indexmap::IndexMap;
 use super::declaration::Declaration;
 use super::names::Names;
 use crate::data::Table;
-use crate::expr::{Binding, Graph, Node, Scope};
-use crate::words::list;
+use crate::formula::{Binding, Graph, Node, Scope};
+use crate::text::list;
 
 pub enum Meaning<'a> {
     Parameter(&'a Declaration),

@@ -2,9 +2,9 @@
 
 use std::panic::{AssertUnwindSafe, catch_unwind};
 
-use super::call::{Reply, Task};
 use super::likelihood::{Cost, Part};
-use crate::expr::Machine;
+use crate::formula::Machine;
+use crate::infer::{Reply, Task};
 
 /// Less data than this stays in the nearest caches from one point to the next.
 const BYTES_WORTH_SHARING: usize = 1 << 17;

@@ -4,9 +4,9 @@ use statrs::distribution::{DiscreteCDF, Poisson};
 
 use super::noise::{Noise, Observations};
 use crate::data::{Column, Table};
-use crate::expr::{Graph, Machine, Node, Output, Program};
-use crate::random::{Purpose, Random};
-use crate::theory::Simulation;
+use crate::formula::{Graph, Machine, Node, Output, Program};
+use crate::math::random::{Purpose, Random};
+use crate::sources::Simulation;
 
 fn rows_at(graph: &Graph, node: Node, point: &[f64], rows: usize) -> Vec<f64> {
     let program = Program::compile(graph, &[Output::Rows(node)], rows);

@@ -4,7 +4,7 @@ use super::entry::Value;
 use super::experiment::Experiment;
 use super::noise::{Noise, Observations};
 use crate::data::Table;
-use crate::expr::{Binary, Expr, Form, Unary};
+use crate::formula::{Binary, Expr, Form, Unary};
 
 /// Whether the expression moves by as much as `y` does, or does not use it.
 pub fn keeps_scale_of_y(expr: &Expr) -> bool {

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use super::entry::Formula;
 use super::scope::View;
-use crate::expr::{Graph, Machine, Node, Output, Program};
+use crate::formula::{Graph, Machine, Node, Output, Program};
 
 /// Even steps across the data, and half as many again that are even on a logarithmic axis.
 const STEPS: usize = 200;

@@ -6,7 +6,7 @@ use super::assembly::Assembly;
 use super::entry::{Checked, Entry, Value};
 use super::scope::View;
 use crate::data::{self, Block, Decimal, ReadOptions, SummaryRows, Table, read_text};
-use crate::expr::Graph;
+use crate::formula::Graph;
 
 pub const KEYS: [&str; 6] = ["columns", "skip", "where", "decimal", "block", "summary_rows"];
 

@@ -2,12 +2,14 @@
 
 use std::time::Instant;
 
-use super::call::{Answer, Batch, Reply, Task};
+use super::batch::{Answer, Batch};
 use super::likelihood::{Likelihood, Part};
 use super::scorer::Scorer;
-use crate::expr::Machine;
-use crate::theory::ode::{Solver, System};
-use crate::theory::{Cancel, Fault, Question, Runner};
+use crate::cancel::Cancel;
+use crate::formula::Machine;
+use crate::infer::{Reply, Task};
+use crate::sources::ode::{Solver, System};
+use crate::sources::{Fault, Question, Runner};
 
 /// An outside source, and the machine that works out its inputs.
 type Outside = (Box<dyn Runner>, Machine);
@@ -30,7 +32,7 @@ impl Worker {
         let (mut residuals_at, mut theory_at) = (0, all_residuals);
         let mut parts = Vec::new();
         for part in &likelihood.parts {
-            let open = |(source, inputs): &(crate::theory::Source, _)| {
+            let open = |(source, inputs): &(crate::sources::Source, _)| {
                 Ok((source.open(cancel)?, Machine::new(inputs)))
             };
             let runner =
@@ -101,7 +103,7 @@ impl Worker {
         }
         // The same signal may have reached the model, and a stop is not the model's failure.
         if !self.is_pure
-            && crate::signals::caught().is_some()
+            && crate::signals::CANCEL.reason().is_some()
             && replies.iter().any(|reply| reply.failure.is_some())
         {
             return Answer { replies: Err(Fault::Abandoned), seconds };
@@ -132,7 +134,7 @@ fn take_logarithm(reply: &mut Reply) {
 
 fn name_part(fault: Fault, part: &Part) -> Fault {
     match fault {
-        _ if crate::signals::caught().is_some() => Fault::Abandoned,
+        _ if crate::signals::CANCEL.reason().is_some() => Fault::Abandoned,
         Fault::Fatal(cause) | Fault::Point(cause) => {
             Fault::Fatal(format!("experiment {}: {cause}", part.name))
         }

@@ -123,7 +123,7 @@ fn relay(link: &mut Link, mut threads: Threads) {
         };
         let done = threads.receive(patience);
         // Before the answer, which the same signal may have cut short.
-        if let Some(name) = signals::caught().filter(|_| !has_told) {
+        if let Some(name) = signals::CANCEL.reason().filter(|_| !has_told) {
             link.send(0, &Message::Signalled(name.into()));
             has_told = true;
         }
@@ -138,7 +138,7 @@ fn relay(link: &mut Link, mut threads: Threads) {
 /// Answers every batch with the reason why this rank cannot work.
 fn refuse(link: &mut Link, error: &Error) {
     while let (_, Message::Work { thread, .. }) = link.wait() {
-        let replies = Err(crate::theory::Fault::Fatal(format!("rank {}: {error}", link.rank())));
+        let replies = Err(crate::sources::Fault::Fatal(format!("rank {}: {error}", link.rank())));
         link.send(0, &Message::Done { thread, answer: crate::model::Answer { replies, seconds: vec![] } });
     }
 }

@@ -4,8 +4,9 @@ use std::collections::{BTreeMap, VecDeque};
 use std::time::Duration;
 
 use super::{Event, Pool};
-use crate::model::{Batch, Likelihood, Reply, Task};
-use crate::theory::Fault;
+use crate::infer::{Reply, Task};
+use crate::model::{Batch, Likelihood};
+use crate::sources::Fault;
 
 /// A chunk is sized to take about this long, which dwarfs a message and delays nothing.
 const CHUNK_SECONDS: f64 = 2e-3;
@@ -36,7 +37,7 @@ pub enum Trouble {
 
 impl From<Fault> for Trouble {
     fn from(fault: Fault) -> Trouble {
-        let signal = || Trouble::Signalled(crate::signals::caught().unwrap_or("a stop signal").into());
+        let signal = || Trouble::Signalled(crate::signals::CANCEL.reason().unwrap_or("a stop signal").into());
         fault.cause().map_or_else(signal, Trouble::Fatal)
     }
 }

@@ -1,15 +1,16 @@
 //! The workers inside one process.
 
 use std::sync::Arc;
-use std::sync::atomic::Ordering;
+
 use std::time::{Duration, Instant};
 
 use crossbeam_channel::{Receiver, Sender, unbounded};
 
+use crate::cancel::Cancel;
 use crate::error::{Error, Result};
+use crate::math::parallel::eagerly;
 use crate::model::{Answer, Batch, Likelihood, Worker};
-use crate::spread::eagerly;
-use crate::theory::{Cancel, Fault};
+use crate::sources::Fault;
 
 /// As much as a main thread gets, which is what compiled models expect.
 const STACK_BYTES: usize = 8 << 20;
@@ -102,7 +103,9 @@ impl Threads {
 impl Drop for Threads {
     /// Gives the threads a moment to close their processes, but never waits for a call.
     fn drop(&mut self) {
-        self.cancel.store(self.busy > 0, Ordering::Relaxed);
+        if self.busy > 0 {
+            self.cancel.cancel();
+        }
         self.inboxes.clear();
         let deadline = Instant::now() + Duration::from_millis(if self.busy > 0 { 100 } else { 1000 });
         while self.answers.recv_deadline(deadline).is_ok() {}

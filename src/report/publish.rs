@@ -1,8 +1,9 @@
 //! Writes `report.html` and the plots.
 
+use super::page;
 use super::plot::{self, Figure, Scales};
-use super::{Filter, Sample, Summary, page};
 use crate::error::{Error, Result};
+use crate::results::{Filter, Sample, Summary};
 use crate::store::{Record, SavedCurves, Store};
 
 pub const PAGE: &str = "report.html";

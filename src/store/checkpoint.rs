@@ -10,7 +10,7 @@ use super::manifest::Manifest;
 use super::record::Record;
 use super::{atomic, hdf};
 use crate::error::{Error, OnFile, Result};
-use crate::model::{Reply, Task};
+use crate::infer::{Reply, Task};
 
 pub const NEWEST: &str = "checkpoint.h5";
 pub const OLDER: &str = "checkpoint-previous.h5";
@@ -52,7 +52,7 @@ impl Snapshot {
     /// Writes the checkpoint, and keeps the one before.
     pub(super) fn write(&self, store: &Path, journal: &[&JournalEntry]) -> Result<()> {
         // Segments must be on the disk before the checkpoint that names them.
-        self.draws.scribe.finish()?;
+        self.draws.writer.finish()?;
         let (newest, older) = (store.join(NEWEST), store.join(OLDER));
         let image = hdf::image(|file| {
             hdf::set_attribute(file, "format_version", &FORMAT_VERSION)?;
@@ -101,7 +101,7 @@ fn read(store: &Path, name: &str) -> Result<Checkpoint, Unreadable> {
     }
     let content = || {
         let draws = Draws {
-            scribe: Default::default(),
+            writer: Default::default(),
             folder: store.join(SEGMENTS),
             layout: unpack(&file, "layout")?,
             open: hdf::read_checked(&file, "draws")?,
@@ -175,8 +175,8 @@ impl Checkpoint {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::fit::DrawLog;
-    use crate::random::{Purpose, Random};
+    use crate::infer::DrawLog;
+    use crate::math::random::{Purpose, Random};
 
     fn example(store: &Path, seed: u64) -> (Snapshot, JournalEntry) {
         let mut random = Random::at(seed, Purpose::Start, &[]);

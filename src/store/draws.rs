@@ -7,11 +7,10 @@ use std::path::{Path, PathBuf};
 
 use serde::{Deserialize, Serialize};
 
-use super::atomic;
-use super::scribe::Scribe;
-use super::segment;
+use super::background_writer::BackgroundWriter;
+use super::{atomic, segment};
 use crate::error::{OnFile, Result};
-use crate::fit::DrawLog;
+use crate::infer::DrawLog;
 
 pub const SEGMENTS: &str = "segments";
 const SEGMENT_NUMBERS: usize = 1 << 19;
@@ -35,7 +34,7 @@ pub struct Draws {
     pub(super) layout: Layout,
     /// By draw, then chain, then column.
     pub(super) open: Vec<f64>,
-    pub(super) scribe: Scribe,
+    pub(super) writer: BackgroundWriter,
 }
 
 impl Draws {
@@ -45,7 +44,7 @@ impl Draws {
             folder: store.join(SEGMENTS),
             layout: Layout { chains, columns, segment_length, round: 0, segments: 0 },
             open: vec![],
-            scribe: Scribe::default(),
+            writer: BackgroundWriter::default(),
         }
     }
 
@@ -87,13 +86,13 @@ impl Draws {
         std::fs::create_dir_all(&self.folder).on_file("make", &self.folder)?;
         let rows = std::mem::replace(&mut self.open, Vec::with_capacity(size));
         self.layout.segments += 1;
-        self.scribe.begin(move || segment::write(&path, &layout, &rows))
+        self.writer.begin(move || segment::write(&path, &layout, &rows))
     }
 
     /// Passes each of these columns of a segment to `take`, one chain after another.
     fn read(&self, segment: usize, columns: std::ops::Range<usize>, take: impl FnMut(&[f64])) -> Result<()> {
-        crate::interrupt::check();
-        self.scribe.finish()?;
+        crate::math::interrupt::check();
+        self.writer.finish()?;
         segment::read(&self.path(segment), &self.layout, columns, take)
     }
 

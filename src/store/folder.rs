@@ -9,7 +9,7 @@ use super::draws::SEGMENTS;
 use super::lock::Lock;
 use super::manifest::{self, Manifest};
 use crate::error::{Error, OnFile, Result};
-use crate::words::list;
+use crate::text::list;
 
 /// The note for `fitmpi status` takes the second name where the user has a file of the first.
 const PROGRESS: [&str; 2] = ["progress.json", ".progress.json"];

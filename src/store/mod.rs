@@ -4,6 +4,7 @@
 //! kill at any instant leaves whole files, and a reader can never disturb the writer.
 
 mod atomic;
+mod background_writer;
 mod checkpoint;
 mod curves;
 mod draws;
@@ -15,7 +16,6 @@ mod posterior;
 mod record;
 #[cfg(test)]
 mod round_trips;
-mod scribe;
 mod segment;
 
 pub use checkpoint::{Checkpoint, JournalEntry, Snapshot};

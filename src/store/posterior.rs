@@ -7,7 +7,8 @@ use hdf5::{Dataset, Group};
 
 use super::{Store, atomic, hdf};
 use crate::error::{OnFile, Result};
-use crate::model::{Curve, Quantity};
+use crate::infer::Quantity;
+use crate::model::Curve;
 
 const NAME: &str = "posterior.nc";
 

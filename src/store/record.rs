@@ -4,8 +4,7 @@ use std::collections::BTreeMap;
 
 use serde::{Deserialize, Serialize};
 
-use crate::fit::{Findings, Progress, Tally};
-use crate::model::Quantity;
+use crate::infer::{Findings, Progress, Quantity, Tally};
 
 #[derive(Debug, Clone, Serialize, Deserialize)]
 pub struct NumericalFailure {
@@ -81,7 +80,7 @@ pub struct Record {
 }
 
 impl Record {
-    pub fn best_score(&self) -> Option<crate::model::Score> {
+    pub fn best_score(&self) -> Option<crate::infer::Score> {
         self.tally.best.as_ref().map(|best| best.score)
     }
 }

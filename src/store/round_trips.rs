@@ -5,9 +5,8 @@ use proptest::prelude::*;
 use proptest::test_runner::RngSeed;
 
 use super::{Checkpoint, Draws, JournalEntry, Record, Snapshot};
-use crate::fit::{DrawLog, Point};
-use crate::model::{Reply, Score, Task};
-use crate::random::{Purpose, Random};
+use crate::infer::{DrawLog, Point, Reply, Score, Task};
+use crate::math::random::{Purpose, Random};
 
 /// Any bits at all, with NaNs, infinities, zeros and subnormal numbers well represented.
 fn number() -> impl Strategy<Value = f64> {

@@ -10,7 +10,7 @@ mod packed;
 
 use super::cell::{self, Kind};
 use super::{Column, Decimal, Fault, ReadOptions, Table, rows};
-use crate::words::count;
+use crate::text::count;
 
 /// One block of such a file, cut into cells.
 #[derive(Default)]

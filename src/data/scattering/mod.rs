@@ -13,7 +13,7 @@ use std::io::Read;
 use std::path::Path;
 
 use super::{ReadOptions, Table, read_text};
-use crate::words::list;
+use crate::text::list;
 pub use points::{Points, leave_out_gaps};
 pub use units::per_length;
 

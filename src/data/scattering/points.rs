@@ -4,7 +4,7 @@ use super::name::*;
 use super::units::per_length;
 use super::{Measurement, Request};
 use crate::data::{Column, Table};
-use crate::words::count;
+use crate::text::count;
 
 const ANGSTROMS_IN_A_CM: f64 = 1e8;
 const OTHERS: [&str; 7] = [Q, QX, QY, Y, DY, ECHO_LENGTH, WAVELENGTH];

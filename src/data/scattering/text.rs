@@ -6,7 +6,7 @@ use super::units::per_length;
 use super::{MOST_HEADER_LINES, Points, Request};
 use crate::data::header::default_name;
 use crate::data::{Column, ReadOptions, Table, parse_table};
-use crate::words::{count, list};
+use crate::text::{count, list};
 
 /// What the columns are if nothing says otherwise.
 const USUAL: [&str; 4] = [Q, Y, DY, DQ];

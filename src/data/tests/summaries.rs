@@ -1,5 +1,5 @@
 use super::*;
-use crate::random::{Purpose, Random};
+use crate::math::random::{Purpose, Random};
 
 const ROWS: &str = "a,0.5,2.05\nb,1.5,3.95\nc,2.5,5.95\nd,4.5,10.15\n";
 

@@ -3,10 +3,11 @@
 
 use std::sync::Arc;
 
+use crate::infer::{Reply, Task};
 use crate::model::likelihood::{Cost, Likelihood, Part};
-use crate::model::{Batch, Problem, Reply, Task, Worker};
-use crate::theory::ode::{Settings, System};
-use crate::words::significant;
+use crate::model::{Batch, Problem, Worker};
+use crate::sources::ode::{Settings, System};
+use crate::text::significant;
 
 /// The most that a finer solution may move the nllf: a tenth of the fall over 1.4 standard deviations.
 pub const MOST_SHIFT: f64 = 0.1;

@@ -1,11 +1,11 @@
 //! What the `[ode]` table says, checked on its own.
 
-use crate::expr::Graph;
+use crate::formula::Graph;
 use crate::model::entry::{Checked, Entry, Formula, Value};
 use crate::model::names::Names;
 use crate::model::table;
-use crate::theory::ode::{Method, Settings};
-use crate::words::{did_you_mean, list};
+use crate::sources::ode::{Method, Settings};
+use crate::text::{did_you_mean, list};
 
 pub const TIME: &str = "t";
 /// The stiff method factorises a dense matrix.

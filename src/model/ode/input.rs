@@ -4,14 +4,14 @@ use std::ops::RangeInclusive;
 
 use super::equations::TIME;
 use crate::data::Table;
-use crate::expr::Graph;
+use crate::formula::Graph;
 use crate::model::assembly::{Assembly, checksum_of_numbers};
 use crate::model::entry::{Checked, Entry};
 use crate::model::experiment::Experiment;
 use crate::model::names::Names;
 use crate::model::table;
-use crate::theory::ode::Series;
-use crate::words::list;
+use crate::sources::ode::Series;
+use crate::text::list;
 
 /// Reads the input's own `data`, or else the experiment's. It must cover `span`.
 pub fn read(

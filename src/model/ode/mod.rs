@@ -15,8 +15,8 @@ use super::assembly::Assembly;
 use super::entry::{Checked, Entry};
 use super::experiment::Experiment;
 use super::scope::{Meaning, View};
-use crate::expr::{Graph, Node, Program};
-use crate::theory::ode::{Observer, Series, System};
+use crate::formula::{Graph, Node, Program};
+use crate::sources::ode::{Observer, Series, System};
 
 const INSTANT: &str = "a rate tests the time with `==`, which holds only for an instant and so does nothing. To add an \
     amount at t = 50, spread it over a short time w: `where(50 <= t < 50 + w, amount/w, 0)`. For a lasting change, \

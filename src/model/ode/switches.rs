@@ -1,6 +1,6 @@
 //! Sorts the switches in the equations by how the solver is to find them.
 
-use crate::expr::{Graph, Node, SwitchKind};
+use crate::formula::{Graph, Node, SwitchKind};
 
 #[derive(Default)]
 pub struct Switches {

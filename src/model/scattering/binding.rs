@@ -1,12 +1,12 @@
 //! Gives each of a scattering model's parameters its node: the file's of that name, or a default.
 
-use crate::expr::{Binding, Graph, Node};
+use crate::formula::{Binding, Graph, Node};
 use crate::model::declaration::{Declaration, Role};
 use crate::model::entry::{Checked, Entry};
 use crate::model::experiment::Experiment;
 use crate::model::names::Names;
-use crate::theory::sas::{DEFAULT_CUTOFF, Description, Geometry, Given, Parameter, Recipe};
-use crate::words::exact;
+use crate::sources::sas::{DEFAULT_CUTOFF, Description, Geometry, Given, Parameter, Recipe};
+use crate::text::exact;
 
 /// Which of the declarations that an experiment sees gives a setting: its own before a shared one,
 /// and one in another letter case only if there is no other.

@@ -5,13 +5,13 @@ use std::sync::Arc;
 
 use crate::data::Table;
 use crate::data::scattering::{MOST_POINTS, Measurement, Points, Request, name};
-use crate::expr::{Graph, Output, Program};
+use crate::formula::{Graph, Output, Program};
 use crate::model::assembly::Assembly;
 use crate::model::entry::{Checked, Entry, Value};
 use crate::model::likelihood::{Cost, Part};
 use crate::model::problem::{Curve, Layout};
-use crate::theory::Source;
-use crate::theory::sas::evenly;
+use crate::sources::Source;
+use crate::sources::sas::evenly;
 
 pub const KEYS: [&str; 6] = [name::Q, name::QX, name::QY, name::ECHO_LENGTH, name::WAVELENGTH, "acceptance"];
 

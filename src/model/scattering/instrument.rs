@@ -5,8 +5,8 @@ use std::f64::consts::FRAC_PI_2;
 use crate::data::scattering::name::*;
 use crate::data::{Column, Table};
 use crate::model::entry::{Checked, Entry};
-use crate::theory::sas::{ACCURACIES, Geometry, Resolution};
-use crate::words::{exact, list};
+use crate::sources::sas::{ACCURACIES, Geometry, Resolution};
+use crate::text::{exact, list};
 
 const REMEDY: &str = "`resolution = 0.05` sets dq/q instead, and `resolution = 0` turns smearing off";
 

@@ -18,9 +18,9 @@ use super::names::Names;
 use super::problem::Layout;
 use super::{external, table};
 use crate::data::scattering::{self, Measurement, Request, name, per_length};
-use crate::expr::{Graph, Program};
-use crate::theory::sas::{self, Description, Geometry, Scattering};
-use crate::theory::{Location, Source};
+use crate::formula::{Graph, Program};
+use crate::sources::sas::{self, Description, Geometry, Scattering};
+use crate::sources::{Location, Source};
 pub use spelling::check_spelling;
 
 const KEYS: [&str; 8] =

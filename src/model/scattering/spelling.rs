@@ -3,15 +3,15 @@
 use std::collections::{HashMap, HashSet};
 
 use super::binding::Settings;
-use crate::expr::Graph;
+use crate::formula::Graph;
 use crate::model::assembly::Assembly;
 use crate::model::declaration::{Declaration, Role};
 use crate::model::entry::{Checked, Entry, Value};
 use crate::model::experiment::Experiment;
 use crate::model::names::Names;
 use crate::model::problem::Layout;
-use crate::theory::sas::Geometry;
-use crate::words::nearest;
+use crate::sources::sas::Geometry;
+use crate::text::nearest;
 
 /// Keys whose text is no expression.
 const PROSE: [&str; 7] = ["title", "label", "units", "name", "data", "columns", "sas"];

@@ -1,14 +1,14 @@
 //! The page's tables.
 
 use super::prose;
-use crate::analysis::GOOD_RHAT;
 use crate::duration::describe;
-use crate::fit::sample::{LadderReport, MoveReport};
-use crate::report::console::{HEADINGS, cells};
-use crate::report::notation::rounded;
+use crate::infer::sample::{LadderReport, MoveReport};
+use crate::math::statistics::GOOD_RHAT;
 use crate::report::plot::escape;
 use crate::report::publish::Report;
-use crate::words::{count, significant};
+use crate::results::notation::rounded;
+use crate::results::table::{HEADINGS, cells};
+use crate::text::{count, significant};
 
 /// A model with its data written out in it must not swell the page.
 const MOST_MODEL_LETTERS: usize = 100_000;

@@ -2,7 +2,7 @@
 
 use super::prose;
 use crate::report::publish::Report;
-use crate::words::{count, significant};
+use crate::text::{count, significant};
 
 /// The class that colours the box, the headline, and the next step.
 fn judge(report: &Report) -> (&'static str, String, &'static str) {
@@ -71,7 +71,7 @@ fn grounds(report: &Report) -> String {
     if let Some((ess, rhat)) = summary.worst_diagnostics() {
         sentences.push(format!(
             "The lowest effective sample size is {ess:.0}, and the highest R-hat is {}.",
-            crate::report::notation::rhat(rhat)
+            crate::results::notation::rhat(rhat)
         ));
     }
     let reason = findings.optimum.as_ref().map(|optimum| &optimum.reason).filter(|reason| !reason.is_empty());

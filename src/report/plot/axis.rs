@@ -1,9 +1,9 @@
 //! An axis: its range, its ticks, and a title that carries whatever would make the ticks long.
 
 use super::font;
-use crate::analysis::Sorted;
-use crate::model::Quantity;
-use crate::words::exact;
+use crate::infer::Quantity;
+use crate::math::statistics::{Sorted, extent};
+use crate::text::exact;
 
 pub const TICK_SIZE: f64 = 10.0;
 
@@ -15,12 +15,6 @@ pub struct Axis {
     pub is_whole: bool,
     name: String,
     units: Option<String>,
-}
-
-/// The least and the greatest of the finite values.
-pub fn extent(values: impl IntoIterator<Item = f64>) -> [f64; 2] {
-    let finite = values.into_iter().filter(|value| value.is_finite());
-    finite.fold([f64::INFINITY, f64::NEG_INFINITY], |[low, high], value| [low.min(value), high.max(value)])
 }
 
 /// The extent of draws, less the far end of a heavy tail, which would squeeze the rest into a line.

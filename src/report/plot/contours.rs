@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 
 use super::axis::bulk;
-use crate::analysis::mean;
+use crate::math::statistics::mean;
 
 const CELLS: usize = 56;
 /// Empty cells all round, so that every contour closes.

@@ -1,9 +1,9 @@
 //! A detector's data, theory and residuals, as three images side by side.
 
-use super::axis::{Axis, extent};
+use super::axis::Axis;
 use super::canvas::Canvas;
 use super::panel::{Area, BOTTOM_MARGIN, LEFT_MARGIN, Labels, Panel};
-use crate::analysis::Sorted;
+use crate::math::statistics::{Sorted, extent};
 use crate::store::Image;
 
 const SIDE: f64 = 270.0;

@@ -1,11 +1,12 @@
 //! Each quantity's marginal distribution.
 
-use super::axis::{Axis, bulk, extent};
+use super::axis::{Axis, bulk};
 use super::canvas::{Canvas, Figure, Key, Path};
 use super::colour::{GREY, INK, INNER, MIST, OUTER, VERMILION};
 use super::panel::{Area, BOTTOM_MARGIN, Grid, Labels, Panel};
-use crate::report::notation::compact;
+use crate::math::statistics::extent;
 use crate::report::publish::Report;
+use crate::results::notation::compact;
 
 const MOST_PANELS: usize = 300;
 /// With more free parameters, no draw comes near the best in its bin, and the line would be noise.

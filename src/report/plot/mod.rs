@@ -13,7 +13,7 @@ mod raster;
 mod traces;
 
 use super::publish::Report;
-pub use axis::extent;
+
 pub use canvas::{Figure, escape};
 pub use model::{Scales, data_and_theory};
 

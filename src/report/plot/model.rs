@@ -1,13 +1,14 @@
 //! The data against the theory.
 
-use super::axis::{Axis, extent};
+use super::axis::Axis;
 use super::canvas::{Canvas, Figure, Key, Path};
 use super::colour::{GREY, INK, INNER, MIST, OUTER, VERMILION};
 use super::detector;
 use super::panel::{Area, BOTTOM_MARGIN, Grid, LEFT_MARGIN, Panel};
+use crate::math::statistics::extent;
 use crate::report::publish::Report;
 use crate::store::{Row, SavedCurve};
-use crate::words::{count, significant};
+use crate::text::{count, significant};
 
 const MOST_EXPERIMENTS: usize = 60;
 const MOST_DETECTORS: usize = 6;

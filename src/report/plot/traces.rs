@@ -1,11 +1,11 @@
 //! The chains step by step: whether they have settled, and whether they agree.
 
-use super::axis::{Axis, bulk, extent};
+use super::axis::{Axis, bulk};
 use super::canvas::{Anchor, Canvas, Figure, Key, LABEL_SIZE, Path};
 use super::colour::{BLUE, CHAINS, GREY, INK, MIST, OUTER};
 use super::histograms::drawable;
 use super::panel::{Area, BOTTOM_MARGIN, Grid, LEFT_MARGIN, Labels, Panel};
-use crate::analysis::Sorted;
+use crate::math::statistics::{Sorted, extent};
 use crate::report::publish::Report;
 
 const MOST_TRACES: usize = 10;

@@ -1,0 +1,55 @@
+//! What is asked of the model at a point, and what it answers.
+
+use serde::{Deserialize, Serialize};
+
+/// What is wanted at a point, beside its score.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash, PartialOrd, Ord, Serialize, Deserialize)]
+pub enum Task {
+    Score,
+    /// Each experiment's residuals, then the priors'.
+    Residuals,
+    /// The residuals, then their exact derivatives by each parameter in turn.
+    Jacobian,
+    /// The residuals, then the theory of each curve.
+    Curves,
+}
+
+/// A model's verdict on a point, without constant terms.
+#[derive(Debug, Clone, Copy, PartialEq, Default, Serialize, Deserialize)]
+pub struct Score {
+    pub log_likelihood: f64,
+    /// Minus infinity for a point that is not allowed, or at which the model failed.
+    pub log_prior: f64,
+}
+
+impl Score {
+    pub const REJECTED: Score = Score { log_likelihood: f64::NEG_INFINITY, log_prior: f64::NEG_INFINITY };
+
+    pub fn log_posterior(self) -> f64 {
+        self.log_likelihood + self.log_prior
+    }
+
+    pub fn nllf(self) -> f64 {
+        0.0 - self.log_posterior()
+    }
+
+    /// The log posterior with the likelihood to the power `beta`.
+    pub fn tempered(self, beta: f64) -> f64 {
+        if beta == 0.0 { self.log_prior } else { beta * self.log_likelihood + self.log_prior }
+    }
+}
+
+#[derive(Debug, Clone, Default, Serialize, Deserialize)]
+pub struct Reply {
+    pub score: Score,
+    /// What the task asked for; nothing if the point was rejected.
+    pub values: Vec<f64>,
+    /// Why the model failed here, if it did.
+    pub failure: Option<String>,
+}
+
+impl Reply {
+    pub fn rejected(failure: Option<String>) -> Reply {
+        Reply { score: Score::REJECTED, values: vec![], failure }
+    }
+}

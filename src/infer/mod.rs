@@ -1,0 +1,107 @@
+//! The fitters. Each is straight-line code over a state that can be saved between steps.
+//!
+//! Nothing here touches a file, a clock or MPI, and nothing depends on the order in which results
+//! arrive. That is why the seed alone fixes the answer.
+
+mod call;
+pub mod custom;
+mod direct;
+mod guess;
+mod marginal_prior;
+pub mod optimize;
+mod oracle;
+pub mod sample;
+pub mod sensitivity;
+mod space;
+mod tasks;
+
+use serde::{Deserialize, Serialize};
+
+pub use call::{Reply, Score, Task};
+pub use direct::Direct;
+pub use guess::guess;
+pub use marginal_prior::{MarginalPrior, support};
+pub use oracle::{Call, Evaluator, Oracle, Point, Tally};
+pub use space::{Axis, Quantity, Space};
+
+use crate::error::Error;
+
+/// Why a step was left unfinished. Its state is then thrown away, and the journal replays it.
+#[derive(Debug)]
+pub enum Halt {
+    Stopped(String),
+    Failed(Error),
+    /// The limit on calls leaves too few for the next round of them. The sampler deals with this itself.
+    OutOfCalls,
+}
+
+impl From<Error> for Halt {
+    fn from(error: Error) -> Self {
+        Halt::Failed(error)
+    }
+}
+
+pub type Outcome<T = ()> = Result<T, Halt>;
+
+/// Where kept draws go. Column 0 is the log posterior, and the reported quantities follow.
+pub trait DrawLog: Sync {
+    /// Adds one draw of every chain, one chain's columns after another's.
+    fn keep(&mut self, draws: &[f64]) -> Result<(), Error>;
+
+    /// Forgets all draws, because burn-in has begun again.
+    fn discard(&mut self);
+
+    /// The draws of each chain so far.
+    fn length(&self) -> usize;
+
+    /// Every `stride`th draw of a column, one chain after another.
+    fn column(&self, column: usize, stride: usize) -> Result<Vec<f64>, Error>;
+}
+
+/// Where a fit stands, for the progress line and `fitmpi status`.
+#[derive(Debug, Clone, Default, Serialize, Deserialize)]
+#[serde(default)]
+pub struct Progress {
+    pub phase: String,
+    pub step: u64,
+    /// The share of this phase that is done, if that can be told.
+    pub share: Option<f64>,
+    pub ess: Option<f64>,
+    pub rhat: Option<f64>,
+}
+
+/// What a fitter has to say beyond its draws. It is saved, so that a report needs no model.
+#[derive(Debug, Clone, Default, Serialize, Deserialize)]
+#[serde(default)]
+pub struct Findings {
+    /// Without this, any draws are tempered points, and no sample of the posterior.
+    pub sampling: Option<sample::Sampling>,
+    pub optimum: Option<optimize::Optimum>,
+    pub course: Option<sample::Course>,
+    pub warnings: Vec<String>,
+    pub notes: Vec<String>,
+}
+
+pub trait Fitter {
+    /// Does one iteration or epoch. Every call that it makes has been answered when it returns.
+    fn step(&mut self, oracle: &mut Oracle, draws: &mut dyn DrawLog) -> Outcome;
+
+    fn is_finished(&self, tally: &Tally) -> bool;
+
+    fn progress(&self) -> Progress;
+
+    fn findings(&self, problem: &crate::model::Problem, tally: &Tally) -> Findings;
+
+    /// The state, which must be all that later steps depend on.
+    fn save(&self) -> Vec<u8>;
+}
+
+/// States are saved as MessagePack with field names, so that later versions can add fields.
+fn encode(state: &impl Serialize) -> Vec<u8> {
+    rmp_serde::to_vec_named(state).expect("a fitter's state is plain data")
+}
+
+fn decode<T: serde::de::DeserializeOwned>(bytes: &[u8]) -> Result<T, Error> {
+    rmp_serde::from_slice(bytes)
+        .map_err(|cause| Error::Run(format!("the checkpoint's state cannot be read: {cause}")))
+}

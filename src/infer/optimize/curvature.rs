@@ -1,0 +1,245 @@
+//! The cost's curvature at a point: the Gaussian that it implies, and directions that have none.
+
+use super::squares::Objective;
+use crate::infer::tasks::Probe;
+use crate::math::linalg::{
+    Matrix, Triangle, add_scaled, along, combination, dot, eigen, moved, norm, scaled,
+};
+
+/// More entries than this in a Jacobian, and sending residuals costs more than it saves.
+const MOST_JACOBIAN_ENTRIES: usize = 4_000_000;
+const MOST_PASSES: usize = 3;
+
+/// Directions that the Hessian does not couple, each with its second derivative.
+pub struct Curvature {
+    pub directions: Vec<(f64, Vec<f64>)>,
+    /// The first derivative along each.
+    pub slopes: Vec<f64>,
+    /// Below this a second derivative cannot be told from zero.
+    pub noise: f64,
+    /// The first derivative by each parameter that is held by a bound; zero for the others.
+    pub pressure: Vec<f64>,
+}
+
+pub fn suits_least_squares(probe: &Probe) -> bool {
+    probe.problem.least_squares.is_some()
+        && probe.problem.likelihood.residual_count() * probe.space.dimension() <= MOST_JACOBIAN_ENTRIES
+}
+
+/// One direction's differences. `sides` holds a step and the rise in cost there, one way or both.
+struct Arm {
+    step: Vec<f64>,
+    sides: Vec<(f64, f64)>,
+    second: f64,
+}
+
+impl Arm {
+    /// Zero against a bound, where there is no going on.
+    fn first(&self) -> f64 {
+        if let [(_, up), (_, down)] = self.sides[..] { 0.5 * (up - down) } else { 0.0 }
+    }
+}
+
+impl Curvature {
+    /// From the Jacobian, as Gauss and Newton would have it.
+    pub async fn of_squares(probe: &Probe<'_>, x: &[f64]) -> Option<Curvature> {
+        Curvature::of_objective(probe, &Objective::default(), x).await
+    }
+
+    /// The same, for data that may have been resynthesised.
+    pub async fn of_objective(probe: &Probe<'_>, objective: &Objective, x: &[f64]) -> Option<Curvature> {
+        let here = objective.samples(probe, vec![x.to_vec()]).await.swap_remove(0)?;
+        let mut linear = objective.linearise(probe, x, &here, &vec![0.0; x.len()]).await;
+        let is_exact = probe.problem.least_squares.as_ref()?.has_exact_jacobian;
+        let scales_of = |linear: &super::squares::Linear| -> Vec<f64> {
+            let scale = |axis| Some(norm(linear.column(axis))).filter(|&scale| scale > 0.0);
+            (0..x.len()).map(|axis| scale(axis).unwrap_or(1.0 / probe.space.axes[axis].spread())).collect()
+        };
+        if !is_exact {
+            let lengths: Vec<f64> = scales_of(&linear).iter().map(|scale| 1.0 / scale).collect();
+            linear = objective.linearise(probe, x, &here, &lengths).await;
+        }
+        // The cost estimates a noise level from n residuals; an error bar should rest on the dof.
+        let squares = probe.problem.least_squares.as_ref()?;
+        for block in &squares.unscaled {
+            let share = squares.dof.max(1.0) / here.residuals.len() as f64;
+            linear.scale_slopes(block, share.sqrt());
+        }
+        let directions = linear.directions(&(0..x.len()).collect::<Vec<_>>(), &scales_of(&linear))?;
+        let slopes: Vec<f64> = (0..x.len()).map(|axis| linear.slope(axis)).collect();
+        let free = super::free_axes(probe.space, x, &slopes);
+        Some(Curvature {
+            slopes: directions.iter().map(|(_, slope, _)| *slope).collect(),
+            directions: directions
+                .into_iter()
+                .map(|(value, _, direction)| (value * value, direction))
+                .collect(),
+            noise: if is_exact { 1e-26 } else { 1e-12 },
+            pressure: (0..x.len())
+                .map(|axis| if free.contains(&axis) { 0.0 } else { slopes[axis] })
+                .collect(),
+        })
+    }
+
+    /// From differences over distances on which the cost rises by about `rise`.
+    ///
+    /// Differences along the parameters lose the long directions of a correlated posterior, so they
+    /// are taken again along the directions found, until those are roughly independent.
+    pub async fn of_cost(
+        probe: &Probe<'_>,
+        x: &[f64],
+        cost: f64,
+        guess: Option<&Triangle>,
+        rise: f64,
+    ) -> Option<Curvature> {
+        let (size, axes) = (x.len(), &probe.space.axes);
+        let has_room = |guess: &&Triangle| {
+            (0..size).all(|i| {
+                !axes[i].integer
+                    && (x[i] - axes[i].bounds[0]).min(axes[i].bounds[1] - x[i])
+                        > 0.1 * guess.covariance(i, i).sqrt()
+            })
+        };
+        let length = |i: usize| {
+            guess.map_or(0.01 * axes[i].spread().min(x[i].abs().max(1e-3)), |guess| guess.row(i)[i])
+        };
+        let plain =
+            || (0..size).map(|i| along(size, i, if axes[i].integer { 1.0 } else { length(i) })).collect();
+        let mut steps: Vec<Vec<f64>> = guess.filter(has_room).map_or_else(plain, Triangle::columns);
+        let mut found: Option<Curvature> = None;
+        for _ in 0..MOST_PASSES {
+            let arms = measure_arms(probe, x, cost, steps, rise).await;
+            let is_cramped = arms.iter().any(|arm| arm.sides.len() < 2);
+            if found.is_some() && is_cramped {
+                break;
+            }
+            let values = eigen(hessian(probe, x, cost, &arms).await)?;
+            let own: Vec<Vec<f64>> = arms.iter().map(|arm| arm.step.clone()).collect();
+            let directions: Vec<(f64, Vec<f64>)> =
+                values.iter().map(|(value, weights)| (*value, combination(weights, &own))).collect();
+            let mut pressure = vec![0.0; size];
+            for arm in arms.iter().filter(|arm| arm.sides.len() == 1) {
+                let slope = (arm.sides[0].1 - 0.5 * arm.second).max(0.0) / dot(&arm.step, &arm.step);
+                pressure = moved(&pressure, slope, &arm.step);
+            }
+            let is_settled = values.iter().all(|(value, _)| *value > 0.2 * rise);
+            steps = directions
+                .iter()
+                .map(|(value, direction)| {
+                    scaled(direction, (2.0 * rise / value.abs().max(1e-4 * rise)).sqrt())
+                })
+                .collect();
+            let firsts: Vec<f64> = arms.iter().map(Arm::first).collect();
+            let slopes = values.iter().map(|(_, weights)| dot(weights, &firsts)).collect();
+            found = Some(Curvature { directions, slopes, noise: 1e-5 * rise, pressure });
+            if is_settled || is_cramped || axes.iter().any(|axis| axis.integer) {
+                break;
+            }
+        }
+        found
+    }
+
+    /// Newton's step, and the fall in the cost that it promises.
+    pub fn descent(&self) -> (Vec<f64>, f64) {
+        let (mut step, mut fall) = (vec![0.0; self.directions.len()], 0.0);
+        for ((second, direction), slope) in self.directions.iter().zip(&self.slopes) {
+            if *second > self.noise {
+                add_scaled(&mut step, -slope / second, direction);
+                fall += 0.5 * slope * slope / second;
+            }
+        }
+        (step, fall)
+    }
+
+    /// A Gaussian to propose from. Where the curvature leaves the width open, the prior closes it.
+    pub fn shape(&self, probe: &Probe) -> Option<Triangle> {
+        let (size, axes) = (self.directions.len(), &probe.space.axes);
+        let limit = |i: usize| match (axes[i].integer, axes[i].is_proper()) {
+            (true, _) => axes[i].spread().min(3.0),
+            (_, true) => 2.0 * axes[i].spread(),
+            (_, false) => 100.0 * axes[i].spread(),
+        };
+        let precisions: Vec<f64> = (0..size).map(|i| libm::hypot(1.0 / limit(i), self.pressure[i])).collect();
+        let weighted = |(_, direction): &(f64, Vec<f64>)| {
+            direction.iter().zip(&precisions).map(|(d, p)| d * p).collect()
+        };
+        let weighted: Vec<Vec<f64>> = self.directions.iter().map(weighted).collect();
+        let own = |a: usize, b: usize| if a == b { self.directions[a].0.abs() } else { 0.0 };
+        let entry = |a: usize, b: usize| own(a, b) + dot(&weighted[a], &weighted[b]);
+        let precision = Triangle::from_fn(size, |a, b| entry(a, b) * if a == b { 1.0 + 1e-13 } else { 1.0 })
+            .cholesky()?;
+        // The covariance is D P^-1 D' for the directions D, so the rows of L^-1 D' span it.
+        let mut spans = vec![vec![0.0; size]; size];
+        for i in 0..size {
+            let mut column: Vec<f64> = self.directions.iter().map(|(_, direction)| direction[i]).collect();
+            precision.solve(&mut column);
+            spans.iter_mut().zip(column).for_each(|(span, entry)| span[i] = entry);
+        }
+        Triangle::spanning(&spans)
+    }
+}
+
+/// Scales each step until the cost rises by about `rise` over it.
+async fn measure_arms(probe: &Probe<'_>, x: &[f64], cost: f64, steps: Vec<Vec<f64>>, rise: f64) -> Vec<Arm> {
+    let mut arms: Vec<Arm> =
+        steps.iter().map(|step| Arm { step: step.clone(), sides: vec![], second: 0.0 }).collect();
+    let mut open: Vec<(usize, Vec<f64>)> = steps.into_iter().enumerate().collect();
+    for _ in 0..10 {
+        let points = open.iter().flat_map(|(_, step)| [1.0, -1.0].map(|side| moved(x, side, step)));
+        let costs = probe.costs(points.collect()).await;
+        let mut pairs = costs.chunks(2);
+        open.retain_mut(|(index, step)| {
+            let rises = pairs.next().unwrap_or_default().iter().map(|there| there - cost);
+            let sides: Vec<(f64, f64)> =
+                [1.0, -1.0].into_iter().zip(rises).filter(|(_, rise)| rise.is_finite()).collect();
+            if sides.is_empty() {
+                *step = scaled(step, 0.2);
+                return arms[*index].sides.is_empty();
+            }
+            let found = (sides.iter().map(|(_, rise)| rise).sum::<f64>() / sides.len() as f64).abs();
+            arms[*index] =
+                Arm { step: step.clone(), second: sides.iter().map(|(_, rise)| rise).sum(), sides };
+            let reach = |(axis, step): (&crate::infer::Axis, &f64)| {
+                step.abs() / axis.spread() / if axis.is_proper() { 1.0 } else { 100.0 }
+            };
+            let room = 1.0 / probe.space.axes.iter().zip(&*step).map(reach).fold(0.0, f64::max);
+            let is_whole =
+                probe.space.axes.iter().zip(&*step).any(|(axis, step)| axis.integer && *step != 0.0);
+            let factor = (rise / found).sqrt().clamp(0.02, 30.0).min(room.max(1.0));
+            *step = scaled(step, factor);
+            !is_whole && !(0.5..2.0).contains(&factor)
+        });
+    }
+    // Against a bound, the second derivative comes from a point half-way along the one side.
+    let mut cramped: Vec<&mut Arm> = arms.iter_mut().filter(|arm| arm.sides.len() == 1).collect();
+    let halves =
+        probe.costs(cramped.iter().map(|arm| moved(x, 0.5 * arm.sides[0].0, &arm.step)).collect()).await;
+    for (arm, half) in cramped.iter_mut().zip(halves) {
+        arm.second = Some(4.0 * (arm.sides[0].1 - 2.0 * (half - cost)))
+            .filter(|second| second.is_finite())
+            .unwrap_or(0.0);
+    }
+    arms
+}
+
+/// The lower half of the Hessian, in units of the arms' steps.
+async fn hessian(probe: &Probe<'_>, x: &[f64], cost: f64, arms: &[Arm]) -> Matrix {
+    let mut hessian = Matrix::from_diagonal(&arms.iter().map(|arm| arm.second).collect::<Vec<_>>().into());
+    // A row at a time, which is all the parallelism that a big problem can use, in little memory.
+    for rows in (0..arms.len()).collect::<Vec<_>>().chunks((20_000 / arms.len()).max(1)) {
+        let pairs = rows.iter().flat_map(|&a| (0..a).map(move |b| (a, b)));
+        let corners: Vec<_> = pairs
+            .flat_map(|(a, b)| arms[a].sides.iter().zip(&arms[b].sides).map(move |sides| (a, b, sides)))
+            .collect();
+        let points = corners
+            .iter()
+            .map(|&(a, b, (one, other))| moved(&moved(x, one.0, &arms[a].step), other.0, &arms[b].step));
+        for (&(a, b, (one, other)), there) in corners.iter().zip(probe.costs(points.collect()).await) {
+            let count = arms[a].sides.len().min(arms[b].sides.len()) as f64;
+            if there.is_finite() {
+                hessian[(a, b)] += (there - cost - one.1 - other.1) * one.0 * other.0 / count;
+            }
+        }
+    }
+    hessian
+}

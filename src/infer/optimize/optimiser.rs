@@ -1,0 +1,371 @@
+//! An optimisation from start to end: the starts side by side, the curvature, and resynthesis.
+
+mod resynthesis;
+
+use serde::{Deserialize, Serialize};
+
+use super::amoeba::Amoeba;
+use super::bfgs::Bfgs;
+use super::intervals::Intervals;
+use super::method::{Bench, Method, defaults};
+use super::squares::Objective;
+use super::uncertainty::{Uncertainty, curvature, lower_point};
+use super::{Ending, Optimum, Settings, Tolerance, Trial, prior_pull};
+use crate::error::{Error, Result};
+use crate::infer::tasks::{Probe, alone, as_memory_allows, side_by_side};
+use crate::infer::{
+    DrawLog, Findings, Fitter, Oracle, Outcome, Point, Progress, Space, Tally, Task, decode, encode,
+};
+use crate::math::random::{Purpose, Random};
+use crate::model::Problem;
+use crate::text::list;
+
+/// Runs that go side by side. Starts near the best point need results to build on, so they are fewer.
+const WAVE: usize = 256;
+const WAVE_NEAR_BEST: usize = 8;
+const ITERATIONS_IN_STEP: u64 = 10;
+
+/// One descent, from one start or on one resynthesised data set.
+#[derive(Clone, Serialize, Deserialize)]
+struct Run {
+    /// Counts the starts, and then the data sets.
+    number: usize,
+    start: Vec<f64>,
+    method: Option<Method>,
+    iterations: u64,
+    ending: Option<Ending>,
+    /// Whether a constraint stopped the method, and a simplex carried on along it.
+    was_blocked: bool,
+}
+
+#[derive(Clone, Default, Serialize, Deserialize)]
+#[serde(default)]
+struct State {
+    /// The latest wave of starts, and the best run of the waves before.
+    starts: Vec<Run>,
+    started: usize,
+    iterations: u64,
+    /// At the best point, once it is final.
+    optimum: Option<(Point, Uncertainty)>,
+    /// Each residual's standard deviation, for resynthesis.
+    noise: Vec<f64>,
+    intervals: Intervals,
+    refits: Vec<Run>,
+    resyntheses: Vec<Vec<f64>>,
+    unconverged_refits: usize,
+    /// Says how far the priors have moved the optimum, if that is far.
+    prior_pull: Option<String>,
+}
+
+pub struct Optimiser {
+    settings: Settings,
+    most_iterations: u64,
+    tolerance: Tolerance,
+    state: State,
+}
+
+impl Run {
+    fn new(number: usize, start: Vec<f64>) -> Run {
+        Run { number, start, method: None, iterations: 0, ending: None, was_blocked: false }
+    }
+
+    fn restarted(&self, start: Vec<f64>) -> Run {
+        Run { iterations: self.iterations, ..Run::new(self.number, start) }
+    }
+
+    fn best(&self) -> Trial {
+        self.method.as_ref().map_or(Trial { x: self.start.clone(), cost: f64::INFINITY }, Method::best)
+    }
+
+    fn is_converged(&self) -> bool {
+        matches!(self.ending, Some(Ending::Flat | Ending::Still))
+    }
+
+    /// Methods that look only along lines stop at a constraint, though the cost may fall along it.
+    fn is_against_constraint(&self, space: &Space) -> bool {
+        let x = self.best().x;
+        let is_barred = |axis: usize, side: f64| {
+            let mut near = x.clone();
+            near[axis] += side * 1e-4 * space.axes[axis].spread();
+            space.clamp(&mut near);
+            space.log_prior(&near).is_infinite()
+        };
+        let is_local =
+            matches!(self.method, Some(Method::Levenberg(_) | Method::Newton(_) | Method::Powell(_)));
+        is_local
+            && (self.ending == Some(Ending::Blocked)
+                || (0..x.len()).any(|axis| is_barred(axis, 1.0) || is_barred(axis, -1.0)))
+    }
+}
+
+impl Optimiser {
+    pub fn new(settings: Settings, problem: &Problem, saved: Option<&[u8]>) -> Result<Optimiser> {
+        if settings.method == "lm" && problem.least_squares.is_none() {
+            return Err(Error::Input(
+                "--fit=lm needs residuals, and a log-likelihood has none; use --fit=newton".into(),
+            ));
+        }
+        let integers: Vec<&String> =
+            problem.space.axes.iter().filter(|axis| axis.integer).map(|axis| &axis.name).collect();
+        if matches!(settings.method.as_str(), "lm" | "newton") && !integers.is_empty() {
+            return Err(Error::Input(format!(
+                "--fit={} needs slopes, and the integer {} has none; use --fit=de",
+                settings.method,
+                list(integers)
+            )));
+        }
+        if settings.resyntheses > 0
+            && (problem.least_squares.is_none() || problem.curves.iter().any(|curve| !curve.has_normal_noise))
+        {
+            return Err(Error::Input(
+                "--resynth needs a theory with normal or lognormal noise in every experiment".into(),
+            ));
+        }
+        let (steps, usual) = defaults(&settings.method, problem.space.dimension() as u64);
+        let tolerance = Tolerance {
+            cost: settings.ftol.unwrap_or(usual.cost),
+            step: settings.xtol.unwrap_or(usual.step),
+        };
+        Ok(Optimiser {
+            most_iterations: settings.steps.unwrap_or(steps),
+            tolerance,
+            settings,
+            state: saved.map(decode).transpose()?.unwrap_or_default(),
+        })
+    }
+
+    fn is_open(&self, run: &Run) -> bool {
+        run.ending.is_none() && run.iterations < self.most_iterations
+    }
+
+    /// With a tolerance of their own, users may mean to stop short.
+    fn should_be_at_minimum(&self, run: &Run) -> bool {
+        run.is_converged() && self.settings.ftol.or(self.settings.xtol).is_none()
+    }
+
+    fn winner(&self) -> Option<&Run> {
+        self.state
+            .starts
+            .iter()
+            .map(|run| (run.best().cost, run))
+            .min_by(|a, b| a.0.total_cmp(&b.0))
+            .map(|(_, run)| run)
+    }
+
+    async fn advance(&self, run: &mut Run, probe: &Probe<'_>) {
+        let (settings, objective, space) = (&self.settings, self.objective(run), probe.space);
+        let squares = probe.problem.least_squares.as_ref();
+        let is_plain_squares =
+            squares.is_some_and(|squares| squares.is_whole_cost && squares.unscaled.is_empty());
+        // A line search may back away from a failing region many times in a row.
+        probe.is_exploring.set(true);
+        for _ in 0..ITERATIONS_IN_STEP {
+            // A sum of squares far below one has the wrong sigma, and only its own size is a guide.
+            let scale = if is_plain_squares { run.best().cost.min(1.0) } else { 1.0 };
+            let tolerance = Tolerance { cost: self.tolerance.cost * scale, ..self.tolerance };
+            let random = Random::at(
+                settings.seed,
+                Purpose::Move,
+                &[run.number as u64, run.iterations, u64::from(run.method.is_some())],
+            );
+            let mut bench = Bench { probe, space, objective: &objective, settings, tolerance, random };
+            let Some(method) = &mut run.method else {
+                run.method = Some(Method::begin(&mut bench, run.start.clone()).await);
+                continue;
+            };
+            (run.ending, run.iterations) = (method.iterate(&mut bench).await, run.iterations + 1);
+            let Trial { x, cost } = method.best();
+            let is_approximate = matches!(method, Method::Levenberg(_))
+                && squares.is_some_and(|squares| !squares.is_whole_cost);
+            if is_approximate && (run.ending.is_some() || run.iterations >= 200) {
+                // Residuals do not show the curvature of a fitted sigma, or of a prior that is not normal.
+                (run.method, run.ending) = (Some(Method::Newton(Bfgs::new(space, x, cost, None))), None);
+            } else if run.ending.is_some() && cost.is_finite() && run.is_against_constraint(space) {
+                (run.method, run.ending, run.was_blocked) =
+                    (Some(Method::Amoeba(Amoeba::new(&mut bench, x, 0.05).await)), None, true);
+            }
+            if !self.is_open(run) {
+                break;
+            }
+        }
+        if let Some(Method::Levenberg(method)) = &mut run.method {
+            method.rest();
+        }
+        self.restart_stalled_refit(run, probe, &objective).await;
+    }
+
+    fn advance_all(&self, oracle: &mut Oracle, mut runs: Vec<Run>) -> Outcome<Vec<Run>> {
+        let open = runs.iter_mut().filter(|run| self.is_open(run));
+        let advance = async |run: &mut Run, probe: &Probe<'_>| self.advance(run, probe).await;
+        match self.settings.method.as_str() {
+            "lm" => as_memory_allows(oracle, open, advance),
+            _ => side_by_side(oracle, open, advance),
+        }?;
+        Ok(runs)
+    }
+
+    fn launch_starts(&mut self, space: &Space) {
+        let (Settings { seed, starts, jump, .. }, started) = (&self.settings, self.state.started);
+        let best = self.winner().cloned();
+        let centre = best.as_ref().map_or(space.start(), |run| run.best().x);
+        let start = |number: usize| {
+            let mut random = Random::at(*seed, Purpose::Start, &[number as u64]);
+            let mut draw = || match jump {
+                Some(jump) => centre
+                    .iter()
+                    .zip(&space.axes)
+                    .map(|(x, axis)| x + jump * 3.0 * axis.spread() * random.between(-1.0, 1.0))
+                    .collect(),
+                None => space.draw(&mut random),
+            };
+            let found = (0..1000)
+                .filter(|_| number > 0)
+                .map(|_| draw())
+                .find(|x: &Vec<f64>| space.log_prior(x).is_finite());
+            Run::new(number, found.unwrap_or(centre.clone()))
+        };
+        self.state.started = (*starts).min(started + if jump.is_some() { WAVE_NEAR_BEST } else { WAVE });
+        self.state.starts = best.into_iter().chain((started..self.state.started).map(start)).collect();
+    }
+
+    fn conclude(&mut self, oracle: &mut Oracle) -> Outcome {
+        let (problem, Tally { calls, failures, .. }) = (oracle.problem, &*oracle.tally);
+        if 20 * failures > 19 * calls
+            || (*failures > 0 && self.winner().is_some_and(|run| run.ending == Some(Ending::Stuck)))
+        {
+            return Err(
+                Error::Run(format!("the model fails on nearly every call ({failures} of {calls})")).into()
+            );
+        }
+        // The start is known to be finite, so there is always a best point to fall back on.
+        let fallback =
+            oracle.tally.best.as_ref().map(|best| Trial { x: best.x.clone(), cost: best.score.nllf() });
+        let best = self
+            .winner()
+            .map(Run::best)
+            .filter(|best| best.cost.is_finite())
+            .or(fallback)
+            .ok_or(Error::Run("no point has a finite cost".into()))?;
+        let task = if self.settings.resyntheses > 0 { Task::Residuals } else { Task::Score };
+        let is_checked = self.winner().is_some_and(|run| self.should_be_at_minimum(run));
+        let (reply, curvature, lower) = alone(oracle, async |probe| {
+            let (reply, curvature) = (probe.ask_one(task, &best.x).await, curvature(probe, &best).await);
+            let lower = match curvature.as_ref().filter(|_| is_checked) {
+                Some(curvature) => lower_point(probe, &Objective::default(), &best, curvature).await,
+                None => None,
+            };
+            (reply, curvature, lower)
+        })?;
+        if let Some((start, winner)) = lower.zip(self.winner()) {
+            self.state.starts = vec![winner.restarted(start)];
+            return Ok(());
+        }
+        let uncertainty = Uncertainty::of(&problem.space, &best.x, curvature);
+        self.state.prior_pull =
+            alone(oracle, async |probe| prior_pull::note(probe, &best.x, &uncertainty.covariance).await)?;
+        if let Some(rise) = self.settings.payoff_value {
+            self.state.intervals = Intervals::measure(oracle, &best, rise)?;
+        }
+        (self.state.noise, self.state.optimum) = (
+            resynthesis::noise(problem, &reply.values),
+            Some((Point { x: best.x, score: reply.score }, uncertainty)),
+        );
+        Ok(())
+    }
+
+    /// Whether every start has come to an end.
+    pub fn has_arrived(&self) -> bool {
+        !self.is_searching() && self.state.started >= self.settings.starts
+    }
+
+    fn is_searching(&self) -> bool {
+        self.state.starts.iter().any(|run| self.is_open(run))
+    }
+
+    fn reason(&self, run: &Run) -> String {
+        let why = match run.ending {
+            Some(Ending::Flat) => "the cost changes by less than ftol".into(),
+            Some(Ending::Still) => {
+                "the parameters change by less than xtol, or rounding hides any gain".into()
+            }
+            Some(Ending::Blocked) => "the way down leads to points that are rejected".into(),
+            Some(Ending::Stuck) => "the model fails all around the point".into(),
+            None => {
+                format!("it reached the limit of {} steps; a larger --steps carries on", self.most_iterations)
+            }
+        };
+        if run.was_blocked {
+            format!("it met a constraint or a failing region, and a simplex went on along that until {why}")
+        } else {
+            why
+        }
+    }
+}
+
+impl Fitter for Optimiser {
+    fn step(&mut self, oracle: &mut Oracle, _: &mut dyn DrawLog) -> Outcome {
+        if self.is_searching() {
+            // A larger --steps reopens a finished search, and what was built on it is done again.
+            (self.state.optimum, self.state.refits, self.state.resyntheses) = (None, vec![], vec![]);
+            self.state.unconverged_refits = 0;
+            let runs = std::mem::take(&mut self.state.starts);
+            self.state.starts = self.advance_all(oracle, runs)?;
+            self.state.iterations = self.state.starts.iter().map(|run| run.iterations).max().unwrap_or(0);
+        } else if self.state.started < self.settings.starts {
+            self.launch_starts(oracle.space());
+        } else if let Some((best, _)) = self.state.optimum.clone() {
+            self.resynthesise(oracle, &best.x)?;
+        } else {
+            self.conclude(oracle)?;
+        }
+        // A neighbour that is lower by rounding alone must not displace the point that was converged on.
+        if let Some((best, _)) = self.state.optimum.as_ref().filter(|(best, _)| best.score.nllf().is_finite())
+        {
+            oracle.tally.best = Some(best.clone());
+        }
+        Ok(())
+    }
+
+    fn is_finished(&self, _: &Tally) -> bool {
+        !self.is_searching()
+            && self.state.optimum.is_some()
+            && self.state.resyntheses.len() >= self.settings.resyntheses
+    }
+
+    fn progress(&self) -> Progress {
+        let is_resynthesising = self.state.optimum.is_some() && self.settings.resyntheses > 0;
+        Progress {
+            phase: if is_resynthesising { "resynthesis" } else { "optimising" }.into(),
+            step: self.state.iterations,
+            share: is_resynthesising
+                .then(|| self.state.resyntheses.len() as f64 / self.settings.resyntheses as f64),
+            ..Progress::default()
+        }
+    }
+
+    fn findings(&self, _: &Problem, _: &Tally) -> Findings {
+        let (Some((_, uncertainty)), Some(winner)) = (&self.state.optimum, self.winner()) else {
+            return Findings { optimum: Some(Optimum::default()), ..Findings::default() };
+        };
+        let (reason, is_converged) = (self.reason(winner), winner.is_converged());
+        let Uncertainty { deviations, covariance, mut warnings } = uncertainty.clone();
+        warnings.extend((!is_converged).then(|| format!("not converged: {reason}")));
+        warnings.extend(self.refit_warning());
+        warnings.extend(self.state.intervals.warnings.iter().cloned());
+        let optimum = Optimum {
+            reason,
+            is_converged,
+            was_blocked: winner.was_blocked,
+            deviations,
+            covariance,
+            resyntheses: self.state.resyntheses.clone(),
+            intervals: self.state.intervals.ends.clone(),
+        };
+        let notes = self.state.prior_pull.iter().cloned().collect();
+        Findings { optimum: Some(optimum), warnings, notes, ..Findings::default() }
+    }
+
+    fn save(&self) -> Vec<u8> {
+        encode(&self.state)
+    }
+}

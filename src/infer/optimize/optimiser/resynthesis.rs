@@ -1,0 +1,99 @@
+//! Refits of the data with fresh noise, whose scatter stands for the uncertainty.
+
+use super::{Optimiser, Run, WAVE};
+use crate::infer::optimize::curvature::Curvature;
+use crate::infer::optimize::method::Method;
+use crate::infer::optimize::squares::Objective;
+use crate::infer::optimize::uncertainty::lower_point;
+use crate::infer::tasks::{Probe, side_by_side};
+use crate::infer::{Oracle, Outcome};
+use crate::math::linalg::dot;
+use crate::math::random::{Purpose, Random};
+use crate::model::Problem;
+
+/// Each residual's standard deviation, from their values at the best point.
+pub(super) fn noise(problem: &Problem, residuals: &[f64]) -> Vec<f64> {
+    let mut noise = vec![0.0; residuals.len()];
+    if let Some(squares) = problem.least_squares.as_ref().filter(|_| !noise.is_empty()) {
+        problem.curves.iter().for_each(|curve| noise[curve.residuals.clone()].fill(1.0));
+        for block in &squares.unscaled {
+            let (rows, freedom) =
+                (&residuals[block.clone()], block.len() as f64 * squares.dof.max(1.0) / noise.len() as f64);
+            noise[block.clone()].fill((dot(rows, rows) / freedom).sqrt());
+        }
+    }
+    noise
+}
+
+impl Optimiser {
+    pub(super) fn objective(&self, run: &Run) -> Objective {
+        let mut random =
+            Random::at(self.settings.seed, Purpose::Simulation, &[u64::MAX - 1, run.number as u64]);
+        Objective {
+            ignores_prior: false,
+            shift: self
+                .state
+                .noise
+                .iter()
+                .filter(|_| run.number >= self.settings.starts)
+                .map(|noise| noise * random.normal())
+                .collect(),
+        }
+    }
+
+    pub(super) fn resynthesise(&mut self, oracle: &mut Oracle, best: &[f64]) -> Outcome {
+        let mut runs = std::mem::take(&mut self.state.refits);
+        if runs.is_empty() {
+            let numbers = (self.state.resyntheses.len()..self.settings.resyntheses).take(WAVE);
+            runs = numbers.map(|number| Run::new(self.settings.starts + number, best.to_vec())).collect();
+        }
+        let runs = self.advance_all(oracle, runs)?;
+        if runs.iter().any(|run| self.is_open(run)) {
+            self.state.refits = runs;
+            return Ok(());
+        }
+        self.state.unconverged_refits += runs.iter().filter(|run| !run.is_converged()).count();
+        let rows = side_by_side(oracle, runs, async |run, probe| {
+            let x = run.best().x;
+            let sample = self.objective(&run).samples(probe, vec![x.clone()]).await.swap_remove(0);
+            let chisq = sample.and_then(|sample| probe.problem.chisq(&sample.residuals)).unwrap_or(f64::NAN);
+            let values = probe
+                .space
+                .quantities
+                .iter()
+                .zip(probe.space.reported(&x))
+                .filter(|(quantity, _)| quantity.axis.is_some());
+            [chisq].into_iter().chain(values.map(|(_, value)| value)).collect()
+        })?;
+        self.state.resyntheses.extend(rows);
+        Ok(())
+    }
+
+    /// A refit starts at the best point, so one that stalls there would make the scatter far too small.
+    pub(super) async fn restart_stalled_refit(
+        &self,
+        run: &mut Run,
+        probe: &Probe<'_>,
+        objective: &Objective,
+    ) {
+        let has_used_curvature = matches!(run.method, Some(Method::Levenberg(_)));
+        if run.number < self.settings.starts || has_used_curvature || !self.should_be_at_minimum(run) {
+            return;
+        }
+        let best = run.best();
+        if let Some(curvature) = Curvature::of_objective(probe, objective, &best.x).await
+            && let Some(start) = lower_point(probe, objective, &best, &curvature).await
+        {
+            *run = run.restarted(start);
+        }
+    }
+
+    pub(super) fn refit_warning(&self) -> Option<String> {
+        let (count, all) = (self.state.unconverged_refits, self.state.resyntheses.len());
+        (count > 0).then(|| {
+            format!(
+                "{count} of {all} resynthesised fits did not converge, so their scatter is unreliable; start afresh with a larger --steps, or with --fit=lm"
+            )
+        })
+    }
+}

@@ -1,0 +1,213 @@
+//! Advances every chain by some steps, without any chain waiting for another.
+//!
+//! A chain's next move is proposed as soon as its last is decided. Independent moves need no
+//! position, so they are all submitted at the outset, and decided in order as results come in.
+
+use std::ops::Range;
+
+use super::moves::{Guide, Move, accepts};
+use super::population::Population;
+use super::tuning::CYCLE;
+use crate::infer::{Call, Oracle, Outcome, Point, Score, Task, direct};
+use crate::math::random::{Purpose, Random};
+
+/// Up to here, the learned density may know nothing yet of where the model fails.
+const UNTAUGHT_STEPS: u64 = 32;
+const PROPOSALS_WORTH_A_THREAD: u64 = 400;
+/// Threads that call the model directly take chains in groups: large enough to make about this many
+/// calls, and small enough that none is left long alone with the last.
+const CALLS_IN_GROUP: usize = 128;
+
+pub struct Step {
+    pub kind: Move,
+    pub is_accepted: bool,
+    /// The chain's score afterwards.
+    pub score: Score,
+    /// For an independent move, log(posterior / proposal) at the chain and at the proposed point.
+    pub log_ratios: Option<[f64; 2]>,
+}
+
+pub struct Path {
+    pub steps: Vec<Step>,
+    /// The position at the outset, and after each step.
+    positions: Vec<f64>,
+    dimension: usize,
+    score: Score,
+}
+
+impl Path {
+    pub fn before(&self, step: usize) -> &[f64] {
+        &self.positions[step * self.dimension..][..self.dimension]
+    }
+
+    pub fn after(&self, step: usize) -> &[f64] {
+        self.before(step + 1)
+    }
+
+    fn here(&self) -> &[f64] {
+        self.before(self.steps.len())
+    }
+
+    pub fn end(&self) -> Point {
+        Point { x: self.here().to_vec(), score: self.score }
+    }
+}
+
+/// A proposal that has been submitted, and its result once that is back.
+struct Pending {
+    kind: Move,
+    log_correction: f64,
+    uniform: f64,
+    result: Option<Point>,
+}
+
+struct Walker<'a> {
+    guide: Guide<'a>,
+    population: &'a Population,
+    seed: u64,
+    rung: usize,
+    chain: usize,
+    path: Path,
+    pending: Vec<Option<Pending>>,
+    /// The learned log density where the chain stands, if it has been worked out.
+    log_return: Option<f64>,
+}
+
+impl<'a> Walker<'a> {
+    fn new(population: &'a Population, seed: u64, rung: usize, chain: usize, length: usize) -> Self {
+        let Point { x, score } = &population.chains[chain];
+        let mut positions = Vec::with_capacity((length + 1) * x.len());
+        positions.extend(x);
+        let path = Path { steps: Vec::with_capacity(length), positions, dimension: x.len(), score: *score };
+        let pending = (0..length).map(|_| None).collect();
+        Walker { guide: population.guide(), population, seed, rung, chain, path, pending, log_return: None }
+    }
+
+    fn propose(&self, step: u64) -> (Pending, Vec<f64>) {
+        let mut random = Random::at(self.seed, Purpose::Move, &[self.rung as u64, self.chain as u64, step]);
+        let (uniform, kind) = (random.uniform(), self.guide.tuning.choose(self.chain, step, &mut random));
+        let proposal = self.guide.propose(kind, self.path.here(), &mut random);
+        (Pending { kind, log_correction: proposal.log_correction, uniform, result: None }, proposal.x)
+    }
+
+    fn is_independent(&self, step: u64) -> bool {
+        self.guide.tuning.is_independent(self.chain, step)
+    }
+
+    /// Submits a step's proposal. Early steps are urgent, so that no chain is left behind.
+    fn submit(
+        &mut self,
+        oracle: &mut Oracle,
+        (pending, x): (Pending, Vec<f64>),
+        number: usize,
+        offset: usize,
+        first_step: u64,
+    ) {
+        let call = Call::new(number * self.pending.len() + offset, Task::Score, x);
+        let is_exploring =
+            self.population.beta < 1.0 || (first_step <= UNTAUGHT_STEPS && pending.kind == Move::Independent);
+        oracle.submit(Call { urgency: offset as u64, is_exploring, ..call });
+        self.pending[offset] = Some(pending);
+    }
+
+    /// Decides every step whose turn has come and whose result is back.
+    fn decide(&mut self) {
+        while let Some(slot) = self.pending.get_mut(self.path.steps.len())
+            && let Some(Pending { kind, log_correction, uniform, result: Some(proposed) }) =
+                slot.take_if(|pending| pending.result.is_some())
+        {
+            let (from, to) = (self.population.level(self.path.score), self.population.level(proposed.score));
+            let back = (kind == Move::Independent)
+                .then(|| *self.log_return.get_or_insert_with(|| self.guide.log_return(self.path.here())));
+            let is_accepted = accepts(from, to, log_correction + back.unwrap_or(0.0), uniform);
+            let path = &mut self.path;
+            if is_accepted {
+                path.positions.extend(proposed.x);
+                path.score = proposed.score;
+                self.log_return = back.map(|_| -log_correction);
+            } else {
+                path.positions.extend_from_within(path.positions.len() - path.dimension..);
+            }
+            let log_ratios =
+                back.map(|back| [from - back, if to.is_finite() { to + log_correction } else { to }]);
+            path.steps.push(Step { kind, is_accepted, score: path.score, log_ratios });
+        }
+    }
+}
+
+/// Each rung's paths over `steps`, and what `digest` makes of a rung's number, a chain's and its path.
+/// The moves are known to stay as they are up to `frozen_until`.
+pub fn advance<D: Send>(
+    oracle: &mut Oracle,
+    seed: u64,
+    rungs: &[Population],
+    steps: Range<u64>,
+    frozen_until: u64,
+    digest: impl Fn(usize, usize, &Path) -> Option<D> + Sync,
+) -> Outcome<(Vec<Vec<Path>>, Vec<D>)> {
+    let length = (steps.end - steps.start) as usize;
+    let chains_of = |rung: usize| (0..rungs[rung].chains.len()).map(move |chain| (rung, chain));
+    let chains: Vec<(usize, usize)> = (0..rungs.len()).flat_map(chains_of).collect();
+    let walk_group = |group: &[(usize, usize)], oracle: &mut Oracle| {
+        let walkers = group.iter().map(|&(rung, chain)| Walker::new(&rungs[rung], seed, rung, chain, length));
+        let paths = walk(oracle, walkers.collect(), steps.clone(), frozen_until)?;
+        let digests = group.iter().zip(&paths).filter_map(|(&(rung, chain), path)| digest(rung, chain, path));
+        Ok((digests.collect::<Vec<D>>(), paths))
+    };
+    let (calls, size) = (chains.len() * length, CALLS_IN_GROUP.div_ceil(length));
+    let mut groups = match oracle.direct(calls) {
+        Some(model) => direct::divide(oracle, &*model, calls, chains.chunks(size), walk_group)?,
+        None => vec![],
+    };
+    if let Some(rest @ [_, ..]) = chains.get(groups.len() * size..) {
+        groups.push(walk_group(rest, oracle)?);
+    }
+    let (digests, paths): (Vec<_>, Vec<_>) = groups.into_iter().unzip();
+    let mut paths = paths.into_iter().flatten();
+    let by_rung = rungs.iter().map(|population| paths.by_ref().take(population.chains.len()).collect());
+    Ok((by_rung.collect(), digests.into_iter().flatten().collect()))
+}
+
+fn walk(
+    oracle: &mut Oracle,
+    mut walkers: Vec<Walker>,
+    steps: Range<u64>,
+    frozen_until: u64,
+) -> Outcome<Vec<Path>> {
+    let length = (steps.end - steps.start) as usize;
+    let propose_ahead = |walker: &Walker| -> Vec<_> {
+        let is_ready = |step| step == steps.start || walker.is_independent(step);
+        steps.clone().map(|step| is_ready(step).then(|| walker.propose(step))).collect()
+    };
+    let places: u64 = walkers.iter().map(|walker| walker.guide.tuning.independent_places).sum();
+    let threads = (places * length as u64 / (CYCLE * PROPOSALS_WORTH_A_THREAD)) as usize;
+    let mut ahead = crate::math::parallel::map(&walkers, threads, propose_ahead);
+    for offset in 0..length {
+        for (number, (walker, proposals)) in walkers.iter_mut().zip(&mut ahead).enumerate() {
+            if let Some(proposal) = proposals[offset].take() {
+                walker.submit(oracle, proposal, number, offset, steps.start);
+            }
+        }
+    }
+    let later = (steps.end..frozen_until.min(steps.end + 1024))
+        .flat_map(|step| walkers.iter().map(move |walker| (step, walker)));
+    for (step, walker) in later.filter(|(step, walker)| walker.is_independent(*step)).take(oracle.appetite())
+    {
+        oracle.foresee(walker.propose(step).1);
+    }
+
+    for _ in 0..walkers.len() * length {
+        let (call, reply) = oracle.receive()?;
+        let (number, walker) = (call.id / length, &mut walkers[call.id / length]);
+        if let Some(pending) = &mut walker.pending[call.id % length] {
+            pending.result = Some(Point { x: call.x, score: reply.score });
+        }
+        walker.decide();
+        let next = walker.path.steps.len();
+        if walker.pending.get(next).is_some_and(Option::is_none) {
+            let proposal = walker.propose(steps.start + next as u64);
+            walker.submit(oracle, proposal, number, next, steps.start);
+        }
+    }
+    Ok(walkers.into_iter().map(|walker| walker.path).collect())
+}

@@ -1,0 +1,175 @@
+//! What independent moves reveal for free: the evidence, and whether the proposal covers the tails.
+
+use serde::{Deserialize, Serialize};
+
+use super::epoch::Path;
+use super::population::Population;
+use crate::infer::tasks::alone;
+use crate::infer::{Halt, Oracle, Outcome, Score, Task};
+use crate::math::random::{Purpose, Random};
+use crate::math::statistics::{jackknife, pareto_k, quantile};
+
+const LARGEST_KEPT: usize = 1000;
+const BAD_PARETO_K: f64 = 0.7;
+
+#[derive(Debug, Clone, Copy, Serialize, Deserialize)]
+pub struct Evidence {
+    pub value: f64,
+    pub error: f64,
+}
+
+/// Sums for bridge sampling (Meng and Wong 1996) between the posterior and the learned density.
+#[derive(Clone, Serialize, Deserialize)]
+pub struct Bridge {
+    /// A guess at the log evidence. Any guess gives the right answer; a good one, the least error.
+    pivot: f64,
+    /// For each chain, the sums over its proposals and over its own states.
+    sums: Vec<[f64; 2]>,
+    count: u64,
+    /// The largest log ratios of posterior to proposal, in falling order.
+    largest: Vec<f64>,
+}
+
+/// One chain's sums after some more steps, and the ratios of those steps that may be among the largest.
+pub struct Span {
+    sums: [f64; 2],
+    count: u64,
+    largest: Vec<f64>,
+}
+
+fn logistic(x: f64) -> f64 {
+    1.0 / (1.0 + libm::exp(-x))
+}
+
+impl Bridge {
+    pub fn new(population: &Population) -> Bridge {
+        let ratio = |point: &crate::infer::Point| {
+            point.score.log_posterior() - population.guide().log_return(&point.x)
+        };
+        let pivot = quantile(&population.chains.iter().map(ratio).collect::<Vec<_>>(), 0.3);
+        Bridge { pivot, sums: vec![[0.0; 2]; population.chains.len()], count: 0, largest: vec![] }
+    }
+
+    /// What a chain's path adds.
+    pub fn span(&self, chain: usize, path: &Path) -> Span {
+        let threshold = self.largest.get(LARGEST_KEPT - 1).copied().unwrap_or(f64::NEG_INFINITY);
+        let mut span = Span { sums: self.sums[chain], count: 0, largest: vec![] };
+        for [here, proposed] in path.steps.iter().filter_map(|step| step.log_ratios) {
+            span.sums[0] += logistic(proposed - self.pivot);
+            span.sums[1] += logistic(self.pivot - here);
+            span.count += 1;
+            span.largest.extend((proposed > threshold).then_some(proposed));
+        }
+        span
+    }
+
+    /// Takes a span of each chain.
+    pub fn extend(&mut self, spans: impl Iterator<Item = Span>) {
+        for (sums, span) in self.sums.iter_mut().zip(spans) {
+            *sums = span.sums;
+            self.count += span.count;
+            self.largest.extend(span.largest);
+        }
+        self.largest.sort_by(|a, b| b.total_cmp(a));
+        self.largest.truncate(LARGEST_KEPT);
+    }
+
+    /// The log of the integral of exp(-nllf). Its error comes from the scatter among the chains.
+    pub fn log_integral(&self) -> Option<Evidence> {
+        let (value, error) = jackknife(self.sums.len(), |left_out| {
+            let sum = |side: usize| -> f64 {
+                (0..self.sums.len())
+                    .filter(|&chain| Some(chain) != left_out)
+                    .map(|chain| self.sums[chain][side])
+                    .sum()
+            };
+            self.pivot + libm::log(sum(0) / sum(1))
+        });
+        (self.count >= 100 && (value + error).is_finite()).then_some(Evidence { value, error })
+    }
+
+    pub fn pareto_k(&self) -> Option<f64> {
+        pareto_k(&self.largest, self.count)
+    }
+
+    /// Whether the ratios' tail is heavy and matters. The shape k knows no scale, so it can be
+    /// large for a proposal that is nearly perfect; then no single point holds a share of the mass.
+    pub fn has_heavy_tail(&self) -> bool {
+        let excess = self
+            .log_integral()
+            .zip(self.largest.first())
+            .map_or(0.0, |(integral, largest)| libm::exp(largest - integral.value));
+        self.pareto_k().is_some_and(|k| k > BAD_PARETO_K) && excess > (0.002 * self.count as f64).max(10.0)
+    }
+}
+
+/// Draws from the prior, and how many of them were fit to keep.
+#[derive(Clone, Copy, Default, Serialize, Deserialize)]
+pub struct Share {
+    kept: u64,
+    drawn: u64,
+}
+
+impl Share {
+    /// The log of the share, with its binomial error.
+    pub fn log(self) -> Option<Evidence> {
+        let (kept, drawn) = (self.kept as f64, self.drawn as f64);
+        (self.kept >= 20)
+            .then(|| Evidence { value: libm::log(kept / drawn), error: ((1.0 - kept / drawn) / kept).sqrt() })
+    }
+
+    /// How much of the prior meets the constraints. This costs no calls.
+    pub fn within_constraints(oracle: &Oracle, seed: u64) -> Share {
+        let (space, mut random) = (oracle.space(), Random::at(seed, Purpose::Evidence, &[0]));
+        // Quantiles of named priors are slow, so each parameter's are worked out once, on a grid.
+        const CELLS: usize = 4096;
+        const EDGE_CELLS: usize = 16;
+        let grid = |axis: &crate::infer::Axis| {
+            (0..=CELLS)
+                .map(|cell| axis.quantile((cell as f64 / CELLS as f64).clamp(1e-5, 1.0 - 1e-5)))
+                .collect()
+        };
+        let grids: Vec<Vec<f64>> = space.axes.iter().map(grid).collect();
+        let (mut share, mut x) = (Share::default(), vec![0.0; grids.len()]);
+        while share.kept < 40_000 && share.drawn * (grids.len() as u64) < 20_000_000 {
+            for ((x, grid), axis) in x.iter_mut().zip(&grids).zip(&space.axes) {
+                let (cell, within) = (random.below(CELLS), random.uniform());
+                // A tail is far from flat within a cell.
+                *x = match (EDGE_CELLS..CELLS - EDGE_CELLS).contains(&cell) {
+                    true => grid[cell] + within * (grid[cell + 1] - grid[cell]),
+                    false => axis.quantile((cell as f64 + within) / CELLS as f64),
+                };
+            }
+            share.drawn += 1;
+            share.kept += u64::from(space.log_prior(&x).is_finite());
+        }
+        share
+    }
+
+    /// How much of the allowed prior the model can be evaluated on.
+    pub fn without_failures(oracle: &mut Oracle, seed: u64) -> Outcome<Share> {
+        let (space, mut random) = (oracle.space(), Random::at(seed, Purpose::Evidence, &[1]));
+        let (mut share, best) = (Share::default(), oracle.tally.best.clone());
+        // A model that seldom fails needs few calls to show it.
+        while share.drawn < 4096 && (share.drawn == 0 || share.log().is_none_or(|log| log.error > 0.015)) {
+            let points: Vec<Vec<f64>> = (0..256).map_while(|_| space.draw_allowed(&mut random)).collect();
+            // Where it nearly always fails, the share could not be told from the calls allowed.
+            if points.is_empty() || (share.drawn >= 1024 && 200 * share.kept < share.drawn) {
+                break;
+            }
+            let replies = alone(oracle, async |probe| {
+                probe.is_exploring.set(true);
+                probe.ask(Task::Score, points).await
+            });
+            let replies = match replies {
+                Err(Halt::OutOfCalls) => break,
+                replies => replies?,
+            };
+            share.drawn += replies.len() as u64;
+            share.kept += replies.iter().filter(|reply| reply.score != Score::REJECTED).count() as u64;
+        }
+        // These calls come at the end of a launch, so they must leave no trace in a longer run.
+        oracle.tally.best = best;
+        Ok(share)
+    }
+}

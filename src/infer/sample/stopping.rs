@@ -1,0 +1,107 @@
+//! What the kept draws say: that there are enough, or that burn-in ended too soon.
+//!
+//! Both questions are asked at steps that do not depend on the goal, so a run that is extended
+//! is the same as one that was long from the outset.
+
+use serde::{Deserialize, Serialize};
+
+use crate::error::Result;
+use crate::infer::DrawLog;
+use crate::math::statistics::{Diagnostics, GOOD_RHAT, WORST_RHAT, drift, plain_rhat};
+
+/// A check looks at no more draws than this until those are good enough, to bound its memory.
+const MOST_SCREENED: usize = 1 << 18;
+const DRAWS_WORTH_A_THREAD: usize = 20_000;
+/// In standard errors. A sound run with 100 parameters exceeds it in one review of 17,000.
+const MOST_DRIFT: f64 = 5.0;
+
+#[derive(Debug, Clone, Copy)]
+pub enum Goal {
+    Steps(u64),
+    /// The most calls in all; none goes on until the run is stopped.
+    Calls(Option<u64>),
+    /// An effective sample size, and the most steps to spend on it if the user has set that.
+    Ess {
+        ess: f64,
+        most_steps: Option<u64>,
+    },
+}
+
+#[derive(Debug, Clone, Default, Serialize, Deserialize)]
+pub struct Check {
+    pub kept_steps: u64,
+    pub ess: Option<f64>,
+    pub rhat: Option<f64>,
+    /// Whether every quantity was looked at. A check ends at the first that falls short.
+    pub is_complete: bool,
+    /// That quantity's column, which the next check looks at first.
+    laggard: usize,
+}
+
+fn stride(draws: &dyn DrawLog, chains: usize) -> usize {
+    (draws.length() * chains).div_ceil(MOST_SCREENED).clamp(1, draws.length().div_ceil(256).max(1))
+}
+
+impl Check {
+    /// A check that was not made, as there were too few draws for it to pass.
+    pub fn skipped(&self, kept_steps: u64) -> Check {
+        Check { kept_steps, laggard: self.laggard, ..Check::default() }
+    }
+
+    /// Roughly how much of the way to the goal has been gone. R-hat - 1 falls as 1 / steps.
+    pub fn share(&self, wanted: f64) -> Option<f64> {
+        let by_rhat = (GOOD_RHAT - 1.0) / (self.rhat? - 1.0).max(1e-9);
+        Some(self.ess.map_or(1.0, |ess| ess / wanted).min(by_rhat).min(1.0))
+    }
+
+    pub fn next(
+        &self,
+        draws: &dyn DrawLog,
+        chains: usize,
+        quantities: usize,
+        kept_steps: u64,
+        wanted: f64,
+    ) -> Result<Check> {
+        let mut check =
+            Check { kept_steps, ess: None, rhat: None, is_complete: false, laggard: self.laggard };
+        let screen = stride(draws, chains);
+        for stride in [screen, 1].into_iter().take(screen.min(2)) {
+            (check.ess, check.rhat) = (None, None);
+            for quantity in (0..quantities).map(|offset| (self.laggard + offset) % quantities) {
+                let values = draws.column(1 + quantity, stride)?;
+                check.laggard = quantity;
+                let rough = plain_rhat(&values, chains);
+                if rough > 2.0 * GOOD_RHAT - 1.0 {
+                    check.rhat = Some(rough.min(WORST_RHAT));
+                    return Ok(check);
+                }
+                let Some(found) = Diagnostics::of(&values, chains) else { continue };
+                check.ess = Some(check.ess.map_or(found.ess(), |least| least.min(found.ess())));
+                check.rhat = Some(check.rhat.map_or(found.rhat, |most| most.max(found.rhat)));
+                if found.rhat >= GOOD_RHAT || found.ess() * (stride as f64) < wanted {
+                    return Ok(check);
+                }
+            }
+        }
+        Ok(Check { is_complete: true, ..check })
+    }
+}
+
+/// Why burn-in should be taken up again, if the draws of these columns give a reason.
+/// `is_overdue` says that chains have had many times the burn-in to mix.
+pub fn relapse(
+    draws: &dyn DrawLog,
+    chains: usize,
+    columns: impl Iterator<Item = usize> + Send,
+    is_overdue: bool,
+) -> Result<Option<&'static str>> {
+    let reason = |column: usize| {
+        let values = draws.column(column, stride(draws, chains))?;
+        let unmixed =
+            || (is_overdue && plain_rhat(&values, chains) > 1.05).then_some("the chains did not mix");
+        Ok((drift(&values, chains) > MOST_DRIFT).then_some("the chains were still drifting").or_else(unmixed))
+    };
+    let threads = draws.length() * chains / DRAWS_WORTH_A_THREAD;
+    let reasons = crate::math::parallel::map(columns.filter(|_| draws.length() >= 16), threads, reason);
+    reasons.into_iter().find_map(Result::transpose).transpose()
+}

@@ -1,0 +1,153 @@
+//! The free parameters and their prior: all that a fitter can know without calling the model.
+
+use serde::{Deserialize, Serialize};
+
+use super::marginal_prior::MarginalPrior;
+use crate::formula::SharedMachine;
+use crate::math::random::Random;
+
+/// A number that the results report: a free parameter or a derived one.
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub struct Quantity {
+    pub name: String,
+    /// The name in Bumps' files, where it may repeat.
+    pub bumps_label: String,
+    pub label: Option<String>,
+    pub units: Option<String>,
+    pub integer: bool,
+    /// Its place among the free parameters.
+    pub axis: Option<usize>,
+    /// The bounds of a free parameter, where they are finite.
+    pub bounds: [Option<f64>; 2],
+}
+
+/// One free parameter.
+#[derive(Debug, Clone)]
+pub struct Axis {
+    pub name: String,
+    pub start: f64,
+    /// An integer is a real number that the model rounds, so its bounds lie half a step further out.
+    pub bounds: [f64; 2],
+    pub integer: bool,
+    /// The prior, or a stand-in that only says where to look.
+    pub marginal: MarginalPrior,
+}
+
+impl Axis {
+    /// A value at this share of the prior. An improper prior is replaced by a spread about the start.
+    pub fn quantile(&self, share: f64) -> f64 {
+        self.marginal.quantile(share, self.bounds).unwrap_or_else(|| {
+            let reach = if self.start == 0.0 { 3.0 } else { 2.0 * self.start.abs() }
+                .max(f64::from(self.integer) * 3.0);
+            let (low, high) =
+                (self.bounds[0].max(self.start - reach), self.bounds[1].min(self.start + reach));
+            low + share * (high - low)
+        })
+    }
+
+    /// About one standard deviation of the prior.
+    pub fn spread(&self) -> f64 {
+        (0.5 * (self.quantile(0.84) - self.quantile(0.16))).max(f64::MIN_POSITIVE)
+    }
+
+    pub fn is_proper(&self) -> bool {
+        self.marginal.mass(self.bounds).is_finite()
+    }
+}
+
+pub struct Space {
+    pub axes: Vec<Axis>,
+    pub quantities: Vec<Quantity>,
+    /// What makes `log_prior` a normalised density, if constraints are ignored; or why nothing does.
+    pub log_normaliser: Result<f64, String>,
+    /// Whether the prior has finite mass, even if that mass is not known.
+    pub is_proper: bool,
+    /// Whether `draw` follows the prior exactly.
+    pub can_draw_exactly: bool,
+    pub has_constraints: bool,
+    pub prior: SharedMachine,
+    pub report: SharedMachine,
+}
+
+impl Space {
+    pub fn dimension(&self) -> usize {
+        self.axes.len()
+    }
+
+    pub fn start(&self) -> Vec<f64> {
+        self.axes.iter().map(|axis| axis.start).collect()
+    }
+
+    fn is_inside(&self, x: &[f64]) -> bool {
+        self.axes.iter().zip(x).all(|(axis, &x)| x.is_finite() && axis.bounds[0] <= x && x <= axis.bounds[1])
+    }
+
+    pub fn breaks_constraint(&self, x: &[f64]) -> bool {
+        self.has_constraints && self.is_inside(x) && !self.log_prior(x).is_finite()
+    }
+
+    /// The log prior without its constant terms; minus infinity outside a bound or a constraint.
+    pub fn log_prior(&self, x: &[f64]) -> f64 {
+        if !self.is_inside(x) {
+            return f64::NEG_INFINITY;
+        }
+        // A density that is infinite at a bound has no mass there, and would trap a chain.
+        Some(self.prior.run(x, |values| values[0]))
+            .filter(|value| value.is_finite())
+            .unwrap_or(f64::NEG_INFINITY)
+    }
+
+    /// Appends the value of each quantity at `x`.
+    pub fn report(&self, x: &[f64], values: &mut Vec<f64>) {
+        self.report.run(x, |found| values.extend_from_slice(found));
+    }
+
+    pub fn reported(&self, x: &[f64]) -> Vec<f64> {
+        let mut values = Vec::new();
+        self.report(x, &mut values);
+        values
+    }
+
+    /// A point from the prior, which may break a constraint.
+    pub fn draw(&self, random: &mut Random) -> Vec<f64> {
+        self.axes.iter().map(|axis| axis.quantile(random.uniform())).collect()
+    }
+
+    /// A point from the prior that meets the constraints, if one turns up in reasonable time.
+    pub fn draw_allowed(&self, random: &mut Random) -> Option<Vec<f64>> {
+        (0..1000).map(|_| self.draw(random)).find(|x| self.log_prior(x).is_finite())
+    }
+
+    /// Points that cover each parameter's prior evenly (McKay, Beckman and Conover 1979).
+    /// One that breaks a constraint is replaced by a random one that does not.
+    pub fn latin_hypercube(&self, count: usize, random: &mut Random) -> Vec<Vec<f64>> {
+        let mut points = vec![Vec::new(); count];
+        for axis in &self.axes {
+            for (point, cell) in points.iter_mut().zip(random.permutation(count)) {
+                point.push(axis.quantile((cell as f64 + random.uniform()) / count as f64));
+            }
+        }
+        let allowed = |x: Vec<f64>| {
+            if self.log_prior(&x).is_finite() { x } else { self.draw_allowed(random).unwrap_or(x) }
+        };
+        points.into_iter().map(allowed).collect()
+    }
+
+    pub fn clamp(&self, x: &mut [f64]) {
+        for (x, axis) in x.iter_mut().zip(&self.axes) {
+            *x = x.clamp(axis.bounds[0], axis.bounds[1]);
+        }
+    }
+
+    /// "a = 1, b = 2", with all the digits that are needed to repeat a call.
+    pub fn describe(&self, x: &[f64]) -> String {
+        let pair = |(axis, &x): (&Axis, &f64)| {
+            format!(
+                "{} = {}",
+                axis.name,
+                crate::text::exact(if axis.integer { x.round_ties_even() } else { x })
+            )
+        };
+        self.axes.iter().zip(x).map(pair).collect::<Vec<_>>().join(", ")
+    }
+}

@@ -1,0 +1,149 @@
+//! Triangular factors of covariances.
+
+use serde::{Deserialize, Serialize};
+
+use super::{Matrix, add_scaled, along, dot, r_of_qr, scaled};
+
+/// A lower triangular matrix L, row after row. It stands for the covariance L L'.
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub struct Triangle {
+    size: usize,
+    entries: Vec<f64>,
+}
+
+impl Triangle {
+    pub fn from_fn(size: usize, entry: impl Fn(usize, usize) -> f64) -> Triangle {
+        Triangle {
+            size,
+            entries: (0..size)
+                .flat_map(|row| (0..=row).map(move |column| (row, column)))
+                .map(|(r, c)| entry(r, c))
+                .collect(),
+        }
+    }
+
+    pub fn diagonal(lengths: &[f64]) -> Triangle {
+        Triangle::from_fn(lengths.len(), |row, column| if row == column { lengths[row] } else { 0.0 })
+    }
+
+    pub fn row(&self, row: usize) -> &[f64] {
+        &self.entries[row * (row + 1) / 2..][..=row]
+    }
+
+    fn row_mut(&mut self, row: usize) -> &mut [f64] {
+        &mut self.entries[row * (row + 1) / 2..][..=row]
+    }
+
+    /// Adds `weight * v v'`, while this holds the lower half of a symmetric matrix.
+    pub fn add_outer(&mut self, weight: f64, v: &[f64]) {
+        (0..self.size).for_each(|row| add_scaled(self.row_mut(row), weight * v[row], v));
+    }
+
+    /// The Cholesky factor of the symmetric matrix whose lower half this holds.
+    pub fn cholesky(mut self) -> Option<Triangle> {
+        for row in 0..self.size {
+            for column in 0..=row {
+                let whole = self.row(row)[column];
+                let rest = whole - dot(&self.row(row)[..column], self.row(column));
+                // A pivot at the level of rounding is no evidence of any width.
+                if column == row && !(rest > 1e-14 * whole && rest.is_finite()) {
+                    return None;
+                }
+                self.row_mut(row)[column] =
+                    if column == row { rest.sqrt() } else { rest / self.row(column)[column] };
+            }
+        }
+        Some(self)
+    }
+
+    /// The factor of the sum of `a a'` over the given axes, by QR so that thin directions survive.
+    pub fn spanning(axes: &[Vec<f64>]) -> Option<Triangle> {
+        let size = axes.first()?.len();
+        let r = r_of_qr(Matrix::from_fn(axes.len().max(size), size, |axis, entry| {
+            axes.get(axis).map_or(0.0, |axis| axis[entry])
+        }));
+        let factor = Triangle::from_fn(size, |row, column| r[(column, row)] * r[(column, column)].signum());
+        (factor.log_determinant().is_finite() && factor.entries.iter().all(|entry| entry.is_finite()))
+            .then_some(factor)
+    }
+
+    pub fn columns(&self) -> Vec<Vec<f64>> {
+        (0..self.size)
+            .map(|column| {
+                (0..self.size).map(|row| self.row(row).get(column).copied().unwrap_or(0.0)).collect()
+            })
+            .collect()
+    }
+
+    /// An entry of L L'.
+    pub fn covariance(&self, a: usize, b: usize) -> f64 {
+        dot(self.row(a.min(b)), self.row(a.max(b)))
+    }
+
+    pub fn scaled(&self, factor: f64) -> Triangle {
+        Triangle { size: self.size, entries: scaled(&self.entries, factor) }
+    }
+
+    pub fn log_determinant(&self) -> f64 {
+        // A product needs one log in place of many; its exponent is set apart before it can overflow.
+        let (product, exponent) = (0..self.size).fold((1.0, 0), |(product, exponent), row| {
+            let product: f64 = product * self.row(row)[row];
+            let (fraction, power) =
+                if (1e-50..1e50).contains(&product) { (product, 0) } else { libm::frexp(product) };
+            (fraction, exponent + power)
+        });
+        libm::log(product) + f64::from(exponent) * std::f64::consts::LN_2
+    }
+
+    pub fn inverse(&self) -> Triangle {
+        let mut columns: Vec<Vec<f64>> = (0..self.size).map(|axis| along(self.size, axis, 1.0)).collect();
+        columns.iter_mut().for_each(|column| self.solve(column));
+        Triangle::from_fn(self.size, |row, column| columns[column][row])
+    }
+
+    /// `v = L v`
+    pub fn apply(&self, v: &mut [f64]) {
+        (0..self.size).rev().for_each(|row| v[row] = dot(self.row(row), v));
+    }
+
+    /// `v = L^-1 v`
+    pub fn solve(&self, v: &mut [f64]) {
+        for index in 0..self.size {
+            // Only the last terms, taken one by one, and no division wait for the entries just found.
+            let (row, settled) = (self.row(index), index.saturating_sub(8));
+            let rest = if settled == 0 { v[index] } else { v[index] - dot(&row[..settled], v) };
+            let recent = row[settled..index].iter().zip(&v[settled..index]);
+            v[index] = recent.fold(rest, |rest, (entry, found)| rest - entry * found) * (1.0 / row[index]);
+        }
+    }
+
+    /// `v = L'^-1 v`
+    pub fn solve_transposed(&self, v: &mut [f64]) {
+        for index in (0..self.size).rev() {
+            let (row, (before, rest)) = (self.row(index), v.split_at_mut(index));
+            rest[0] /= row[index];
+            add_scaled(before, -rest[0], row);
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::math::linalg::{difference, norm};
+
+    #[test]
+    fn both_ways_to_a_factor_agree_and_invert() {
+        let axes = [vec![2.0, 1.0, 0.0], vec![-1.0, 3.0, 1.0], vec![0.5, 0.0, -4.0]];
+        let mut sum = Triangle::from_fn(3, |_, _| 0.0);
+        axes.iter().for_each(|axis| sum.add_outer(1.0, axis));
+        let (by_cholesky, by_qr) = (sum.clone().cholesky().unwrap(), Triangle::spanning(&axes).unwrap());
+        assert!(norm(&difference(&by_cholesky.entries, &by_qr.entries)) < 1e-13);
+        assert!((by_qr.covariance(2, 1) - sum.row(2)[1]).abs() < 1e-13);
+        let mut v = vec![1.0, 2.0, 3.0];
+        by_qr.apply(&mut v);
+        by_qr.solve(&mut v);
+        assert!(norm(&difference(&v, &[1.0, 2.0, 3.0])) < 1e-13);
+        assert!(Triangle::from_fn(2, |_, _| 1.0).cholesky().is_none());
+    }
+}

@@ -1,0 +1,113 @@
+//! As many of the draws as plots and warnings need, however long the run was.
+
+use super::View;
+use crate::error::Result;
+use crate::infer::Quantity;
+use crate::math::statistics::covariance;
+
+const MOST_DRAWS: usize = 20_000;
+const MOST_DRAWS_CORRELATED: usize = 5000;
+const MOST_TRACE_STEPS: usize = 300;
+
+#[derive(Default)]
+pub struct Series {
+    /// Selected draws, the same ones in every series.
+    pub draws: Vec<f64>,
+    /// Every chain, thinned.
+    pub chains: Vec<Vec<f64>>,
+}
+
+/// Its lists follow the quantities that are shown. After an optimiser, every series is empty.
+#[derive(Default)]
+pub struct Sample {
+    pub quantities: Vec<Quantity>,
+    pub series: Vec<Series>,
+    pub logp: Series,
+    /// The step of each place in a thinned chain, counted from the start of burn-in.
+    pub steps: Vec<f64>,
+    /// From the draws or from the curvature; NaN where neither gives one.
+    pub correlations: Vec<Vec<f64>>,
+}
+
+/// Which draws a sample takes of each column.
+pub struct Picks {
+    draws: Vec<usize>,
+    length: usize,
+    stride: usize,
+}
+
+impl Picks {
+    pub fn new(view: &View) -> Picks {
+        let (chains, length) = (view.chains(), view.length());
+        let candidates =
+            || (0..chains * length).filter(|&draw| view.selected.as_ref().is_none_or(|flags| flags[draw]));
+        Picks {
+            draws: candidates().step_by(candidates().count().div_ceil(MOST_DRAWS).max(1)).collect(),
+            length,
+            stride: length.div_ceil((MOST_DRAWS / chains.max(1)).clamp(4, MOST_TRACE_STEPS)).max(1),
+        }
+    }
+
+    pub fn series(&self, column: &[f64]) -> Series {
+        let thinned = |chain: &[f64]| chain.iter().copied().step_by(self.stride).collect();
+        Series {
+            draws: self.draws.iter().map(|&draw| column[draw]).collect(),
+            chains: column.chunks(self.length.max(1)).map(thinned).collect(),
+        }
+    }
+}
+
+impl Sample {
+    pub fn new(view: &View) -> Result<Sample> {
+        let picks = Picks::new(view);
+        let series = |column: usize| Ok(picks.series(&view.column(column)?));
+        let shown = view.shown.iter().map(|index| series(index + 1)).collect::<Result<_>>()?;
+        Ok(Sample::of(view, &picks, series(0)?, shown))
+    }
+
+    /// From series that have been picked already.
+    pub fn of(view: &View, picks: &Picks, logp: Series, series: Vec<Series>) -> Sample {
+        let findings = &view.snapshot.record.findings;
+        let burn = findings.sampling.as_ref().map_or(0, |sampling| sampling.burn_steps);
+        let step = |draw: usize| (burn + (view.skipped + draw + 1) as u64 * view.thin()) as f64;
+        let mut sample = Sample {
+            quantities: view.shown.iter().map(|&index| view.quantities[index].clone()).collect(),
+            series,
+            logp,
+            steps: (0..picks.length).step_by(picks.stride).map(step).collect(),
+            correlations: vec![],
+        };
+        let matrix = sample.covariance(findings.optimum.as_ref().map_or(&[], |optimum| &optimum.covariance));
+        let row = |i: usize| {
+            (0..matrix.len()).map(|j| matrix[i][j] / matrix[i][i].sqrt() / matrix[j][j].sqrt()).collect()
+        };
+        sample.correlations = (0..matrix.len()).map(row).collect();
+        sample
+    }
+
+    pub fn has_draws(&self) -> bool {
+        self.logp.draws.len() > 1
+    }
+
+    fn covariance(&self, of_free: &[Vec<f64>]) -> Vec<Vec<f64>> {
+        if self.has_draws() {
+            let stride = self.logp.draws.len().div_ceil(MOST_DRAWS_CORRELATED);
+            let thinned = |series: &Series| series.draws.iter().copied().step_by(stride).collect();
+            return covariance(&self.series.iter().map(thinned).collect::<Vec<_>>());
+        }
+        let entry = |a: &Quantity, b: &Quantity| of_free.get(a.axis?)?.get(b.axis?).copied();
+        let row = |a: &Quantity| self.quantities.iter().map(|b| entry(a, b).unwrap_or(f64::NAN)).collect();
+        self.quantities.iter().map(row).collect()
+    }
+
+    /// Each pair of these quantities with its correlation, the strongest first.
+    pub fn pairs(&self, among: &[usize]) -> Vec<(usize, usize, f64)> {
+        let later = |(place, &i): (usize, &usize)| {
+            among[place + 1..].iter().map(move |&j| (i, j, self.correlations[i][j]))
+        };
+        let mut pairs: Vec<_> =
+            among.iter().enumerate().flat_map(later).filter(|pair| pair.2.is_finite()).collect();
+        pairs.sort_by(|a, b| b.2.abs().total_cmp(&a.2.abs()));
+        pairs
+    }
+}

@@ -1,0 +1,271 @@
+//! The draws as `--burn`, `--derive`, `--select` and `--vars` leave them, one column at a time.
+
+use std::sync::Arc;
+
+use crate::error::{Error, Result};
+use crate::formula::{Binding, Graph, Machine, Node, Program, Scope, lower, parse};
+use crate::infer::{DrawLog, Quantity};
+use crate::math::statistics::Marginal;
+use crate::store::Snapshot;
+use crate::text::{did_you_mean, list};
+
+/// What `fitmpi report` is asked to leave out or to add.
+#[derive(Debug, Clone, Default, PartialEq)]
+pub struct Filter {
+    /// Kept steps of each chain to discard.
+    pub burn: u64,
+    pub derive: Vec<String>,
+    pub select: Vec<String>,
+    /// Names, or patterns with `*` and `?`; none stands for all.
+    pub vars: Vec<String>,
+}
+
+impl Filter {
+    pub fn is_empty(&self) -> bool {
+        *self == Filter::default()
+    }
+
+    /// As it would be typed.
+    pub fn flags(&self) -> String {
+        let mut flags: Vec<String> =
+            (self.burn > 0).then(|| format!("--burn {}", self.burn)).into_iter().collect();
+        for (flag, values) in [("derive", &self.derive), ("select", &self.select), ("vars", &self.vars)] {
+            flags.extend(values.iter().map(|value| format!("--{flag} \"{value}\"")));
+        }
+        flags.join(" ")
+    }
+}
+
+/// The names of the columns, each with the node that gives its value.
+struct Names(Vec<(String, Node)>);
+
+impl Names {
+    fn find(&self, name: &str) -> Option<Node> {
+        self.0.iter().rev().find(|(known, _)| known == name).map(|(_, node)| *node)
+    }
+
+    fn compile(&mut self, graph: &mut Graph, flag: &str, text: &str) -> Result<Node> {
+        let node = parse(text).and_then(|expr| lower(&expr, graph, self));
+        node.map_err(|mistake| Error::Input(format!("--{flag} \"{}\": {}", text.trim(), mistake.message)))
+    }
+}
+
+impl Scope for Names {
+    fn lookup(&mut self, _: &mut Graph, name: &str) -> Result<Option<Binding>, String> {
+        let elements: Vec<Node> = (1..).map_while(|index| self.find(&format!("{name}[{index}]"))).collect();
+        Ok(self
+            .find(name)
+            .map(Binding::Scalar)
+            .or((!elements.is_empty()).then_some(Binding::Vector(elements))))
+    }
+
+    fn names(&self) -> Vec<String> {
+        self.0.iter().map(|(name, _)| name.clone()).collect()
+    }
+}
+
+pub struct View<'a> {
+    pub snapshot: &'a Snapshot,
+    /// The run's own, then those of `--derive`. Column 0 is the log posterior, and these follow.
+    pub quantities: Vec<Quantity>,
+    /// Each of them at the best point that is selected.
+    pub best: Vec<f64>,
+    /// Which of them to report.
+    pub shown: Vec<usize>,
+    /// Draws of each chain that `--burn` discards.
+    pub skipped: usize,
+    /// For each draw that is left, whether `--select` keeps it.
+    pub selected: Option<Vec<bool>>,
+    /// Gives each of `--derive`'s columns from the stored ones.
+    formulas: Vec<Arc<Program>>,
+}
+
+impl<'a> View<'a> {
+    pub fn whole(snapshot: &'a Snapshot) -> View<'a> {
+        let quantities = snapshot.record.quantities.clone();
+        let mut best = snapshot.record.best.clone();
+        best.resize(quantities.len(), f64::NAN);
+        let shown = (0..quantities.len()).collect();
+        View { snapshot, quantities, best, shown, skipped: 0, selected: None, formulas: vec![] }
+    }
+
+    pub fn new(snapshot: &'a Snapshot, filter: &Filter) -> Result<View<'a>> {
+        let mut view = View::whole(snapshot);
+        if view.length() == 0 && (filter.burn > 0 || !filter.select.is_empty()) {
+            return Err(Error::Input("--burn and --select need draws, and this run has none".into()));
+        }
+        view.burn(filter.burn)?;
+        let mut graph = Graph::default();
+        let stored =
+            std::iter::once("logp").chain(view.quantities.iter().map(|quantity| quantity.name.as_str()));
+        let mut names =
+            Names(stored.enumerate().map(|(column, name)| (name.into(), graph.parameter(column))).collect());
+        for definition in &filter.derive {
+            view.derive(definition, &mut graph, &mut names)?;
+        }
+        if !filter.select.is_empty() {
+            let tests = filter.select.iter().map(|test| names.compile(&mut graph, "select", test));
+            let tests = tests.collect::<Result<Vec<Node>>>()?;
+            view.select(&Arc::new(Program::of_values(&graph, tests)))?;
+        }
+        view.shown = choose(&view.quantities, &filter.vars)?;
+        Ok(view)
+    }
+
+    pub fn chains(&self) -> usize {
+        self.snapshot.draws.chains()
+    }
+
+    /// The draws of each chain.
+    pub fn length(&self) -> usize {
+        self.snapshot.draws.length() - self.skipped
+    }
+
+    /// Steps from one draw to the next.
+    pub fn thin(&self) -> u64 {
+        self.snapshot.record.findings.sampling.as_ref().map_or(1, |sampling| sampling.thin.max(1))
+    }
+
+    fn burn(&mut self, steps: u64) -> Result<()> {
+        let skipped = steps.div_ceil(self.thin()) as usize;
+        if steps > 0 && skipped >= self.length() {
+            let kept = self.length() as u64 * self.thin();
+            return Err(Error::Input(format!(
+                "--burn {steps} leaves nothing: each chain has {kept} kept steps"
+            )));
+        }
+        self.skipped = skipped;
+        Ok(())
+    }
+
+    /// The stored columns at the run's best point.
+    fn best_row(&self) -> Vec<f64> {
+        let record = &self.snapshot.record;
+        let logp = record.best_score().map_or(f64::NAN, |score| score.log_posterior());
+        [&[logp], &self.best[..record.quantities.len()]].concat()
+    }
+
+    fn derive(&mut self, definition: &str, graph: &mut Graph, names: &mut Names) -> Result<()> {
+        let wrong = |advice: &str| Error::Input(format!("--derive \"{definition}\": {advice}"));
+        let parts =
+            definition.split_once('=').map(|(name, formula)| (name.trim().trim_matches('`'), formula));
+        let (name, formula) = parts
+            .filter(|(name, formula)| {
+                !name.is_empty() && !name.ends_with(['<', '>', '!']) && !formula.starts_with('=')
+            })
+            .ok_or_else(|| wrong("write a name and a formula, as in \"total = a + b\""))?;
+        if names.find(name).is_some() {
+            return Err(wrong(&format!("the name `{name}` is taken")));
+        }
+        let node = names.compile(graph, "derive", formula)?;
+        names.0.push((name.into(), node));
+        let program = Arc::new(Program::of_values(graph, [node]));
+        self.best.push(Machine::new(&program).run(&self.best_row(), &[])[0]);
+        self.formulas.push(program);
+        self.quantities.push(Quantity {
+            name: name.into(),
+            bumps_label: name.into(),
+            label: None,
+            units: None,
+            integer: false,
+            axis: None,
+            bounds: [None; 2],
+        });
+        Ok(())
+    }
+
+    fn select(&mut self, tests: &Arc<Program>) -> Result<()> {
+        let passes = |results: &[f64]| results.iter().all(|result| *result != 0.0 && !result.is_nan());
+        let selected = self.evaluate(tests, passes)?;
+        let logp = self.column(0)?;
+        let top = (0..logp.len()).filter(|&draw| selected[draw]).max_by(|&a, &b| logp[a].total_cmp(&logp[b]));
+        let top =
+            top.ok_or_else(|| Error::Input(format!("--select keeps none of the {} draws", logp.len())))?;
+        if !passes(Machine::new(tests).run(&self.best_row(), &[])) {
+            self.best =
+                (1..=self.best.len()).map(|column| Ok(self.column(column)?[top])).collect::<Result<_>>()?;
+        }
+        self.selected = Some(selected);
+        Ok(())
+    }
+
+    /// Runs a program on every draw.
+    fn evaluate<T: Clone + Default>(
+        &self,
+        program: &Arc<Program>,
+        read: impl Fn(&[f64]) -> T,
+    ) -> Result<Vec<T>> {
+        let (chains, length, mut machine) = (self.chains(), self.length(), Machine::new(program));
+        let (mut results, mut row) = (vec![T::default(); chains * length], Vec::new());
+        self.snapshot.draws.for_each_block(|first, block| {
+            let size = block[0].len() / chains;
+            for place in 0..chains * size {
+                if let Some(draw) = (first + place % size).checked_sub(self.skipped) {
+                    row.clear();
+                    row.extend(block.iter().map(|column| column[place]));
+                    results[place / size * length + draw] = read(machine.run(&row, &[]));
+                }
+            }
+            Ok(())
+        })?;
+        Ok(results)
+    }
+
+    /// One chain after another, with the draws that are not selected.
+    pub fn column(&self, column: usize) -> Result<Vec<f64>> {
+        if self.length() == 0 {
+            return Ok(vec![]);
+        }
+        if let Some(formula) = column.checked_sub(1 + self.snapshot.record.quantities.len()) {
+            return self.evaluate(&self.formulas[formula], |results| results[0]);
+        }
+        let mut values = self.snapshot.draws.column(column, 1)?;
+        if self.skipped > 0 {
+            let mut draws = (0..self.snapshot.draws.length()).cycle();
+            values.retain(|_| draws.next() >= Some(self.skipped));
+        }
+        Ok(values)
+    }
+
+    /// The statistics of a quantity's selected draws. Those are no longer chains, so they have no ESS or R-hat.
+    pub fn marginal(&self, quantity: usize) -> Result<Option<Marginal>> {
+        let mut values = self.column(quantity + 1)?;
+        let Some(selected) = &self.selected else { return Ok(Marginal::of(&values, self.chains())) };
+        let mut flags = selected.iter();
+        values.retain(|_| flags.next() == Some(&true));
+        Ok(Marginal::of(&values, 1).map(|marginal| Marginal { diagnostics: None, ..marginal }))
+    }
+}
+
+/// The quantities that `--vars` names, in its order. A vector's name stands for all its elements.
+fn choose(quantities: &[Quantity], vars: &[String]) -> Result<Vec<usize>> {
+    if vars.is_empty() {
+        return Ok((0..quantities.len()).collect());
+    }
+    let names: Vec<&str> = quantities.iter().map(|quantity| quantity.name.as_str()).collect();
+    let mut shown = Vec::new();
+    // A comma separates names, unless it is part of one.
+    let words = vars.iter().flat_map(|text| {
+        if names.contains(&text.as_str()) {
+            vec![text.as_str()]
+        } else {
+            text.split(',').map(str::trim).collect()
+        }
+    });
+    for word in words {
+        let pattern = glob::Pattern::new(&word.replace('[', "[[]")).ok();
+        let fits = |name: &str| {
+            name == word
+                || name.strip_prefix(word).is_some_and(|rest| rest.starts_with('['))
+                || pattern.as_ref().is_some_and(|pattern| pattern.matches(name))
+        };
+        if !names.iter().any(|name| fits(name)) {
+            let (known, hint) = (list(&names), did_you_mean(word, names.iter().copied()));
+            return Err(Error::Input(format!("--vars: `{word}` is none of {known}{hint}")));
+        }
+        let fresh: Vec<usize> =
+            (0..names.len()).filter(|index| fits(names[*index]) && !shown.contains(index)).collect();
+        shown.extend(fresh);
+    }
+    Ok(shown)
+}

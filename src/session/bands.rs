@@ -1,0 +1,85 @@
+//! Calls the model at some of the kept draws, for the bands around its curves.
+
+use std::time::{Duration, Instant};
+
+use super::caller::Caller;
+use super::deadline::Deadline;
+use crate::infer::{Call, DrawLog, Outcome, Task};
+use crate::model::Problem;
+use crate::results::curves::{Bands, LEAST_THEORIES};
+use crate::store::Snapshot;
+
+const MOST_CALLS: usize = 200;
+const PATIENCE: Duration = Duration::from_millis(20);
+
+/// Empty unless a sampler has finished and every call is back in time.
+pub fn gather(caller: &mut Caller, problem: &Problem, snapshot: &Snapshot, deadline: &Deadline) -> Bands {
+    let has_posterior = snapshot.record.findings.sampling.is_some();
+    let left = caller.budget.map(|budget| budget.for_bands(caller.ledger.calls, snapshot.record.tally.calls));
+    let most = left.unwrap_or(MOST_CALLS).min(MOST_CALLS);
+    if !snapshot.record.is_finished
+        || most < LEAST_THEORIES
+        || !has_posterior
+        || snapshot.draws.length() == 0
+        || problem.curves.is_empty()
+    {
+        return Bands::default();
+    }
+    // The parallel efficiency describes the fit alone.
+    let used_seconds = caller.ledger.used_seconds;
+    let bands =
+        points(problem, snapshot, most).and_then(|points| evaluate(caller, problem, points, deadline));
+    caller.ledger.used_seconds = used_seconds;
+    bands.unwrap_or_else(|_| {
+        log::info!("the posterior bands were cut short, and are left out of the plots");
+        Bands::default()
+    })
+}
+
+/// Draws that are spread over the chains and the steps.
+pub fn points(
+    problem: &Problem,
+    Snapshot { record, draws, .. }: &Snapshot,
+    most: usize,
+) -> Outcome<Vec<Vec<f64>>> {
+    let stride = (draws.length() / most.div_ceil(draws.chains())).max(1);
+    let at_hand = draws.chains() * draws.length().div_ceil(stride);
+    let count = at_hand.min(most);
+    let mut points = vec![problem.space.start(); count];
+    for (column, quantity) in (1..).zip(&record.quantities) {
+        if let Some(axis) = quantity.axis {
+            let values = draws.column(column, stride)?;
+            points.iter_mut().enumerate().for_each(|(index, x)| x[axis] = values[index * at_hand / count]);
+        }
+    }
+    Ok(points)
+}
+
+fn evaluate(
+    caller: &mut Caller,
+    problem: &Problem,
+    mut points: Vec<Vec<f64>>,
+    deadline: &Deadline,
+) -> Outcome<Bands> {
+    let (mut bands, mut pending) = (Bands::new(&problem.curves), 0);
+    while pending > 0 || !points.is_empty() {
+        deadline.check(Instant::now(), caller.ledger.checkpoint_seconds)?;
+        // A reply is as large as the data, so few are asked for at once, and none stays in the journal.
+        while pending < 2 * caller.scheduler.pool.workers()
+            && let Some(x) = points.pop()
+        {
+            caller.submit(Call::new(points.len(), Task::Curves, x));
+            pending += 1;
+        }
+        let worked = caller.work(PATIENCE);
+        caller.clear_journal();
+        worked?;
+        for (call, reply) in
+            std::iter::from_fn(|| caller.take_ready()).filter(|(call, _)| call.id < MOST_CALLS)
+        {
+            bands.add(&call.x, &reply.values);
+            pending -= 1;
+        }
+    }
+    Ok(bands)
+}
