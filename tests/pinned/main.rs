@@ -44,7 +44,7 @@ const RUNS: [(&str, &str); 27] = [
 
 /// Each store of `tests/stores` that the first release left in another state, and what carries it on.
 const RESUMED: [(&str, &str); 16] = [
-    ("search", "curved.toml --steps=50"),
+    ("search", "command.toml --steps=50"),
     ("burn-in", "curved.toml --steps=50"),
     ("learned", "curved.toml --steps=200"),
     ("dream", "line.toml --steps=4000"),
@@ -69,6 +69,8 @@ const UNPINNED: [&str; 4] = ["seconds", "parallel_efficiency", "sampling_efficie
 fn rounded(value: &Value) -> Value {
     match value {
         Value::Number(number) if number.is_f64() => format!("{:.7e}", number.as_f64().unwrap()).into(),
+        // Which failure serves as the example depends on the order in which calls come back.
+        Value::String(text) => text.split("One was at").next().into(),
         Value::Array(items) => items.iter().map(rounded).collect(),
         Value::Object(fields) => {
             let pinned = fields.iter().filter(|(key, _)| !UNPINNED.contains(&key.as_str()));
