@@ -14,7 +14,7 @@ use self::voc::ControlFile;
 use crate::error::{Error, Result};
 use crate::model::Problem;
 use crate::session::budget::Budget;
-use crate::store::Record;
+use crate::store::RunRecord;
 use crate::text::list;
 
 /// The most numbers that a population may hold: members times parameters.
@@ -33,7 +33,7 @@ pub struct Settings {
 
 impl Settings {
     /// The command line wins over a control file and the model's `[fit]` table. `stored` is the run in the store, if any.
-    pub fn resolve(table: &Options, given: &Options, stored: Option<&Record>) -> Result<Settings> {
+    pub fn resolve(table: &Options, given: &Options, stored: Option<&RunRecord>) -> Result<Settings> {
         given.check_rivals()?;
         let first_look = table.overridden_by(given);
         let recalled =

@@ -5,7 +5,7 @@ use serde::{Deserialize, Serialize};
 
 use super::optimize::{Optimum, Trial, Uncertainty};
 use super::tasks::alone;
-use super::{DrawLog, Findings, Halt, Oracle, Outcome, Progress, Tally, decode, encode};
+use super::{CallCounts, DrawStore, Findings, Halt, Outcome, Posterior, Progress, decode, encode};
 use crate::model::Problem;
 
 /// An optimiser of your own. It gets the threads, the ranks and the checkpoints of the others.
@@ -27,7 +27,7 @@ pub struct Interrupted(Halt);
 
 /// A fitter's way to the model.
 pub struct Evaluator<'a, 'b> {
-    oracle: &'a mut Oracle<'b>,
+    posterior: &'a mut Posterior<'b>,
     seed: u64,
     is_interrupted: bool,
 }
@@ -35,12 +35,12 @@ pub struct Evaluator<'a, 'b> {
 impl Evaluator<'_, '_> {
     /// The starting value of each free parameter.
     pub fn start(&self) -> Vec<f64> {
-        self.oracle.space().start()
+        self.posterior.space().start()
     }
 
     /// The low and high bound of each free parameter. They may be infinite.
     pub fn bounds(&self) -> Vec<[f64; 2]> {
-        self.oracle.space().axes.iter().map(|axis| axis.bounds).collect()
+        self.posterior.space().axes.iter().map(|axis| axis.bounds).collect()
     }
 
     /// The run's seed.
@@ -50,14 +50,14 @@ impl Evaluator<'_, '_> {
 
     /// The nllf at each point, evaluated in parallel; infinite where the point is rejected.
     pub fn nllf(&mut self, points: &[Vec<f64>]) -> Result<Vec<f64>, Interrupted> {
-        let dimension = self.oracle.space().dimension();
+        let dimension = self.posterior.space().dimension();
         if self.is_interrupted || points.iter().any(|point| point.len() != dimension) {
             let fault = format!(
                 "the fitter asked for a point without {dimension} numbers, or went on after `Interrupted`"
             );
             return Err(Interrupted(crate::Error::Run(fault).into()));
         }
-        let costs = alone(self.oracle, async |probe| probe.costs(points.to_vec()).await);
+        let costs = alone(self.posterior, async |probe| probe.costs(points.to_vec()).await);
         self.is_interrupted = costs.is_err();
         costs.map_err(Interrupted)
     }
@@ -92,21 +92,22 @@ impl Supplier {
 }
 
 impl<F: Fitter> super::Fitter for Supplied<F> {
-    fn step(&mut self, oracle: &mut Oracle, _: &mut dyn DrawLog) -> Outcome {
-        if let Some(best) = oracle.tally.best.clone().filter(|_| self.is_done) {
+    fn step(&mut self, posterior: &mut Posterior, _: &mut dyn DrawStore) -> Outcome {
+        if let Some(best) = posterior.counts.best.clone().filter(|_| self.is_done) {
             let trial = Trial { x: best.x.clone(), cost: best.score.nllf() };
-            self.uncertainty = Some(alone(oracle, async |probe| Uncertainty::measure(probe, &trial).await)?);
+            self.uncertainty =
+                Some(alone(posterior, async |probe| Uncertainty::measure(probe, &trial).await)?);
             // The result is the fitter's own, not a neighbour that the curvature came upon.
-            oracle.tally.best = Some(best);
+            posterior.counts.best = Some(best);
             return Ok(());
         }
-        let mut evaluator = Evaluator { oracle, seed: self.seed, is_interrupted: false };
+        let mut evaluator = Evaluator { posterior, seed: self.seed, is_interrupted: false };
         self.is_done = self.fitter.step(&mut evaluator).map_err(|Interrupted(halt)| halt)?;
         self.steps += 1;
         if evaluator.is_interrupted { Err(Halt::Stopped("an interruption".into())) } else { Ok(()) }
     }
 
-    fn is_finished(&self, _: &Tally) -> bool {
+    fn is_finished(&self, _: &CallCounts) -> bool {
         self.uncertainty.is_some()
     }
 
@@ -114,7 +115,7 @@ impl<F: Fitter> super::Fitter for Supplied<F> {
         Progress { phase: "optimising".into(), step: self.steps, ..Progress::default() }
     }
 
-    fn findings(&self, _: &Problem, _: &Tally) -> Findings {
+    fn findings(&self, _: &Problem, _: &CallCounts) -> Findings {
         let Uncertainty { deviations, covariance, warnings } = self.uncertainty.clone().unwrap_or_default();
         let reason = if self.is_done { "the fitter says that it is done" } else { "" }.into();
         let optimum =

@@ -4,7 +4,7 @@
 
 use std::collections::VecDeque;
 
-use super::{Call, Evaluator, Oracle, Outcome, Tally};
+use super::{Call, CallCounts, Evaluator, Outcome, Posterior};
 use crate::infer::Reply;
 use crate::model::Problem;
 
@@ -39,32 +39,32 @@ impl<F: FnMut(&[Call]) -> Outcome<Vec<Reply>>> Evaluator for Queue<F> {
     }
 }
 
-/// Does `work` with an oracle that passes its calls, of one task at a time, straight to `evaluate`.
+/// Does `work` with an posterior that passes its calls, of one task at a time, straight to `evaluate`.
 pub fn on_this_thread<R>(
     problem: &Problem,
     evaluate: impl FnMut(&[Call]) -> Outcome<Vec<Reply>>,
-    work: impl FnOnce(&mut Oracle) -> R,
-) -> (R, Tally) {
+    work: impl FnOnce(&mut Posterior) -> R,
+) -> (R, CallCounts) {
     let mut queue = Queue { evaluate, calls: VecDeque::new(), replies: Default::default() };
-    let mut tally = Tally::default();
-    (work(&mut Oracle::new(problem, &mut tally, &mut queue)), tally)
+    let mut counts = CallCounts::default();
+    (work(&mut Posterior::new(problem, &mut counts, &mut queue)), counts)
 }
 
 /// Does `work` on as many of the first items as there is time for, on several threads, and gives
 /// the results in the items' order.
 pub fn divide<T: Send, R: Send>(
-    oracle: &mut Oracle,
+    posterior: &mut Posterior,
     model: &dyn Direct,
     calls: usize,
     items: impl Iterator<Item = T> + Send,
-    work: impl Fn(T, &mut Oracle) -> Outcome<R> + Sync,
+    work: impl Fn(T, &mut Posterior) -> Outcome<R> + Sync,
 ) -> Outcome<Vec<R>> {
-    let (problem, items) = (oracle.problem, items.take_while(|_| model.has_time()));
+    let (problem, items) = (posterior.problem, items.take_while(|_| model.has_time()));
     let shares = crate::math::parallel::map(items, model.threads_for(calls), |item| {
-        on_this_thread(problem, |calls| model.evaluate(calls), |oracle| work(item, oracle))
+        on_this_thread(problem, |calls| model.evaluate(calls), |posterior| work(item, posterior))
     });
-    let join = |(result, tally)| {
-        oracle.tally.add(&tally);
+    let join = |(result, counts)| {
+        posterior.counts.add(&counts);
         result
     };
     shares.into_iter().map(join).collect()

@@ -199,5 +199,5 @@ pub fn guess(problem: &Problem, inputs: &[&[f64]]) -> Option<Vec<f64>> {
         let replies = worker.evaluate(&Call::batch(calls)).replies;
         Ok(replies.unwrap_or_else(|_| vec![Reply::rejected(None); calls.len()]))
     };
-    on_this_thread(problem, evaluate, |oracle| alone(oracle, find)).0.ok().flatten()
+    on_this_thread(problem, evaluate, |posterior| alone(posterior, find)).0.ok().flatten()
 }

@@ -9,19 +9,20 @@ mod direct;
 mod guess;
 mod marginal_prior;
 pub mod optimize;
-mod oracle;
+mod posterior;
 pub mod sample;
 pub mod sensitivity;
 mod space;
 mod tasks;
 
+use ndarray::{Array2, ArrayView2};
 use serde::{Deserialize, Serialize};
 
 pub use call::{Reply, Score, Task};
 pub use direct::Direct;
 pub use guess::guess;
 pub use marginal_prior::{MarginalPrior, support};
-pub use oracle::{Call, Evaluator, Oracle, Point, Tally};
+pub use posterior::{Call, CallCounts, Evaluator, Point, Posterior};
 pub use space::{Axis, Quantity, Space};
 
 use crate::error::Error;
@@ -44,18 +45,17 @@ impl From<Error> for Halt {
 pub type Outcome<T = ()> = Result<T, Halt>;
 
 /// Where kept draws go. Column 0 is the log posterior, and the reported quantities follow.
-pub trait DrawLog: Sync {
-    /// Adds one draw of every chain, one chain's columns after another's.
-    fn keep(&mut self, draws: &[f64]) -> Result<(), Error>;
-
+pub trait DrawStore: Sync {
+    /// Adds one draw of every chain, each in a row.
+    fn keep(&mut self, draws: ArrayView2<f64>) -> Result<(), Error>;
     /// Forgets all draws, because burn-in has begun again.
     fn discard(&mut self);
 
     /// The draws of each chain so far.
     fn length(&self) -> usize;
 
-    /// Every `stride`th draw of a column, one chain after another.
-    fn column(&self, column: usize, stride: usize) -> Result<Vec<f64>, Error>;
+    /// Every `stride`th draw of a column, with a chain in each row.
+    fn column(&self, column: usize, stride: usize) -> Result<Array2<f64>, Error>;
 }
 
 /// Where a fit stands, for the progress line and `fitmpi status`.
@@ -75,22 +75,23 @@ pub struct Progress {
 #[serde(default)]
 pub struct Findings {
     /// Without this, any draws are tempered points, and no sample of the posterior.
-    pub sampling: Option<sample::Sampling>,
+    pub sampling: Option<sample::SamplingReport>,
     pub optimum: Option<optimize::Optimum>,
-    pub course: Option<sample::Course>,
+    #[serde(rename = "course")]
+    pub chain_report: Option<sample::ChainReport>,
     pub warnings: Vec<String>,
     pub notes: Vec<String>,
 }
 
 pub trait Fitter {
     /// Does one iteration or epoch. Every call that it makes has been answered when it returns.
-    fn step(&mut self, oracle: &mut Oracle, draws: &mut dyn DrawLog) -> Outcome;
+    fn step(&mut self, posterior: &mut Posterior, draws: &mut dyn DrawStore) -> Outcome;
 
-    fn is_finished(&self, tally: &Tally) -> bool;
+    fn is_finished(&self, counts: &CallCounts) -> bool;
 
     fn progress(&self) -> Progress;
 
-    fn findings(&self, problem: &crate::model::Problem, tally: &Tally) -> Findings;
+    fn findings(&self, problem: &crate::model::Problem, counts: &CallCounts) -> Findings;
 
     /// The state, which must be all that later steps depend on.
     fn save(&self) -> Vec<u8>;

@@ -4,7 +4,7 @@ use serde::{Deserialize, Serialize};
 
 use super::optimize::{self, Optimiser};
 use super::sample::{self, Sampler};
-use super::{DrawLog, Findings, Fitter, Halt, Oracle, Outcome, Progress, Tally, decode, encode};
+use super::{CallCounts, DrawStore, Findings, Fitter, Halt, Outcome, Posterior, Progress, decode, encode};
 use crate::error::Result;
 use crate::model::Problem;
 
@@ -37,30 +37,30 @@ impl Sensitivity {
 }
 
 impl Fitter for Sensitivity {
-    fn step(&mut self, oracle: &mut Oracle, draws: &mut dyn DrawLog) -> Outcome {
-        let Some(climber) = &mut self.climber else { return self.sampler.step(oracle, draws) };
-        oracle.most_calls = self.sampler.most_calls();
-        let is_over = match climber.step(oracle, draws) {
+    fn step(&mut self, posterior: &mut Posterior, draws: &mut dyn DrawStore) -> Outcome {
+        let Some(climber) = &mut self.climber else { return self.sampler.step(posterior, draws) };
+        posterior.most_calls = self.sampler.most_calls();
+        let is_over = match climber.step(posterior, draws) {
             Err(Halt::OutOfCalls) => true,
             outcome => outcome.map(|()| climber.has_arrived())?,
         };
-        if let Some(best) = oracle.tally.best.as_ref().filter(|_| is_over) {
-            self.sampler.start_around(&best.x, oracle.tally);
+        if let Some(best) = posterior.counts.best.as_ref().filter(|_| is_over) {
+            self.sampler.start_around(&best.x, posterior.counts);
             self.climber = None;
         }
         Ok(())
     }
 
-    fn is_finished(&self, tally: &Tally) -> bool {
-        self.sampler.is_finished(tally)
+    fn is_finished(&self, counts: &CallCounts) -> bool {
+        self.sampler.is_finished(counts)
     }
 
     fn progress(&self) -> Progress {
         self.climber.as_ref().map_or_else(|| self.sampler.progress(), Optimiser::progress)
     }
 
-    fn findings(&self, problem: &Problem, tally: &Tally) -> Findings {
-        self.sampler.findings(problem, tally)
+    fn findings(&self, problem: &Problem, counts: &CallCounts) -> Findings {
+        self.sampler.findings(problem, counts)
     }
 
     fn save(&self) -> Vec<u8> {

@@ -6,7 +6,7 @@
 use std::cell::{Cell, RefCell};
 use std::task::{Context, Poll, Waker};
 
-use super::{Call, Halt, Oracle, Outcome};
+use super::{Call, Halt, Outcome, Posterior};
 use crate::infer::{Reply, Score, Space, Task};
 use crate::model::Problem;
 
@@ -52,12 +52,12 @@ impl Probe<'_> {
 ///
 /// Under a limit on calls the pieces go in rounds, so that timing does not decide which calls are made.
 pub fn side_by_side<T, R>(
-    oracle: &mut Oracle,
+    posterior: &mut Posterior,
     items: impl IntoIterator<Item = T>,
     work: impl AsyncFn(T, &Probe) -> R,
 ) -> Outcome<Vec<R>> {
     let items: Vec<T> = items.into_iter().collect();
-    let (count, problem) = (items.len(), oracle.problem);
+    let (count, problem) = (items.len(), posterior.problem);
     let new_probe = |_| Probe {
         problem,
         space: &problem.space,
@@ -71,11 +71,12 @@ pub fn side_by_side<T, R>(
     let mut results: Vec<Option<R>> = (0..count).map(|_| None).collect();
     let (mut awaited, mut rounds) = (vec![0; count], vec![0; count]);
     let (mut runnable, mut unfinished): (Vec<usize>, usize) = ((0..count).rev().collect(), count);
-    let left = |oracle: &Oracle| oracle.most_calls.map(|most| most.saturating_sub(oracle.tally.calls));
-    let (mut calls_left, mut outstanding) = (left(oracle), 0);
+    let left =
+        |posterior: &Posterior| posterior.most_calls.map(|most| most.saturating_sub(posterior.counts.calls));
+    let (mut calls_left, mut outstanding) = (left(posterior), 0);
     while unfinished > 0 {
         let Some(piece) = runnable.pop() else {
-            let (call, reply) = oracle.receive()?;
+            let (call, reply) = posterior.receive()?;
             let piece = call.id % count;
             probes[piece].replies.borrow_mut()[call.id / count] = reply;
             awaited[piece] -= 1;
@@ -84,7 +85,7 @@ pub fn side_by_side<T, R>(
                 runnable.extend((awaited[piece] == 0).then_some(piece));
             } else if outstanding == 0 {
                 runnable.extend((0..count).rev().filter(|&piece| results[piece].is_none()));
-                calls_left = left(oracle);
+                calls_left = left(posterior);
             }
             continue;
         };
@@ -97,7 +98,7 @@ pub fn side_by_side<T, R>(
         let (task, points) = probe.request.take().expect("a piece awaits nothing but its probe");
         if let Some(left) = &mut calls_left {
             let Some(rest) = left.checked_sub(points.len() as u64) else {
-                (0..outstanding).try_for_each(|_| oracle.receive().map(drop))?;
+                (0..outstanding).try_for_each(|_| posterior.receive().map(drop))?;
                 return Err(Halt::OutOfCalls);
             };
             *left = rest;
@@ -108,7 +109,7 @@ pub fn side_by_side<T, R>(
         for (index, x) in points.into_iter().enumerate() {
             crate::math::interrupt::spend(x.len());
             let call = Call::new(index * count + piece, task, x);
-            oracle.submit(Call { urgency: rounds[piece], is_exploring: probe.is_exploring.get(), ..call });
+            posterior.submit(Call { urgency: rounds[piece], is_exploring: probe.is_exploring.get(), ..call });
         }
     }
     Ok(results.into_iter().flatten().collect())
@@ -116,21 +117,21 @@ pub fn side_by_side<T, R>(
 
 /// Like `side_by_side`, for pieces that each hold a Jacobian: with much data they take turns.
 pub fn as_memory_allows<T, R>(
-    oracle: &mut Oracle,
+    posterior: &mut Posterior,
     items: impl IntoIterator<Item = T>,
     work: impl AsyncFn(T, &Probe) -> R,
 ) -> Outcome<Vec<R>> {
     const MOST_NUMBERS: usize = 1 << 23;
-    let each = oracle.problem.likelihood.residual_count() * (1 + oracle.space().dimension());
+    let each = posterior.problem.likelihood.residual_count() * (1 + posterior.space().dimension());
     let (mut items, mut results) = (items.into_iter().peekable(), Vec::new());
     while items.peek().is_some() {
         let group = items.by_ref().take((MOST_NUMBERS / each.max(1)).max(1));
-        results.extend(side_by_side(oracle, group, &work)?);
+        results.extend(side_by_side(posterior, group, &work)?);
     }
     Ok(results)
 }
 
 /// Runs one piece.
-pub fn alone<R>(oracle: &mut Oracle, work: impl AsyncFnOnce(&Probe) -> R) -> Outcome<R> {
-    Ok(side_by_side(oracle, [work], async |work, probe| work(probe).await)?.swap_remove(0))
+pub fn alone<R>(posterior: &mut Posterior, work: impl AsyncFnOnce(&Probe) -> R) -> Outcome<R> {
+    Ok(side_by_side(posterior, [work], async |work, probe| work(probe).await)?.swap_remove(0))
 }

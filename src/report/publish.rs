@@ -4,13 +4,13 @@ use super::page;
 use super::plot::{self, Figure, Scales};
 use crate::error::{Error, Result};
 use crate::results::{Filter, Sample, Summary};
-use crate::store::{Record, SavedCurves, Store};
+use crate::store::{RunRecord, SavedCurves, Store};
 
 pub const PAGE: &str = "report.html";
 
 /// All that a report is made from. `summary.parameters` and `sample` list the same quantities.
 pub struct Report<'a> {
-    pub record: &'a Record,
+    pub record: &'a RunRecord,
     pub summary: &'a Summary,
     pub sample: &'a Sample,
     pub saved: &'a SavedCurves,

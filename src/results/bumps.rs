@@ -5,11 +5,11 @@ use serde_json::{Map, json};
 use super::Summary;
 use super::table::{aligned, cells};
 use crate::infer::Quantity;
-use crate::store::Record;
+use crate::store::RunRecord;
 use crate::text::significant;
 
 /// `STEM.par`: each free parameter's label and best value.
-pub fn par(record: &Record) -> String {
+pub fn par(record: &RunRecord) -> String {
     let free = record.quantities.iter().zip(&record.best).filter(|(quantity, _)| quantity.axis.is_some());
     free.map(|(quantity, value)| format!("{} {}\n", quantity.bumps_label, significant(*value, 15))).collect()
 }

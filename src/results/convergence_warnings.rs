@@ -1,12 +1,12 @@
 //! The verdict on convergence.
 
 use super::Summing;
-use crate::infer::sample::Sampling;
+use crate::infer::sample::SamplingReport;
 use crate::math::statistics::GOOD_RHAT;
 use crate::text::list;
 
 /// Every reason to think that the draws do not yet describe the posterior.
-pub fn convergence_warnings(sampling: &Sampling, from: &Summing) -> Vec<String> {
+pub fn convergence_warnings(sampling: &SamplingReport, from: &Summing) -> Vec<String> {
     let (mut unmixed, mut scarce, mut unjudged) = (vec![], vec![], vec![]);
     for (index, quantity) in from.record.quantities.iter().enumerate() {
         match from.marginals.get(index).and_then(|marginal| marginal.as_ref()?.diagnostics) {

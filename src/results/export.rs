@@ -8,7 +8,7 @@ use flate2::write::GzEncoder;
 
 use super::csv::inert;
 use crate::error::{Error, Result};
-use crate::infer::{DrawLog, Quantity};
+use crate::infer::{DrawStore, Quantity};
 use crate::store::{Draws, Snapshot, Store};
 use crate::text::exact;
 
@@ -23,10 +23,8 @@ fn for_each_step(
     mut take: impl FnMut(usize, &[Vec<f64>]) -> std::io::Result<()>,
 ) -> std::io::Result<()> {
     let outcome = draws.for_each_block(|first, block| {
-        let size = block[0].len() / draws.chains();
-        (0..size).try_for_each(|draw| {
-            let state = |chain: usize| block.iter().map(|column| column[chain * size + draw]).collect();
-            let states: Vec<Vec<f64>> = (0..draws.chains()).map(state).collect();
+        block.outer_iter().enumerate().try_for_each(|(draw, step)| {
+            let states: Vec<Vec<f64>> = step.outer_iter().map(|state| state.to_vec()).collect();
             take(first + draw, &states).map_err(|cause| Error::Run(cause.to_string()))
         })
     });

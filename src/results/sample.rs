@@ -1,8 +1,11 @@
 //! As many of the draws as plots and warnings need, however long the run was.
 
+use ndarray::Array2;
+
 use super::View;
 use crate::error::Result;
 use crate::infer::Quantity;
+use crate::math::arrays::{Rows, stack_rows};
 use crate::math::statistics::covariance;
 
 const MOST_DRAWS: usize = 20_000;
@@ -39,8 +42,11 @@ pub struct Picks {
 impl Picks {
     pub fn new(view: &View) -> Picks {
         let (chains, length) = (view.chains(), view.length());
-        let candidates =
-            || (0..chains * length).filter(|&draw| view.selected.as_ref().is_none_or(|flags| flags[draw]));
+        let candidates = || {
+            (0..chains * length).filter(|&draw| {
+                view.selected.as_ref().is_none_or(|flags| flags[[draw / length, draw % length]])
+            })
+        };
         Picks {
             draws: candidates().step_by(candidates().count().div_ceil(MOST_DRAWS).max(1)).collect(),
             length,
@@ -48,11 +54,11 @@ impl Picks {
         }
     }
 
-    pub fn series(&self, column: &[f64]) -> Series {
+    pub fn series(&self, column: &Array2<f64>) -> Series {
         let thinned = |chain: &[f64]| chain.iter().copied().step_by(self.stride).collect();
         Series {
-            draws: self.draws.iter().map(|&draw| column[draw]).collect(),
-            chains: column.chunks(self.length.max(1)).map(thinned).collect(),
+            draws: self.draws.iter().map(|&draw| column.flat()[draw]).collect(),
+            chains: column.row_slices().map(thinned).collect(),
         }
     }
 }
@@ -77,11 +83,13 @@ impl Sample {
             steps: (0..picks.length).step_by(picks.stride).map(step).collect(),
             correlations: vec![],
         };
-        let matrix = sample.covariance(findings.optimum.as_ref().map_or(&[], |optimum| &optimum.covariance));
+        let matrix = sample.covariance(findings.optimum.as_ref().map(|optimum| &optimum.covariance));
         let row = |i: usize| {
-            (0..matrix.len()).map(|j| matrix[i][j] / matrix[i][i].sqrt() / matrix[j][j].sqrt()).collect()
+            (0..matrix.nrows())
+                .map(|j| matrix[[i, j]] / matrix[[i, i]].sqrt() / matrix[[j, j]].sqrt())
+                .collect()
         };
-        sample.correlations = (0..matrix.len()).map(row).collect();
+        sample.correlations = (0..matrix.nrows()).map(row).collect();
         sample
     }
 
@@ -89,15 +97,18 @@ impl Sample {
         self.logp.draws.len() > 1
     }
 
-    fn covariance(&self, of_free: &[Vec<f64>]) -> Vec<Vec<f64>> {
+    fn covariance(&self, of_free: Option<&Array2<f64>>) -> Array2<f64> {
         if self.has_draws() {
             let stride = self.logp.draws.len().div_ceil(MOST_DRAWS_CORRELATED);
-            let thinned = |series: &Series| series.draws.iter().copied().step_by(stride).collect();
-            return covariance(&self.series.iter().map(thinned).collect::<Vec<_>>());
+            let thinned = |series: &Series| series.draws.iter().copied().step_by(stride).collect::<Vec<_>>();
+            return covariance(&stack_rows(
+                self.logp.draws.len().div_ceil(stride),
+                self.series.iter().map(thinned),
+            ));
         }
-        let entry = |a: &Quantity, b: &Quantity| of_free.get(a.axis?)?.get(b.axis?).copied();
-        let row = |a: &Quantity| self.quantities.iter().map(|b| entry(a, b).unwrap_or(f64::NAN)).collect();
-        self.quantities.iter().map(row).collect()
+        let entry =
+            |a: usize, b: usize| of_free?.get([self.quantities[a].axis?, self.quantities[b].axis?]).copied();
+        Array2::from_shape_fn([self.quantities.len(); 2], |(a, b)| entry(a, b).unwrap_or(f64::NAN))
     }
 
     /// Each pair of these quantities with its correlation, the strongest first.

@@ -7,9 +7,9 @@ use serde_json::{Map, Value, json};
 use super::convergence_warnings::convergence_warnings;
 use super::run_warnings;
 use crate::infer::Quantity;
-use crate::infer::sample::Sampling;
+use crate::infer::sample::SamplingReport;
 use crate::math::statistics::{Marginal, worst};
-use crate::store::Record;
+use crate::store::RunRecord;
 
 /// The result of a fit, as `summary.json` holds it. What does not apply is `None`, or left out there.
 #[derive(Debug, Clone, Default, Serialize, Deserialize)]
@@ -134,7 +134,7 @@ mod as_object {
 
 /// What a summary is made from.
 pub struct Summing<'a> {
-    pub record: &'a Record,
+    pub record: &'a RunRecord,
     /// For each quantity, if there are draws and they are finite.
     pub marginals: &'a [Option<Marginal>],
     pub chisq: Option<f64>,
@@ -196,7 +196,7 @@ impl Summary {
 
     pub(crate) fn new(from: &Summing) -> Summary {
         let Summing { record, marginals, chisq } = *from;
-        let (ledger, findings) = (&record.ledger, &record.findings);
+        let (usage, findings) = (&record.usage, &record.findings);
         let parameter = |(index, quantity): (usize, &Quantity)| {
             let marginal = marginals.get(index).and_then(Option::as_ref);
             let deviation = findings.optimum.as_ref().and_then(|optimum| *optimum.deviations.get(index)?);
@@ -207,16 +207,16 @@ impl Summary {
             status: if record.is_finished { "finished" } else { "stopped" }.into(),
             fit: record.fit.clone(),
             seed: record.seed,
-            ranks: ledger.ranks,
-            seconds: ledger.seconds,
-            evaluations: ledger.calls,
-            failed_evaluations: ledger.failures,
-            parallel_efficiency: finite(ledger.used_seconds / ledger.worker_seconds).unwrap_or(0.0).min(1.0),
+            ranks: usage.ranks,
+            seconds: usage.seconds,
+            evaluations: usage.calls,
+            failed_evaluations: usage.failures,
+            parallel_efficiency: finite(usage.used_seconds / usage.worker_seconds).unwrap_or(0.0).min(1.0),
             best: record.best_score().map(|score| Best { nllf: score.nllf(), chisq: chisq.and_then(finite) }),
             parameters: record.quantities.iter().enumerate().map(parameter).collect(),
             ..Summary::default()
         };
-        summary.detail("workers", ledger.workers);
+        summary.detail("workers", usage.workers);
         summary.detail("version", &record.version);
         if let Some(sampling) = &findings.sampling {
             summary.add_sampling(sampling, from);
@@ -229,12 +229,12 @@ impl Summary {
             summary.detail("steps", record.progress.step);
             summary.detail("stop_reason", Some(&optimum.reason).filter(|reason| !reason.is_empty()));
         }
-        if let Some(course) = &findings.course {
-            summary.detail("iterations", course.iterations);
-            summary.detail("temperature", course.temperature);
+        if let Some(chain_report) = &findings.chain_report {
+            summary.detail("iterations", chain_report.iterations);
+            summary.detail("temperature", chain_report.temperature);
             summary.detail(
                 "outliers",
-                json!({ "checks": course.outlier_checks, "replaced": course.replaced_chains }),
+                json!({ "checks": chain_report.outlier_checks, "replaced": chain_report.replaced_chains }),
             );
         }
         summary.warnings.extend(record.warnings.iter().chain(&findings.warnings).cloned());
@@ -257,9 +257,9 @@ impl Summary {
         }
     }
 
-    fn add_sampling(&mut self, sampling: &Sampling, from: &Summing) {
+    fn add_sampling(&mut self, sampling: &SamplingReport, from: &Summing) {
         let record = from.record;
-        self.burn_evaluations = Some(sampling.burn_calls.unwrap_or(record.ledger.calls));
+        self.burn_evaluations = Some(sampling.burn_calls.unwrap_or(record.usage.calls));
         self.log_evidence =
             sampling.evidence.map(|evidence| LogEvidence { value: evidence.value, error: evidence.error });
         self.detail("chains", sampling.chains);
@@ -268,7 +268,7 @@ impl Summary {
         self.detail("thin", sampling.thin);
         self.detail(
             "sampling_efficiency",
-            finite(record.ledger.sampling_seconds[0] / record.ledger.sampling_seconds[1])
+            finite(record.usage.sampling_seconds[0] / record.usage.sampling_seconds[1])
                 .map(|share| share.min(1.0)),
         );
         let moves = sampling.moves.iter().map(|kind| {

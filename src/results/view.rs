@@ -2,9 +2,12 @@
 
 use std::sync::Arc;
 
+use ndarray::{Array2, s};
+
 use crate::error::{Error, Result};
 use crate::formula::{Binding, Graph, Machine, Node, Program, Scope, lower, parse};
-use crate::infer::{DrawLog, Quantity};
+use crate::infer::{DrawStore, Quantity};
+use crate::math::arrays::{Rows, stack_rows};
 use crate::math::statistics::Marginal;
 use crate::store::Snapshot;
 use crate::text::{did_you_mean, list};
@@ -75,7 +78,7 @@ pub struct View<'a> {
     /// Draws of each chain that `--burn` discards.
     pub skipped: usize,
     /// For each draw that is left, whether `--select` keeps it.
-    pub selected: Option<Vec<bool>>,
+    pub selected: Option<Array2<bool>>,
     /// Gives each of `--derive`'s columns from the stored ones.
     formulas: Vec<Arc<Program>>,
 }
@@ -178,7 +181,8 @@ impl<'a> View<'a> {
         let passes = |results: &[f64]| results.iter().all(|result| *result != 0.0 && !result.is_nan());
         let selected = self.evaluate(tests, passes)?;
         let logp = self.column(0)?;
-        let top = (0..logp.len()).filter(|&draw| selected[draw]).max_by(|&a, &b| logp[a].total_cmp(&logp[b]));
+        let kept = logp.indexed_iter().filter(|(place, _)| selected[*place]);
+        let top = kept.max_by(|a, b| a.1.total_cmp(b.1)).map(|(place, _)| place);
         let top =
             top.ok_or_else(|| Error::Input(format!("--select keeps none of the {} draws", logp.len())))?;
         if !passes(Machine::new(tests).run(&self.best_row(), &[])) {
@@ -194,16 +198,13 @@ impl<'a> View<'a> {
         &self,
         program: &Arc<Program>,
         read: impl Fn(&[f64]) -> T,
-    ) -> Result<Vec<T>> {
-        let (chains, length, mut machine) = (self.chains(), self.length(), Machine::new(program));
-        let (mut results, mut row) = (vec![T::default(); chains * length], Vec::new());
+    ) -> Result<Array2<T>> {
+        let (mut results, mut machine) =
+            (Array2::default((self.chains(), self.length())), Machine::new(program));
         self.snapshot.draws.for_each_block(|first, block| {
-            let size = block[0].len() / chains;
-            for place in 0..chains * size {
-                if let Some(draw) = (first + place % size).checked_sub(self.skipped) {
-                    row.clear();
-                    row.extend(block.iter().map(|column| column[place]));
-                    results[place / size * length + draw] = read(machine.run(&row, &[]));
+            for (draw, step) in (first..).zip(block.outer_iter()).filter(|(draw, _)| *draw >= self.skipped) {
+                for (chain, row) in step.outer_iter().enumerate() {
+                    results[[chain, draw - self.skipped]] = read(machine.run(&row.to_vec(), &[]));
                 }
             }
             Ok(())
@@ -211,29 +212,31 @@ impl<'a> View<'a> {
         Ok(results)
     }
 
-    /// One chain after another, with the draws that are not selected.
-    pub fn column(&self, column: usize) -> Result<Vec<f64>> {
+    /// A chain in each row, with the draws that are not selected.
+    pub fn column(&self, column: usize) -> Result<Array2<f64>> {
         if self.length() == 0 {
-            return Ok(vec![]);
+            return Ok(Array2::zeros((0, 0)));
         }
         if let Some(formula) = column.checked_sub(1 + self.snapshot.record.quantities.len()) {
             return self.evaluate(&self.formulas[formula], |results| results[0]);
         }
-        let mut values = self.snapshot.draws.column(column, 1)?;
-        if self.skipped > 0 {
-            let mut draws = (0..self.snapshot.draws.length()).cycle();
-            values.retain(|_| draws.next() >= Some(self.skipped));
-        }
-        Ok(values)
+        let values = self.snapshot.draws.column(column, 1)?;
+        Ok(if self.skipped > 0 { values.slice(s![.., self.skipped..]).to_owned() } else { values })
     }
 
     /// The statistics of a quantity's selected draws. Those are no longer chains, so they have no ESS or R-hat.
     pub fn marginal(&self, quantity: usize) -> Result<Option<Marginal>> {
-        let mut values = self.column(quantity + 1)?;
-        let Some(selected) = &self.selected else { return Ok(Marginal::of(&values, self.chains())) };
-        let mut flags = selected.iter();
-        values.retain(|_| flags.next() == Some(&true));
-        Ok(Marginal::of(&values, 1).map(|marginal| Marginal { diagnostics: None, ..marginal }))
+        let values = self.column(quantity + 1)?;
+        let Some(selected) = &self.selected else { return Ok(Marginal::of(&values)) };
+        let kept: Vec<f64> = values
+            .flat()
+            .iter()
+            .zip(selected)
+            .filter(|(_, is_kept)| **is_kept)
+            .map(|(value, _)| *value)
+            .collect();
+        Ok(Marginal::of(&stack_rows(kept.len(), [kept]))
+            .map(|marginal| Marginal { diagnostics: None, ..marginal }))
     }
 }
 

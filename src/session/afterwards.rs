@@ -9,7 +9,7 @@ use super::report::scales;
 use super::status::look;
 use crate::config::Options;
 use crate::error::{Error, OnFile, Result};
-use crate::infer::DrawLog;
+use crate::infer::DrawStore;
 use crate::math::statistics::Marginal;
 use crate::report::console;
 use crate::report::publish::{self, PAGE, Report, publish};
@@ -23,7 +23,7 @@ const FILTERED: &str = "filtered";
 fn summarise(view: &View, saved: &SavedCurves) -> Result<Summary> {
     let record = &view.snapshot.record;
     let judged = if view.length() > 0 { record.quantities.len() } else { 0 };
-    let whole = |index: usize| Ok(Marginal::of(&view.column(index + 1)?, view.chains()));
+    let whole = |index: usize| Ok(Marginal::of(&view.column(index + 1)?));
     let marginals: Vec<Option<Marginal>> = (0..judged).map(whole).collect::<Result<_>>()?;
     let chisq = saved.chisq.filter(|_| saved.is_at(&record.best));
     let mut summary = Summary::new(&Summing { record, marginals: &marginals, chisq });
@@ -55,7 +55,7 @@ pub fn report(path: &Path, filter: &Filter, given: &Options) -> Result<String> {
     let view = View::new(&snapshot, filter)?;
     let sample = Sample::new(&view)?;
     let stored = read_summary(&store).filter(|summary| {
-        filter.is_empty() && summary.is_finished() && summary.evaluations == record.ledger.calls
+        filter.is_empty() && summary.is_finished() && summary.evaluations == record.usage.calls
     });
     let mut summary = stored.map_or_else(|| summarise(&view, &saved), Ok)?;
     let mut remarks = critique(&summary, &sample, &saved);

@@ -4,7 +4,8 @@ use std::time::{Duration, Instant};
 
 use super::caller::Caller;
 use super::deadline::Deadline;
-use crate::infer::{Call, DrawLog, Outcome, Task};
+use crate::infer::{Call, DrawStore, Outcome, Task};
+use crate::math::arrays::Rows;
 use crate::model::Problem;
 use crate::results::curves::{Bands, LEAST_THEORIES};
 use crate::store::Snapshot;
@@ -15,7 +16,7 @@ const PATIENCE: Duration = Duration::from_millis(20);
 /// Empty unless a sampler has finished and every call is back in time.
 pub fn gather(caller: &mut Caller, problem: &Problem, snapshot: &Snapshot, deadline: &Deadline) -> Bands {
     let has_posterior = snapshot.record.findings.sampling.is_some();
-    let left = caller.budget.map(|budget| budget.for_bands(caller.ledger.calls, snapshot.record.tally.calls));
+    let left = caller.budget.map(|budget| budget.for_bands(caller.usage.calls, snapshot.record.counts.calls));
     let most = left.unwrap_or(MOST_CALLS).min(MOST_CALLS);
     if !snapshot.record.is_finished
         || most < LEAST_THEORIES
@@ -26,10 +27,10 @@ pub fn gather(caller: &mut Caller, problem: &Problem, snapshot: &Snapshot, deadl
         return Bands::default();
     }
     // The parallel efficiency describes the fit alone.
-    let used_seconds = caller.ledger.used_seconds;
+    let used_seconds = caller.usage.used_seconds;
     let bands =
         points(problem, snapshot, most).and_then(|points| evaluate(caller, problem, points, deadline));
-    caller.ledger.used_seconds = used_seconds;
+    caller.usage.used_seconds = used_seconds;
     bands.unwrap_or_else(|_| {
         log::info!("the posterior bands were cut short, and are left out of the plots");
         Bands::default()
@@ -49,7 +50,10 @@ pub fn points(
     for (column, quantity) in (1..).zip(&record.quantities) {
         if let Some(axis) = quantity.axis {
             let values = draws.column(column, stride)?;
-            points.iter_mut().enumerate().for_each(|(index, x)| x[axis] = values[index * at_hand / count]);
+            points
+                .iter_mut()
+                .enumerate()
+                .for_each(|(index, x)| x[axis] = values.flat()[index * at_hand / count]);
         }
     }
     Ok(points)
@@ -63,7 +67,7 @@ fn evaluate(
 ) -> Outcome<Bands> {
     let (mut bands, mut pending) = (Bands::new(&problem.curves), 0);
     while pending > 0 || !points.is_empty() {
-        deadline.check(Instant::now(), caller.ledger.checkpoint_seconds)?;
+        deadline.check(Instant::now(), caller.usage.checkpoint_seconds)?;
         // A reply is as large as the data, so few are asked for at once, and none stays in the journal.
         while pending < 2 * caller.scheduler.pool.workers()
             && let Some(x) = points.pop()

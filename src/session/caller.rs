@@ -11,7 +11,7 @@ use crate::error::Error;
 use crate::infer::{Call, Direct, Halt, Outcome, Reply, Task};
 use crate::model::Problem;
 use crate::pool::{Finished, Job, Scheduler, Trouble};
-use crate::store::{JournalEntry, Ledger};
+use crate::store::{JournalEntry, Usage};
 
 /// Foreseen points come after all others.
 const FORESEEN: u64 = u64::MAX;
@@ -36,7 +36,7 @@ pub fn halt(trouble: Trouble) -> Halt {
 
 pub struct Caller<'a> {
     pub scheduler: Scheduler<'a, Tag>,
-    pub ledger: Ledger,
+    pub usage: Usage,
     pub budget: Option<Budget>,
     /// Calls answered since the last snapshot.
     journal: Vec<JournalEntry>,
@@ -60,7 +60,7 @@ impl<'a> Caller<'a> {
     pub fn new(
         scheduler: Scheduler<'a, Tag>,
         problem: &'a Problem,
-        ledger: Ledger,
+        usage: Usage,
         journal: Vec<JournalEntry>,
         budget: Option<Budget>,
     ) -> Self {
@@ -69,13 +69,13 @@ impl<'a> Caller<'a> {
             known.entry(key(entry.task, &entry.x)).or_default().push(entry);
         }
         let (foreseen, ready) = Default::default();
-        let is_direct = problem.likelihood.has_steady_cost() && ledger.ranks == 1;
+        let is_direct = problem.likelihood.has_steady_cost() && usage.ranks == 1;
         Caller {
             strikes: Strikes::new(&problem.space, scheduler.pool.workers()),
             lanes: is_direct.then(|| Arc::new(Lanes::new(&problem.likelihood))),
             unjournaled: (0, 0),
             scheduler,
-            ledger,
+            usage,
             budget,
             journal: vec![],
             journal_numbers: 0,
@@ -105,11 +105,11 @@ impl<'a> Caller<'a> {
         self.unjournaled.0 > 0
     }
 
-    /// The ledger without the calls that a run would have to make again after this checkpoint.
-    pub fn ledger_to_save(&self) -> Ledger {
+    /// The usage without the calls that a run would have to make again after this checkpoint.
+    pub fn usage_to_save(&self) -> Usage {
         let (calls, failures) =
-            (self.ledger.calls - self.unjournaled.0, self.ledger.failures - self.unjournaled.1);
-        Ledger { calls, failures, ..self.ledger.clone() }
+            (self.usage.calls - self.unjournaled.0, self.usage.failures - self.unjournaled.1);
+        Usage { calls, failures, ..self.usage.clone() }
     }
 
     /// After the model has broken down, its last failures say nothing of their points.
@@ -124,7 +124,7 @@ impl<'a> Caller<'a> {
     fn answer(&mut self, mut call: Call, mut entry: JournalEntry) {
         let (seconds, numbers) =
             (std::mem::take(&mut entry.seconds), entry.x.len() + entry.reply.values.len());
-        self.ledger.used_seconds += seconds;
+        self.usage.used_seconds += seconds;
         call.x.clone_from(&entry.x);
         if numbers > LONG_CALL_NUMBERS && seconds > 0.0 && seconds < numbers as f64 * SECONDS_TO_SAVE_A_NUMBER
         {
@@ -188,15 +188,15 @@ impl<'a> Caller<'a> {
         suits.then(|| lanes.clone() as Arc<dyn Direct>)
     }
 
-    /// Brings the ledger up to date with the direct calls.
+    /// Brings the usage up to date with the direct calls.
     pub fn account_for_direct_calls(&mut self) {
         for spent in self.lanes.as_mut().and_then(Arc::get_mut).map_or(vec![], Lanes::take_spent) {
             self.scheduler.note_time(&spent.seconds_by_part, spent.calls as usize);
-            self.ledger.used_seconds += spent.seconds_by_part.iter().sum::<f64>();
+            self.usage.used_seconds += spent.seconds_by_part.iter().sum::<f64>();
             self.unjournaled.0 += spent.calls;
             self.unjournaled.1 += spent.failures.len() as u64;
             // With strikes the next calls go by the scheduler, where a failure can end the job.
-            self.strikes.judge(spent.calls, &spent.failures, &mut self.ledger).ok();
+            self.strikes.judge(spent.calls, &spent.failures, &mut self.usage).ok();
         }
     }
 
@@ -242,7 +242,7 @@ impl<'a> Caller<'a> {
             return Err(Halt::Stopped(signal.into()));
         }
         let failure = Failure::of(&job.x, &reply, job.tag.as_ref().is_some_and(|call| call.is_exploring));
-        let verdict = self.strikes.judge(1, failure.as_slice(), &mut self.ledger);
+        let verdict = self.strikes.judge(1, failure.as_slice(), &mut self.usage);
         let entry = JournalEntry { task: job.task, x: job.x, reply, seconds };
         match job.tag.or_else(|| self.foreseen.remove(&key(entry.task, &entry.x)).flatten()) {
             Some(call) => self.answer(call, entry),

@@ -9,7 +9,7 @@ use super::deadline::Deadline;
 use super::direct;
 use super::monitor::Monitor;
 use crate::error::{Error, OnFile, Result};
-use crate::infer::{Call, Direct, Evaluator, Fitter, Halt, Oracle, Outcome, Reply, Tally, Task};
+use crate::infer::{Call, CallCounts, Direct, Evaluator, Fitter, Halt, Outcome, Posterior, Reply, Task};
 use crate::model::Problem;
 use crate::store::{Draws, Snapshot, Store, unix_time};
 use crate::text::exact;
@@ -33,7 +33,7 @@ pub struct Driver<'a> {
     next_checkpoint: Instant,
     next_snapshot: Instant,
     step_began: Instant,
-    /// Up to when, and up to how many used seconds, the ledger is made up.
+    /// Up to when, and up to how many used seconds, the usage is made up.
     accounted: (Instant, f64),
     step_log: Option<std::io::BufWriter<std::fs::File>>,
 }
@@ -50,9 +50,9 @@ impl<'a> Driver<'a> {
         let (now, interval) = (Instant::now(), Duration::from_secs_f64(interval));
         let log_file = format!("{}.mon", snapshot.record.stem);
         store.claim_log(&log_file)?;
-        let mut monitor = Monitor::new(log_file, caller.ledger.calls);
+        let mut monitor = Monitor::new(log_file, caller.usage.calls);
         monitor.standing.deadline = deadline.seconds_left().map(|left| unix_time() + left);
-        let accounted = (now, caller.ledger.used_seconds);
+        let accounted = (now, caller.usage.used_seconds);
         Ok(Driver {
             caller,
             snapshot,
@@ -86,24 +86,24 @@ impl<'a> Driver<'a> {
 
     /// Runs to the end, or to a halt. Either way the store then has a checkpoint of all that was done.
     pub fn run(&mut self, fitter: &mut dyn Fitter) -> Outcome {
-        let (mut tally, mut draws) = (self.snapshot.record.tally.clone(), self.snapshot.draws.clone());
-        self.note_step(fitter, &tally, &draws, true);
+        let (mut counts, mut draws) = (self.snapshot.record.counts.clone(), self.snapshot.draws.clone());
+        self.note_step(fitter, &counts, &draws, true);
         // From here on the store holds a run, whatever happens.
         self.save()?;
         let mut outcome = Ok(());
-        while outcome.is_ok() && !fitter.is_finished(&tally) {
+        while outcome.is_ok() && !fitter.is_finished(&counts) {
             outcome = self.tick();
             if outcome.is_err() {
-                self.note_step(fitter, &tally, &draws, self.caller.has_unjournaled_calls());
+                self.note_step(fitter, &counts, &draws, self.caller.has_unjournaled_calls());
                 break;
             }
             self.step_began = Instant::now();
             let (deadline, checkpoint_seconds) = (self.deadline, self.checkpoint_seconds());
-            let step = || fitter.step(&mut Oracle::new(self.problem, &mut tally, self), &mut draws);
+            let step = || fitter.step(&mut Posterior::new(self.problem, &mut counts, self), &mut draws);
             outcome = deadline.within(GRACE, checkpoint_seconds, step).flatten();
             if outcome.is_ok() {
                 self.caller.end_step();
-                self.note_step(fitter, &tally, &draws, fitter.is_finished(&tally));
+                self.note_step(fitter, &counts, &draws, fitter.is_finished(&counts));
             }
         }
         self.account();
@@ -126,9 +126,9 @@ impl<'a> Driver<'a> {
         }
     }
 
-    fn note_step(&mut self, fitter: &dyn Fitter, tally: &Tally, draws: &Draws, must_snapshot: bool) {
+    fn note_step(&mut self, fitter: &dyn Fitter, counts: &CallCounts, draws: &Draws, must_snapshot: bool) {
         self.account();
-        let best = tally.best.as_ref();
+        let best = counts.best.as_ref();
         self.monitor.note_step(fitter.progress(), draws, self.problem.space.quantities.len());
         self.monitor.standing.best_nllf = best.map(|best| best.score.nllf());
         self.monitor.standing.best = best.map_or(vec![], |best| self.problem.space.reported(&best.x));
@@ -136,8 +136,8 @@ impl<'a> Driver<'a> {
         let is_checkpoint_behind = now >= self.next_checkpoint && self.caller.has_unjournaled_calls();
         if must_snapshot || is_checkpoint_behind || now >= self.next_snapshot {
             let record = &mut self.snapshot.record;
-            (record.is_finished, record.tally, record.findings) =
-                (fitter.is_finished(tally), tally.clone(), fitter.findings(self.problem, tally));
+            (record.is_finished, record.counts, record.findings) =
+                (fitter.is_finished(counts), counts.clone(), fitter.findings(self.problem, counts));
             (record.best, record.progress) =
                 (self.monitor.standing.best.clone(), self.monitor.standing.progress.clone());
             self.snapshot.state = fitter.save();
@@ -151,27 +151,27 @@ impl<'a> Driver<'a> {
         }
     }
 
-    /// Brings the ledger's times up to date.
+    /// Brings the usage's times up to date.
     fn account(&mut self) {
         self.caller.account_for_direct_calls();
-        let (now, ledger) = (Instant::now(), &mut self.caller.ledger);
-        let (since, used_before) = std::mem::replace(&mut self.accounted, (now, ledger.used_seconds));
+        let (now, usage) = (Instant::now(), &mut self.caller.usage);
+        let (since, used_before) = std::mem::replace(&mut self.accounted, (now, usage.used_seconds));
         let (elapsed, phase) = ((now - since).as_secs_f64(), &self.monitor.standing.progress.phase);
-        ledger.seconds += elapsed;
-        ledger.worker_seconds += elapsed * ledger.workers as f64;
+        usage.seconds += elapsed;
+        usage.worker_seconds += elapsed * usage.workers as f64;
         if phase == "sampling" {
-            ledger.sampling_seconds[0] += ledger.used_seconds - used_before;
-            ledger.sampling_seconds[1] += elapsed * ledger.workers as f64;
+            usage.sampling_seconds[0] += usage.used_seconds - used_before;
+            usage.sampling_seconds[1] += elapsed * usage.workers as f64;
         }
         if !phase.is_empty() {
-            *ledger.seconds_by_phase.entry(phase.clone()).or_default() += elapsed;
+            *usage.seconds_by_phase.entry(phase.clone()).or_default() += elapsed;
         }
         let parts = &self.problem.likelihood.parts;
-        if ledger.seconds_by_experiment.is_empty() {
-            ledger.seconds_by_experiment = parts.iter().map(|part| (part.name.clone(), 0.0)).collect();
+        if usage.seconds_by_experiment.is_empty() {
+            usage.seconds_by_experiment = parts.iter().map(|part| (part.name.clone(), 0.0)).collect();
         }
         for ((_, total), seconds) in
-            ledger.seconds_by_experiment.iter_mut().zip(&mut self.caller.scheduler.seconds_by_part)
+            usage.seconds_by_experiment.iter_mut().zip(&mut self.caller.scheduler.seconds_by_part)
         {
             *total += std::mem::take(seconds);
         }
@@ -179,13 +179,13 @@ impl<'a> Driver<'a> {
 
     pub fn save(&mut self) -> Result<()> {
         let began = Instant::now();
-        (self.snapshot.record.ledger, self.snapshot.record.written_at) =
-            (self.caller.ledger_to_save(), unix_time());
+        (self.snapshot.record.usage, self.snapshot.record.written_at) =
+            (self.caller.usage_to_save(), unix_time());
         self.store.save(&self.snapshot, &self.caller.journal())?;
         self.step_log.iter_mut().for_each(|file| drop(file.flush()));
-        let (took, ledger) = (began.elapsed(), &mut self.caller.ledger);
+        let (took, usage) = (began.elapsed(), &mut self.caller.usage);
         // The slowest of the recent ones, since the last must not overrun.
-        ledger.checkpoint_seconds = took.as_secs_f64().max(0.9 * ledger.checkpoint_seconds);
+        usage.checkpoint_seconds = took.as_secs_f64().max(0.9 * usage.checkpoint_seconds);
         log::debug!("checkpoint in {:.4} s", took.as_secs_f64());
         // However short the interval, half of the time is left for the fit.
         self.next_checkpoint = Instant::now() + self.interval.max(took);
@@ -197,13 +197,13 @@ impl<'a> Driver<'a> {
         const SECONDS_FOR_A_BYTE: f64 = 2e-9;
         let bytes =
             self.snapshot.state.len() + self.snapshot.draws.open_bytes() + self.caller.journal_bytes();
-        self.caller.ledger.checkpoint_seconds.max(bytes as f64 * SECONDS_FOR_A_BYTE)
+        self.caller.usage.checkpoint_seconds.max(bytes as f64 * SECONDS_FOR_A_BYTE)
     }
 
     fn tick(&mut self) -> Outcome {
         let now = Instant::now();
         self.deadline.check(now, self.checkpoint_seconds())?;
-        self.monitor.show(now, self.caller.ledger.calls, self.store);
+        self.monitor.show(now, self.caller.usage.calls, self.store);
         if now >= self.next_checkpoint {
             self.account();
             self.save()?;
@@ -216,12 +216,12 @@ impl<'a> Driver<'a> {
         let best = self
             .snapshot
             .record
-            .tally
+            .counts
             .best
             .clone()
             .filter(|_| self.problem.likelihood.residual_count() > 0)?;
         let is_finished = self.snapshot.record.is_finished;
-        let is_spent = self.caller.budget.is_some_and(|budget| self.caller.ledger.calls == budget.0);
+        let is_spent = self.caller.budget.is_some_and(|budget| self.caller.usage.calls == budget.0);
         if is_spent || (!is_finished && self.caller.scheduler.cost().is_none_or(|cost| cost > 0.05)) {
             return None;
         }

@@ -3,7 +3,7 @@
 use crate::error::{Error, Result};
 use crate::infer::{Reply, Space};
 use crate::model::NEGATIVE_NOISE;
-use crate::store::{Ledger, NumericalFailure};
+use crate::store::{NumericalFailure, Usage};
 
 const FAILURES_SHOWN: usize = 3;
 const NUMERICAL_FAILURES_KEPT: usize = 16;
@@ -34,17 +34,17 @@ impl Failure {
     }
 
     /// Whether a numerical failure matters is judged at the end, by how far it lies from the posterior.
-    fn note(&self, space: &Space, ledger: &mut Ledger) {
+    fn note(&self, space: &Space, usage: &mut Usage) {
         if !NUMERICAL_CAUSES.iter().any(|cause| self.cause.contains(cause)) {
-            if ledger.first_failures.len() < FAILURES_SHOWN {
+            if usage.first_failures.len() < FAILURES_SHOWN {
                 log::warn!("the model failed {}", self.describe(space));
-                ledger.first_failures.push(self.describe(space));
+                usage.first_failures.push(self.describe(space));
             }
             return;
         }
-        ledger.first_numerical_failure.get_or_insert_with(|| self.describe(space));
+        usage.first_numerical_failure.get_or_insert_with(|| self.describe(space));
         if !self.is_exploring && !self.cause.ends_with(NEGATIVE_NOISE) {
-            let kept = &mut ledger.numerical_failures;
+            let kept = &mut usage.numerical_failures;
             if kept.len() < FAILURES_SHOWN {
                 log::info!("the model failed {}", self.describe(space));
             }
@@ -74,11 +74,11 @@ impl<'a> Strikes<'a> {
     }
 
     /// Takes note of calls that have come back together, and fails if the model has broken down.
-    pub fn judge(&mut self, calls: u64, failures: &[Failure], ledger: &mut Ledger) -> Result<()> {
-        ledger.calls += calls;
-        ledger.failures += failures.len() as u64;
+    pub fn judge(&mut self, calls: u64, failures: &[Failure], usage: &mut Usage) -> Result<()> {
+        usage.calls += calls;
+        usage.failures += failures.len() as u64;
         for failure in failures {
-            failure.note(self.space, ledger);
+            failure.note(self.space, usage);
             // A sound model may fail on most of a wide prior, so those shots count for less.
             self.count += if failure.is_exploring { 0.02 } else { 1.0 };
         }

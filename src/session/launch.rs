@@ -14,12 +14,12 @@ use super::statistics::Haste;
 use super::{bands, one_off, outputs};
 use crate::config::{Options, Settings};
 use crate::error::{Error, Result};
-use crate::infer::{DrawLog, Fitter, Halt, Outcome};
+use crate::infer::{DrawStore, Fitter, Halt, Outcome};
 use crate::model::Problem;
 use crate::pool::{Cluster, Scheduler};
 use crate::results::Summary;
 use crate::results::curves::Bands;
-use crate::store::{Checkpoint, Record, Snapshot, Store};
+use crate::store::{Checkpoint, RunRecord, Snapshot, Store};
 use crate::text::count;
 
 /// A stop lets the work before and after the fit go on until it is this old, as most is quick.
@@ -111,11 +111,11 @@ fn attempt(cluster: &mut Cluster, subject: &Subject, given: &Options, began: Ins
 
     let Checkpoint { mut snapshot, journal, .. } =
         past.install(&mut store, record, &settings, &problem, trial)?;
-    let ledger = &mut snapshot.record.ledger;
-    (ledger.launches, ledger.ranks, ledger.workers) = (ledger.launches + 1, ranks, scheduler.pool.workers());
-    ledger.seconds += began.elapsed().as_secs_f64();
+    let usage = &mut snapshot.record.usage;
+    (usage.launches, usage.ranks, usage.workers) = (usage.launches + 1, ranks, scheduler.pool.workers());
+    usage.seconds += began.elapsed().as_secs_f64();
     let (parameters, workers) =
-        (count(problem.space.dimension(), "free parameter"), count(ledger.workers, "worker"));
+        (count(problem.space.dimension(), "free parameter"), count(usage.workers, "worker"));
     log::info!(
         "{} with seed {}: {parameters}, {workers} on {}, results in {}",
         settings.fit,
@@ -123,7 +123,7 @@ fn attempt(cluster: &mut Cluster, subject: &Subject, given: &Options, began: Ins
         count(ranks, "rank"),
         path.display()
     );
-    let caller = Caller::new(scheduler, &problem, ledger.clone(), journal, settings.budget());
+    let caller = Caller::new(scheduler, &problem, usage.clone(), journal, settings.budget());
     snapshot.record.warnings.iter().for_each(|warning| log::warn!("{warning}"));
     snapshot.record.notes.iter().for_each(|note| log::info!("{note}"));
     snapshot.record.objections.iter().for_each(|objection| log::warn!("{objection}"));
@@ -189,7 +189,7 @@ fn fit(
 /// Checks the solution of any [ode] at the best point, and around it if there are draws.
 fn solver_objection(problem: &Problem, snapshot: &Snapshot) -> Outcome<Option<String>> {
     const DRAWS_CHECKED: usize = 6;
-    let Some(best) = snapshot.record.tally.best.as_ref().filter(|_| !problem.likelihood.systems.is_empty())
+    let Some(best) = snapshot.record.counts.best.as_ref().filter(|_| !problem.likelihood.systems.is_empty())
     else {
         return Ok(None);
     };
@@ -217,14 +217,14 @@ fn new_record(
     settings: &Settings,
     problem: &Problem,
     pars: Vec<(String, f64)>,
-) -> Result<Record> {
+) -> Result<RunRecord> {
     let mut fingerprint = problem.fingerprint.clone();
     fingerprint.extend(settings.fingerprint(problem)?);
     fingerprint.extend((!pars.is_empty()).then(|| {
         ("the values that --pars reads".into(), crate::model::checksum(format!("{pars:?}").as_bytes()))
     }));
     let words: Vec<String> = std::env::args_os().map(|word| word.to_string_lossy().into()).collect();
-    Ok(Record {
+    Ok(RunRecord {
         version: env!("CARGO_PKG_VERSION").into(),
         command: shlex::try_join(words.iter().map(String::as_str)).unwrap_or_default(),
         stem: subject.stem(),
@@ -245,7 +245,7 @@ fn new_record(
         warnings: problem.warnings.clone(),
         notes: problem.result_notes.clone(),
         objections: problem.objections.clone(),
-        ..Record::default()
+        ..RunRecord::default()
     })
 }
 

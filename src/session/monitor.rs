@@ -6,7 +6,7 @@ use std::time::{Duration, Instant};
 use indicatif::{ProgressBar, ProgressStyle};
 use serde::{Deserialize, Serialize};
 
-use crate::infer::{DrawLog, Progress};
+use crate::infer::{DrawStore, Progress};
 use crate::math::statistics::{Diagnostics, worst};
 use crate::store::{Draws, Store};
 use crate::text::significant;
@@ -50,7 +50,7 @@ pub fn rough_diagnostics(draws: &Draws, quantities: usize) -> Option<(f64, f64)>
     let stride = (draws.length() * draws.chains())
         .div_ceil(MOST_DRAWS_JUDGED)
         .clamp(1, draws.length().div_ceil(64).max(1));
-    let judge = |column| Diagnostics::of(&draws.column(column, stride).ok()?, draws.chains());
+    let judge = |column| Diagnostics::of(&draws.column(column, stride).ok()?);
     let each = crate::math::parallel::map(1..=quantities, quantities, judge);
     worst(each.into_iter().flatten().map(|found| (found.ess(), found.rhat)))
 }

@@ -7,27 +7,28 @@ use super::report::Material;
 use super::statistics::{self, Haste, Statistics};
 use crate::config::Settings;
 use crate::error::Result;
-use crate::infer::DrawLog;
+use crate::infer::DrawStore;
+use crate::math::arrays::{Rows, stack_rows};
 use crate::math::statistics::{covariance, entropy, gaussian_entropy};
 use crate::model::{Curve, Problem};
 use crate::report::publish;
 use crate::results::curves::Bands;
 use crate::results::{Summary, Summing, bumps, critique, crowded_constraint, csv};
-use crate::store::{Record, SavedCurve, Snapshot, Store};
+use crate::store::{RunRecord, SavedCurve, Snapshot, Store};
 
 const SUMMARY: &str = "summary.json";
 /// Draws for what needs all parameters at once.
 const MOST_JOINT_DRAWS: usize = 20_000;
 
 /// The summary in the store, if it is of this finished run and has all that the options ask for.
-pub fn existing(store: &Store, record: &Record, settings: &Settings) -> Option<Summary> {
+pub fn existing(store: &Store, record: &RunRecord, settings: &Settings) -> Option<Summary> {
     let summary = read_summary(store)?;
     let lacks =
         |(option, key): (&str, &str)| settings.options.is_on(option) && !summary.details.contains_key(key);
     let is_whole =
         ![("cov", "covariance"), ("entropy", "entropy"), ("profile", "profile")].into_iter().any(lacks)
             && (record.findings.sampling.is_none() || store.path().join("posterior.nc").exists());
-    (is_whole && summary.is_finished() && summary.evaluations == record.ledger.calls).then_some(summary)
+    (is_whole && summary.is_finished() && summary.evaluations == record.usage.calls).then_some(summary)
 }
 
 /// The results that a run with these settings will write.
@@ -76,7 +77,7 @@ pub fn write(
     let saved = crate::results::curves::gather(
         problem,
         &record.best,
-        record.tally.best.as_ref().map_or(&[], |best| &best.x),
+        record.counts.best.as_ref().map_or(&[], |best| &best.x),
         curves,
         bands,
     );
@@ -136,14 +137,14 @@ fn add_extras(
     Snapshot { record, draws, .. }: &Snapshot,
     settings: &Settings,
 ) -> Result<()> {
-    let (options, ledger) = (&settings.options, &record.ledger);
+    let (options, usage) = (&settings.options, &record.usage);
     if options.is_on("profile") {
-        let by_experiment: serde_json::Map<_, _> = ledger
+        let by_experiment: serde_json::Map<_, _> = usage
             .seconds_by_experiment
             .iter()
             .map(|(name, seconds)| (name.clone(), json!(seconds)))
             .collect();
-        summary.detail("profile", json!({ "experiments": by_experiment, "phases": ledger.seconds_by_phase, "checkpoint": ledger.checkpoint_seconds }));
+        summary.detail("profile", json!({ "experiments": by_experiment, "phases": usage.seconds_by_phase, "checkpoint": usage.checkpoint_seconds }));
     }
     if !(record.is_finished && (options.is_on("cov") || options.is_on("entropy"))) {
         return Ok(());
@@ -151,15 +152,16 @@ fn add_extras(
     let free: Vec<_> =
         (1..).zip(&record.quantities).filter(|(_, quantity)| quantity.axis.is_some()).collect();
     let stride = (draws.length() * draws.chains()).div_ceil(MOST_JOINT_DRAWS).max(1);
-    let columns: Vec<Vec<f64>> =
+    let columns: Vec<_> =
         free.iter().map(|(column, _)| draws.column(*column, stride)).collect::<Result<_>>()?;
+    let columns = stack_rows(columns.first().map_or(0, |first| first.len()), columns.iter().map(Rows::flat));
     let matrix = record
         .findings
         .optimum
         .as_ref()
         .map_or_else(|| covariance(&columns), |optimum| optimum.covariance.clone());
     if options.is_on("cov") && !matrix.is_empty() {
-        summary.detail("covariance", json!({ "names": free.iter().map(|(_, quantity)| &quantity.name).collect::<Vec<_>>(), "matrix": matrix }));
+        summary.detail("covariance", json!({ "names": free.iter().map(|(_, quantity)| &quantity.name).collect::<Vec<_>>(), "matrix": matrix.row_slices().collect::<Vec<_>>() }));
     }
     if options.is_on("entropy") {
         let found = match &record.findings.optimum {

@@ -10,11 +10,11 @@ use super::pars::read_pars;
 use super::start_up::{Trial, agree, try_model};
 use crate::config::{Options, Settings};
 use crate::error::{Error, Result};
-use crate::infer::{Fitter, Outcome, Point, Tally};
+use crate::infer::{CallCounts, Fitter, Outcome, Point};
 use crate::model::{LATER_ENTRIES, MOST_SHIFT, Problem};
 use crate::pool::Scheduler;
 use crate::results::Summary;
-use crate::store::{Checkpoint, Draws, Fate, Record, Snapshot, Store};
+use crate::store::{Checkpoint, Draws, Fate, RunRecord, Snapshot, Store};
 use crate::text::{exact, list};
 
 pub fn is_same_file(a: &Path, b: &Path) -> bool {
@@ -93,9 +93,9 @@ impl Past {
     /// Takes up another store's run, unless this store has carried it further already.
     fn prefer(&mut self, other: Checkpoint, store: &Path) -> Result<()> {
         let theirs = &other.snapshot.record;
-        let is_same = |ours: &Record| differences(&ours.fingerprint, &theirs.fingerprint).is_empty();
+        let is_same = |ours: &RunRecord| differences(&ours.fingerprint, &theirs.fingerprint).is_empty();
         match self.record() {
-            Some(ours) if is_same(ours) && ours.tally.calls >= theirs.tally.calls => {
+            Some(ours) if is_same(ours) && ours.counts.calls >= theirs.counts.calls => {
                 return Ok(());
             }
             Some(ours) if ours.is_finished || is_same(ours) => {
@@ -113,17 +113,17 @@ impl Past {
         Ok(())
     }
 
-    pub fn record(&self) -> Option<&Record> {
+    pub fn record(&self) -> Option<&RunRecord> {
         self.checkpoint.as_ref().map(|checkpoint| &checkpoint.snapshot.record)
     }
 
     /// The values for `--pars`. A run keeps those that it read, since it may overwrite their file.
     pub fn pars(&self, settings: &Settings, store: &Store) -> Result<Vec<(String, f64)>> {
         let Some(file) = settings.options.text("pars") else { return Ok(vec![]) };
-        let is_own = |record: &Record| {
+        let is_own = |record: &RunRecord| {
             is_same_file(Path::new(file), &store.path().join(format!("{}.par", record.stem)))
         };
-        let is_same_command = |record: &&Record| {
+        let is_same_command = |record: &&RunRecord| {
             let is_same_fit =
                 record.fit == settings.fit && record.options.get("pars").is_some_and(|old| old == file);
             is_same_fit
@@ -155,10 +155,10 @@ impl Past {
     /// The first release could step over a pulse, and took a state just below zero for a failure. Draws
     /// that either may have spoilt cannot be mended, so such a run starts again.
     pub fn give_way_if_unsound(&mut self, problem: &Problem) {
-        let is_unsound = |record: &Record| {
+        let is_unsound = |record: &RunRecord| {
             let is_first_release = !record.fingerprint.keys().any(is_later_entry);
             let has_undershot = record
-                .ledger
+                .usage
                 .first_failures
                 .iter()
                 .any(|failure| failure.contains("the theory is -") || failure.contains("is NaN"));
@@ -187,9 +187,9 @@ impl Past {
     ) -> Outcome<Option<Trial>> {
         let Some(record) = self.record().filter(|record| !record.is_noisy) else { return Ok(None) };
         // Merely to print a result is not worth a slow call.
-        let is_dear = fitter.is_finished(&record.tally)
-            && record.ledger.used_seconds > 10.0 * record.ledger.calls as f64;
-        let Some(best) = record.tally.best.clone().filter(|_| !is_dear) else { return Ok(None) };
+        let is_dear = fitter.is_finished(&record.counts)
+            && record.usage.used_seconds > 10.0 * record.usage.calls as f64;
+        let Some(best) = record.counts.best.clone().filter(|_| !is_dear) else { return Ok(None) };
         let most_calls = if settings.budget().is_some() { 1 } else { usize::MAX };
         let trial = try_model(scheduler, problem, &best.x, false, most_calls, deadline)?;
         // A solver's steps may differ between releases and machines, within its tolerance.
@@ -222,7 +222,7 @@ impl Past {
         outputs::existing(
             store,
             self.record()
-                .filter(|record| is_whole && record.is_finished && fitter.is_finished(&record.tally))?,
+                .filter(|record| is_whole && record.is_finished && fitter.is_finished(&record.counts))?,
             settings,
         )
     }
@@ -231,7 +231,7 @@ impl Past {
     pub fn install(
         self,
         store: &mut Store,
-        record: Record,
+        record: RunRecord,
         settings: &Settings,
         problem: &Problem,
         trial: Option<Trial>,
@@ -268,12 +268,12 @@ impl Past {
                     "resuming at {} step {}, after {} calls",
                     old.progress.phase,
                     old.progress.step,
-                    old.ledger.calls
+                    old.usage.calls
                 );
                 let warnings = if old.is_noisy { old.warnings.clone() } else { record.warnings.clone() };
-                *old = Record {
-                    ledger: old.ledger.clone(),
-                    tally: old.tally.clone(),
+                *old = RunRecord {
+                    usage: old.usage.clone(),
+                    counts: old.counts.clone(),
                     is_noisy: old.is_noisy,
                     warnings,
                     ..record
@@ -284,12 +284,12 @@ impl Past {
                 let chains = if settings.is_sampling() { settings.chains(problem)? } else { 1 };
                 let best =
                     trial.as_ref().map(|trial| Point { x: problem.space.start(), score: trial.reply.score });
-                let (draws, tally) = (
+                let (draws, counts) = (
                     Draws::new(store.path(), chains, 1 + record.quantities.len()),
-                    Tally { best, ..Tally::default() },
+                    CallCounts { best, ..CallCounts::default() },
                 );
                 Checkpoint {
-                    snapshot: Snapshot { record: Record { tally, ..record }, state: vec![], draws },
+                    snapshot: Snapshot { record: RunRecord { counts, ..record }, state: vec![], draws },
                     journal: vec![],
                     damage: None,
                 }
@@ -297,7 +297,7 @@ impl Past {
         };
         if let Some(trial) = trial {
             let record = &mut checkpoint.snapshot.record;
-            record.ledger.calls += trial.calls;
+            record.usage.calls += trial.calls;
             record.is_noisy |= trial.noise_warning.is_some();
             record.warnings.extend(trial.noise_warning);
         }

@@ -3,7 +3,7 @@
 use super::statistics::{Haste, stride};
 use crate::config::Options;
 use crate::error::Result;
-use crate::infer::DrawLog;
+use crate::infer::DrawStore;
 use crate::results::export;
 use crate::store::{Snapshot, Store};
 

@@ -1,7 +1,7 @@
 //! One pass over the draws, which writes `posterior.nc` and gives all that the results need of them.
 
 use crate::error::Result;
-use crate::infer::DrawLog;
+use crate::infer::DrawStore;
 use crate::math::statistics::Marginal;
 use crate::model::Problem;
 use crate::results::{Picks, Sample, View};
@@ -61,7 +61,7 @@ impl Statistics {
         let digest = |column: usize| {
             let values = draws.column(column, stride)?;
             writer.iter().try_for_each(|writer| writer.write(column, &values))?;
-            let marginal = (column > 0).then(|| Marginal::of(&values, chains));
+            let marginal = (column > 0).then(|| Marginal::of(&values));
             Ok((marginal, picks.as_ref().map(|picks| picks.series(&values))))
         };
         let digests = crate::math::parallel::map(

@@ -30,14 +30,14 @@ pub fn look(path: &Path) -> Result<Snapshot> {
 fn saved_standing(Snapshot { record, draws, .. }: &Snapshot, store: &Store) -> Standing {
     let mut progress = record.progress.clone();
     let exact = read_summary(store)
-        .filter(|summary| summary.evaluations == record.ledger.calls)
+        .filter(|summary| summary.evaluations == record.usage.calls)
         .and_then(|summary| summary.worst_diagnostics());
     (progress.ess, progress.rhat) =
         exact.or_else(|| rough_diagnostics(draws, record.quantities.len())).unzip();
     Standing {
         progress,
-        calls: record.ledger.calls,
-        calls_per_second: record.ledger.calls as f64 / record.ledger.seconds.max(1e-3),
+        calls: record.usage.calls,
+        calls_per_second: record.usage.calls as f64 / record.usage.seconds.max(1e-3),
         best_nllf: record.best_score().map(|score| score.nllf()),
         best: record.best.clone(),
         ..Standing::default()
@@ -51,7 +51,7 @@ pub fn status(path: &Path) -> Result<String> {
     let live = owner.as_ref().and_then(|_| serde_json::from_slice(&store.read_progress()?).ok());
     let standing: Standing = live.unwrap_or_else(|| saved_standing(&snapshot, &store));
     let state = match (&owner, record.is_finished, read_summary(&store)) {
-        (Some(owner), ..) => format!("running, as {owner} with {}", count(record.ledger.ranks, "rank")),
+        (Some(owner), ..) => format!("running, as {owner} with {}", count(record.usage.ranks, "rank")),
         (_, true, Some(summary)) => {
             format!("finished, {}", if summary.converged { "converged" } else { "NOT CONVERGED" })
         }
@@ -94,5 +94,5 @@ pub fn status(path: &Path) -> Result<String> {
 pub fn calls_made(path: &Path) -> Result<u64> {
     let checkpoint = path.is_dir().then(|| Checkpoint::load(path)).transpose()?.flatten();
     Ok(checkpoint
-        .map_or(0, |checkpoint| checkpoint.snapshot.record.tally.calls + checkpoint.journal.len() as u64))
+        .map_or(0, |checkpoint| checkpoint.snapshot.record.counts.calls + checkpoint.journal.len() as u64))
 }

@@ -5,9 +5,9 @@ use std::path::Path;
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 
-use super::draws::{Draws, SEGMENTS};
+use super::draws::{Draws, SEGMENTS, SegmentLayout};
 use super::manifest::Manifest;
-use super::record::Record;
+use super::record::RunRecord;
 use super::{atomic, hdf};
 use crate::error::{Error, OnFile, Result};
 use crate::infer::{Reply, Task};
@@ -29,7 +29,7 @@ pub struct JournalEntry {
 
 #[derive(Clone)]
 pub struct Snapshot {
-    pub record: Record,
+    pub record: RunRecord,
     pub state: Vec<u8>,
     pub draws: Draws,
 }
@@ -65,7 +65,11 @@ impl Snapshot {
                 hdf::write_checked(file, name, &bytes.map_err(|cause| cause.to_string())?)?;
             }
             hdf::write_checked(file, "state", &self.state)?;
-            hdf::write_checked(file, "draws", &self.draws.open)
+            hdf::write_checked(
+                file,
+                "draws",
+                self.draws.open.as_slice().expect("draws are added along the first axis"),
+            )
         });
         let image = image.on_file("build", &newest)?;
         let _cleanup =
@@ -100,11 +104,14 @@ fn read(store: &Path, name: &str) -> Result<Checkpoint, Unreadable> {
         version => return Err(Unreadable::Newer(version)),
     }
     let content = || {
+        let (layout, open): (SegmentLayout, Vec<f64>) =
+            (unpack(&file, "layout")?, hdf::read_checked(&file, "draws")?);
+        let shape = (open.len() / (layout.chains * layout.columns).max(1), layout.chains, layout.columns);
         let draws = Draws {
             writer: Default::default(),
             folder: store.join(SEGMENTS),
-            layout: unpack(&file, "layout")?,
-            open: hdf::read_checked(&file, "draws")?,
+            layout,
+            open: ndarray::Array3::from_shape_vec(shape, open)?,
         };
         let snapshot =
             Snapshot { record: unpack(&file, "record")?, state: hdf::read_checked(&file, "state")?, draws };
@@ -175,13 +182,13 @@ impl Checkpoint {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::infer::DrawLog;
+    use crate::infer::DrawStore;
     use crate::math::random::{Purpose, Random};
 
     fn example(store: &Path, seed: u64) -> (Snapshot, JournalEntry) {
         let mut random = Random::at(seed, Purpose::Start, &[]);
         let mut draws = Draws::new(store, 2, 3);
-        draws.keep(&[f64::NAN, f64::NEG_INFINITY, -0.0, 5e-324, random.normal(), random.normal()]).unwrap();
+        draws.keep(ndarray::aview1(&[f64::NAN, f64::NEG_INFINITY, -0.0, 5e-324, random.normal(), random.normal()]).into_shape_with_order((2, 3)).unwrap()).unwrap();
         let entry = JournalEntry {
             task: Task::Score,
             x: random.normals(4),
@@ -189,7 +196,11 @@ mod tests {
             seconds: 0.0,
         };
         (
-            Snapshot { record: Record { seed, ..Record::default() }, state: vec![seed as u8; 300], draws },
+            Snapshot {
+                record: RunRecord { seed, ..RunRecord::default() },
+                state: vec![seed as u8; 300],
+                draws,
+            },
             entry,
         )
     }
@@ -216,7 +227,7 @@ mod tests {
                 (loaded.snapshot.record.seed, &loaded.snapshot.state),
                 (snapshot.record.seed, &snapshot.state)
             );
-            assert_eq!(bits(&loaded.snapshot.draws.open), bits(&snapshot.draws.open));
+            assert_eq!(loaded.snapshot.draws.open.mapv(f64::to_bits), snapshot.draws.open.mapv(f64::to_bits));
             assert_eq!(
                 (bits(&loaded.journal[0].x), loaded.journal[0].reply.score),
                 (bits(&entry.x), entry.reply.score)

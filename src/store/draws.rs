@@ -5,12 +5,13 @@
 
 use std::path::{Path, PathBuf};
 
+use ndarray::{Array2, Array3, ArrayView2, ArrayView3, Axis, s};
 use serde::{Deserialize, Serialize};
 
 use super::background_writer::BackgroundWriter;
 use super::{atomic, segment};
 use crate::error::{OnFile, Result};
-use crate::infer::DrawLog;
+use crate::infer::DrawStore;
 
 pub const SEGMENTS: &str = "segments";
 const SEGMENT_NUMBERS: usize = 1 << 19;
@@ -18,7 +19,7 @@ const SEGMENT_NUMBERS: usize = 1 << 19;
 const LEAST_SEGMENT_DRAWS: usize = 8192;
 
 #[derive(Debug, Clone, Default, Serialize, Deserialize)]
-pub struct Layout {
+pub struct SegmentLayout {
     pub chains: usize,
     pub columns: usize,
     /// Draws of each chain in one segment.
@@ -31,9 +32,9 @@ pub struct Layout {
 #[derive(Clone, Default)]
 pub struct Draws {
     pub(super) folder: PathBuf,
-    pub(super) layout: Layout,
+    pub(super) layout: SegmentLayout,
     /// By draw, then chain, then column.
-    pub(super) open: Vec<f64>,
+    pub(super) open: Array3<f64>,
     pub(super) writer: BackgroundWriter,
 }
 
@@ -42,8 +43,8 @@ impl Draws {
         let segment_length = (SEGMENT_NUMBERS / columns).max(LEAST_SEGMENT_DRAWS).div_ceil(chains);
         Draws {
             folder: store.join(SEGMENTS),
-            layout: Layout { chains, columns, segment_length, round: 0, segments: 0 },
-            open: vec![],
+            layout: SegmentLayout { chains, columns, segment_length, round: 0, segments: 0 },
+            open: Array3::zeros((0, chains, columns)),
             writer: BackgroundWriter::default(),
         }
     }
@@ -60,59 +61,51 @@ impl Draws {
 
     /// Of the draws that a checkpoint holds.
     pub fn open_bytes(&self) -> usize {
-        size_of_val(&self.open[..])
+        self.open.len() * size_of::<f64>()
     }
 
     fn open_length(&self) -> usize {
-        self.open.len().checked_div(self.layout.chains * self.layout.columns).unwrap_or(0)
+        self.open.len_of(Axis(0))
     }
 
     fn path(&self, segment: usize) -> PathBuf {
         self.folder.join(format!("{}-{segment:06}.h5", self.layout.round))
     }
 
-    /// A column of the open draws, one chain after another.
-    fn open_column(&self, column: usize) -> Vec<f64> {
-        let (Layout { chains, columns, .. }, length) = (self.layout.clone(), self.open_length());
-        let mut values = vec![0.0; chains * length];
-        for (draw, row) in self.open.chunks(chains * columns).enumerate() {
-            (0..chains).for_each(|chain| values[chain * length + draw] = row[chain * columns + column]);
-        }
-        values
+    /// Takes the open draws, and leaves room for as many.
+    fn take_open(&mut self) -> Array3<f64> {
+        let (length, chains, columns) = self.open.dim();
+        let mut empty = Array3::zeros((0, chains, columns));
+        empty.reserve(Axis(0), length).ok();
+        std::mem::replace(&mut self.open, empty)
     }
 
     fn seal(&mut self) -> Result<()> {
-        let (layout, path, size) = (self.layout.clone(), self.path(self.layout.segments), self.open.len());
         std::fs::create_dir_all(&self.folder).on_file("make", &self.folder)?;
-        let rows = std::mem::replace(&mut self.open, Vec::with_capacity(size));
+        let (path, full) = (self.path(self.layout.segments), self.take_open());
         self.layout.segments += 1;
-        self.writer.begin(move || segment::write(&path, &layout, &rows))
+        self.writer.begin(move || segment::write(&path, full.t()))
     }
 
-    /// Passes each of these columns of a segment to `take`, one chain after another.
-    fn read(&self, segment: usize, columns: std::ops::Range<usize>, take: impl FnMut(&[f64])) -> Result<()> {
+    /// Some columns of a segment: by column, then chain, then draw.
+    fn read(&self, segment: usize, columns: std::ops::Range<usize>) -> Result<Array3<f64>> {
         crate::math::interrupt::check();
         self.writer.finish()?;
-        segment::read(&self.path(segment), &self.layout, columns, take)
+        segment::read(&self.path(segment), &self.layout, columns)
     }
 
     /// Reads every segment, so that damage is found before more time is spent on the run.
     pub fn verify(&self) -> Result<()> {
-        (0..self.layout.segments).try_for_each(|segment| self.read(segment, 0..self.layout.columns, |_| {}))
+        (0..self.layout.segments).try_for_each(|segment| self.read(segment, 0..self.layout.columns).map(drop))
     }
 
-    /// Passes on the draws a block at a time: the first draw's number, and each column by chain.
-    pub fn for_each_block(&self, mut take: impl FnMut(usize, &[Vec<f64>]) -> Result<()>) -> Result<()> {
-        let Layout { columns, segments, segment_length, .. } = self.layout;
+    /// Passes on the draws a block at a time: the first one's number, and the block by draw, chain and column.
+    pub fn for_each_block(&self, mut take: impl FnMut(usize, ArrayView3<f64>) -> Result<()>) -> Result<()> {
+        let SegmentLayout { columns, segments, segment_length, .. } = self.layout;
         for segment in 0..segments {
-            let mut block = Vec::new();
-            self.read(segment, 0..columns, |values| block.push(values.to_vec()))?;
-            take(segment * segment_length, &block)?;
+            take(segment * segment_length, self.read(segment, 0..columns)?.t())?;
         }
-        take(
-            segments * segment_length,
-            &(0..columns).map(|column| self.open_column(column)).collect::<Vec<_>>(),
-        )
+        take(segments * segment_length, self.open.view())
     }
 
     /// Copies the segments to another store, and belongs to that one from then on.
@@ -134,7 +127,7 @@ impl Draws {
         for round in 0..self.layout.round {
             let old = Draws {
                 folder: self.folder.clone(),
-                layout: Layout { round, ..self.layout },
+                layout: SegmentLayout { round, ..self.layout },
                 ..Draws::default()
             };
             (0..)
@@ -145,14 +138,14 @@ impl Draws {
     }
 }
 
-impl DrawLog for Draws {
-    fn keep(&mut self, draws: &[f64]) -> Result<()> {
-        self.open.extend(draws);
+impl DrawStore for Draws {
+    fn keep(&mut self, draws: ArrayView2<f64>) -> Result<()> {
+        self.open.push(Axis(0), draws).expect("every step has a row for each chain");
         if self.open_length() == self.layout.segment_length { self.seal() } else { Ok(()) }
     }
 
     fn discard(&mut self) {
-        self.open.clear();
+        self.take_open();
         (self.layout.round, self.layout.segments) = (self.layout.round + 1, 0);
     }
 
@@ -160,23 +153,18 @@ impl DrawLog for Draws {
         self.layout.segments * self.layout.segment_length + self.open_length()
     }
 
-    fn column(&self, column: usize, stride: usize) -> Result<Vec<f64>> {
-        let (chains, length) = (self.layout.chains, self.length().div_ceil(stride));
-        let (mut values, mut first) = (vec![0.0; chains * length], 0usize);
-        let mut place = |block: &[f64]| {
-            let (size, skipped) = (block.len() / chains, first.next_multiple_of(stride) - first);
-            for (chain, out) in block.chunks(size.max(1)).zip(values.chunks_mut(length.max(1))) {
-                out.iter_mut()
-                    .skip(first.div_ceil(stride))
-                    .zip(chain.iter().skip(skipped).step_by(stride))
-                    .for_each(|(out, value)| *out = *value);
-            }
-            first += size;
+    fn column(&self, column: usize, stride: usize) -> Result<Array2<f64>> {
+        let mut values = Array2::zeros((self.layout.chains, self.length().div_ceil(stride)));
+        let mut place = |first: usize, block: ArrayView2<f64>| {
+            let skipped = (first.next_multiple_of(stride) - first).min(block.ncols());
+            let (thinned, at) = (block.slice(s![.., skipped..;stride]), first.div_ceil(stride));
+            values.slice_mut(s![.., at..at + thinned.ncols()]).assign(&thinned);
         };
-        for segment in 0..self.layout.segments {
-            self.read(segment, column..column + 1, &mut place)?;
+        let SegmentLayout { segments, segment_length, .. } = self.layout;
+        for segment in 0..segments {
+            place(segment * segment_length, self.read(segment, column..column + 1)?.index_axis(Axis(0), 0));
         }
-        place(&self.open_column(column));
+        place(segments * segment_length, self.open.index_axis(Axis(2), column).t());
         Ok(values)
     }
 }
@@ -192,13 +180,15 @@ mod tests {
         draws.layout.segment_length = 5;
         let value = |draw: usize, chain: usize, column: usize| (100 * draw + 10 * chain + column) as f64;
         for draw in 0..13 {
-            draws.keep(&(0..6).map(|index| value(draw, index / 2, index % 2)).collect::<Vec<_>>()).unwrap();
+            draws
+                .keep(Array2::from_shape_fn((3, 2), |(chain, column)| value(draw, chain, column)).view())
+                .unwrap();
         }
         for stride in [1, 2, 3, 7, 20] {
             let expected: Vec<f64> = (0..3)
                 .flat_map(|chain| (0..13).step_by(stride).map(move |draw| value(draw, chain, 1)))
                 .collect();
-            assert_eq!(draws.column(1, stride).unwrap(), expected);
+            assert_eq!(draws.column(1, stride).unwrap().as_slice().unwrap(), expected);
         }
         let mut bytes = std::fs::read(draws.path(1)).unwrap();
         let at = bytes.windows(8).position(|window| window == value(7, 1, 0).to_le_bytes()).unwrap();

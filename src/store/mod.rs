@@ -25,4 +25,4 @@ pub use folder::{Fate, Store, safe_file_name};
 pub use hdf::hdf5_version;
 pub use lock::live_owner;
 pub use posterior::{PosteriorWriter, observed_data};
-pub use record::{Ledger, NumericalFailure, Record, unix_time};
+pub use record::{NumericalFailure, RunRecord, Usage, unix_time};

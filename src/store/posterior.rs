@@ -93,8 +93,8 @@ impl PosteriorWriter {
     }
 
     /// Columns may come in any order, and from any thread.
-    pub fn write(&self, column: usize, values: &[f64]) -> Result<()> {
-        self.columns[column].write_raw(values).on_file("write", &self.path)?;
+    pub fn write(&self, column: usize, values: &ndarray::Array2<f64>) -> Result<()> {
+        self.columns[column].write(values).on_file("write", &self.path)?;
         atomic::begin_sync(&self.path);
         Ok(())
     }

@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 
 use serde::{Deserialize, Serialize};
 
-use crate::infer::{Findings, Progress, Quantity, Tally};
+use crate::infer::{CallCounts, Findings, Progress, Quantity};
 
 #[derive(Debug, Clone, Serialize, Deserialize)]
 pub struct NumericalFailure {
@@ -16,7 +16,7 @@ pub struct NumericalFailure {
 /// What all launches together have spent.
 #[derive(Debug, Clone, Default, Serialize, Deserialize)]
 #[serde(default)]
-pub struct Ledger {
+pub struct Usage {
     pub launches: u64,
     pub calls: u64,
     pub failures: u64,
@@ -42,7 +42,7 @@ pub struct Ledger {
 
 #[derive(Debug, Clone, Default, Serialize, Deserialize)]
 #[serde(default)]
-pub struct Record {
+pub struct RunRecord {
     pub version: String,
     pub command: String,
     /// The model file's name without its extension, which the result files are named by.
@@ -66,22 +66,24 @@ pub struct Record {
     pub notes: Vec<String>,
     /// Reasons in the model itself why the fit cannot count as converged.
     pub objections: Vec<String>,
-    pub ledger: Ledger,
+    #[serde(rename = "ledger")]
+    pub usage: Usage,
     /// Seconds since 1970.
     pub written_at: f64,
 
     // The rest describes the saved step boundary.
     pub is_finished: bool,
-    pub tally: Tally,
+    #[serde(rename = "tally")]
+    pub counts: CallCounts,
     /// Each quantity at the best point.
     pub best: Vec<f64>,
     pub progress: Progress,
     pub findings: Findings,
 }
 
-impl Record {
+impl RunRecord {
     pub fn best_score(&self) -> Option<crate::infer::Score> {
-        self.tally.best.as_ref().map(|best| best.score)
+        self.counts.best.as_ref().map(|best| best.score)
     }
 }
 

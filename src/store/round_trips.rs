@@ -4,8 +4,8 @@ use proptest::collection::{btree_map, vec};
 use proptest::prelude::*;
 use proptest::test_runner::RngSeed;
 
-use super::{Checkpoint, Draws, JournalEntry, Record, Snapshot};
-use crate::infer::{DrawLog, Point, Reply, Score, Task};
+use super::{Checkpoint, Draws, JournalEntry, RunRecord, Snapshot};
+use crate::infer::{DrawStore, Point, Reply, Score, Task};
 use crate::math::random::{Purpose, Random};
 
 /// Any bits at all, with NaNs, infinities, zeros and subnormal numbers well represented.
@@ -29,14 +29,15 @@ fn journal_entry() -> impl Strategy<Value = JournalEntry> {
     })
 }
 
-fn record() -> impl Strategy<Value = Record> {
+fn record() -> impl Strategy<Value = RunRecord> {
     let texts = ("(?s).{0,40}", btree_map(".{0,8}", "(?s).{0,8}", 0..4), vec((".{0,8}", number()), 0..4));
     let best = prop::option::of((vec(number(), 0..6), score()));
     (texts, best, any::<(u64, u64, bool)>(), prop::option::of(number())).prop_map(
         |((model_text, fingerprint, pars), best, (seed, calls, is_finished), ess)| {
-            let mut record = Record { model_text, fingerprint, pars, seed, is_finished, ..Record::default() };
-            record.tally.best = best.map(|(x, score)| Point { x, score });
-            (record.tally.calls, record.ledger.calls, record.progress.ess) = (calls, !calls, ess);
+            let mut record =
+                RunRecord { model_text, fingerprint, pars, seed, is_finished, ..RunRecord::default() };
+            record.counts.best = best.map(|(x, score)| Point { x, score });
+            (record.counts.calls, record.usage.calls, record.progress.ess) = (calls, !calls, ess);
             record
         },
     )
@@ -72,7 +73,7 @@ proptest! {
         let values: Vec<f64> = (0..steps * chains * columns).map(|_| pool[random.below(pool.len())]).collect();
         let mut draws = Draws::new(folder.path(), chains, columns);
         let (before, after) = values.split_at(steps * 2 / 3 * chains * columns);
-        before.chunks(chains * columns).for_each(|step| draws.keep(step).unwrap());
+        before.chunks(chains * columns).for_each(|step| draws.keep(ndarray::ArrayView2::from_shape((chains, columns), step).unwrap()).unwrap());
         let snapshot = Snapshot { record, state, draws };
         snapshot.write(folder.path(), &journal.iter().collect::<Vec<_>>()).unwrap();
 
@@ -83,7 +84,7 @@ proptest! {
         prop_assert_eq!(state, snapshot.state);
         prop_assert!(loaded.journal.iter().map(contents).eq(journal.iter().map(contents)));
         // The draws carry on from where they stood.
-        after.chunks(chains * columns).for_each(|step| draws.keep(step).unwrap());
+        after.chunks(chains * columns).for_each(|step| draws.keep(ndarray::ArrayView2::from_shape((chains, columns), step).unwrap()).unwrap());
         for column in 0..columns {
             let by_chain = (0..chains).flat_map(|chain| values.iter().skip(chain * columns + column).step_by(chains * columns));
             prop_assert!(bits(draws.column(column, 1).unwrap()) == bits(by_chain.copied()));

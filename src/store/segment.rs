@@ -2,54 +2,34 @@
 
 use std::path::Path;
 
-use super::draws::Layout;
+use ndarray::{Array3, ArrayView3, s};
+
+use super::draws::SegmentLayout;
 use super::{atomic, hdf};
 use crate::error::{Error, OnFile, Result};
 
-/// `rows` are by draw, then chain, then column.
-pub fn write(path: &Path, layout: &Layout, rows: &[f64]) -> Result<()> {
-    let Layout { chains, columns, segment_length, .. } = *layout;
-    let mut values = vec![0.0; rows.len()];
-    for chain in 0..chains {
-        for (draw, row) in rows.chunks(chains * columns).enumerate() {
-            let places = values[chain * segment_length + draw..].iter_mut().step_by(chains * segment_length);
-            places.zip(&row[chain * columns..][..columns]).for_each(|(place, value)| *place = *value);
-        }
-    }
+fn checksums(draws: &Array3<f64>) -> Vec<u32> {
+    draws.outer_iter().map(|column| hdf::checksum(column.as_slice().unwrap_or_default())).collect()
+}
+
+/// `draws` are by column, then chain, then draw.
+pub fn write(path: &Path, draws: ArrayView3<f64>) -> Result<()> {
+    let mut values = Array3::zeros(draws.dim());
+    values.assign(&draws);
     let image = hdf::image(|file| {
-        file.new_dataset::<f64>()
-            .shape((columns, chains, segment_length))
-            .create("draws")?
-            .write_raw(&values)?;
-        hdf::write_checked(
-            file,
-            "column_crc32",
-            &values.chunks(chains * segment_length).map(hdf::checksum).collect::<Vec<_>>(),
-        )
+        file.new_dataset::<f64>().shape(values.dim()).create("draws")?.write(&values)?;
+        hdf::write_checked(file, "column_crc32", &checksums(&values))
     });
     atomic::write(path, &image.on_file("build", path)?)
 }
 
-/// Passes each of these columns to `take`, one chain after another.
-pub fn read(
-    path: &Path,
-    layout: &Layout,
-    columns: std::ops::Range<usize>,
-    mut take: impl FnMut(&[f64]),
-) -> Result<()> {
-    let read = || -> hdf5::Result<()> {
+pub fn read(path: &Path, layout: &SegmentLayout, columns: std::ops::Range<usize>) -> Result<Array3<f64>> {
+    let read = || -> hdf5::Result<Array3<f64>> {
         let file = hdf::open(path)?;
-        let (dataset, checksums) = (file.dataset("draws")?, hdf::read_checked::<u32>(&file, "column_crc32")?);
-        for column in columns {
-            let (values, _) = dataset.read_slice_2d::<f64, _>((column, .., ..))?.into_raw_vec_and_offset();
-            if checksums.get(column) != Some(&hdf::checksum(&values))
-                || values.len() != layout.chains * layout.segment_length
-            {
-                return Err("the draws do not match their checksum".into());
-            }
-            take(&values);
-        }
-        Ok(())
+        let draws = file.dataset("draws")?.read_slice(s![columns.clone(), .., ..])?;
+        let is_whole = draws.dim() == (columns.len(), layout.chains, layout.segment_length)
+            && hdf::read_checked::<u32>(&file, "column_crc32")?.get(columns) == Some(&checksums(&draws));
+        if is_whole { Ok(draws) } else { Err("the draws do not match their checksum".into()) }
     };
     read().map_err(|cause| {
         Error::Run(format!(

@@ -4,7 +4,7 @@ use serde::{Deserialize, Serialize};
 
 use super::Trial;
 use crate::infer::tasks::{Probe, side_by_side};
-use crate::infer::{Oracle, Outcome};
+use crate::infer::{Outcome, Posterior};
 use crate::text::list;
 
 /// An end is found to this share of its distance from the optimum.
@@ -56,10 +56,10 @@ async fn end(probe: &Probe<'_>, best: &Trial, rise: f64, axis: usize, side: f64)
 }
 
 impl Intervals {
-    pub fn measure(oracle: &mut Oracle, best: &Trial, rise: f64) -> Outcome<Intervals> {
-        let axes = &oracle.space().axes;
+    pub fn measure(posterior: &mut Posterior, best: &Trial, rise: f64) -> Outcome<Intervals> {
+        let axes = &posterior.space().axes;
         let sides = (0..axes.len()).flat_map(|axis| [(axis, -1.0), (axis, 1.0)]);
-        let found = side_by_side(oracle, sides, async |(axis, side), probe| {
+        let found = side_by_side(posterior, sides, async |(axis, side), probe| {
             end(probe, best, rise, axis, side).await
         })?;
         let is_cut =

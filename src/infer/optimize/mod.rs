@@ -52,7 +52,8 @@ pub struct Optimum {
     /// Each quantity's standard deviation, where the curvature gives one.
     pub deviations: Vec<Option<f64>>,
     /// Of the free parameters; empty if it is singular.
-    pub covariance: Vec<Vec<f64>>,
+    #[serde(with = "crate::math::arrays::as_rows")]
+    pub covariance: ndarray::Array2<f64>,
     /// For each resynthesised data set, chisq and then the free parameters.
     pub resyntheses: Vec<Vec<f64>>,
     /// For each free parameter, how far it alone can move within a given rise in the cost.

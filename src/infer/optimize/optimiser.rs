@@ -14,7 +14,7 @@ use super::{Ending, Optimum, Settings, Tolerance, Trial, prior_pull};
 use crate::error::{Error, Result};
 use crate::infer::tasks::{Probe, alone, as_memory_allows, side_by_side};
 use crate::infer::{
-    DrawLog, Findings, Fitter, Oracle, Outcome, Point, Progress, Space, Tally, Task, decode, encode,
+    CallCounts, DrawStore, Findings, Fitter, Outcome, Point, Posterior, Progress, Space, Task, decode, encode,
 };
 use crate::math::random::{Purpose, Random};
 use crate::model::Problem;
@@ -194,12 +194,12 @@ impl Optimiser {
         self.restart_stalled_refit(run, probe, &objective).await;
     }
 
-    fn advance_all(&self, oracle: &mut Oracle, mut runs: Vec<Run>) -> Outcome<Vec<Run>> {
+    fn advance_all(&self, posterior: &mut Posterior, mut runs: Vec<Run>) -> Outcome<Vec<Run>> {
         let open = runs.iter_mut().filter(|run| self.is_open(run));
         let advance = async |run: &mut Run, probe: &Probe<'_>| self.advance(run, probe).await;
         match self.settings.method.as_str() {
-            "lm" => as_memory_allows(oracle, open, advance),
-            _ => side_by_side(oracle, open, advance),
+            "lm" => as_memory_allows(posterior, open, advance),
+            _ => side_by_side(posterior, open, advance),
         }?;
         Ok(runs)
     }
@@ -228,8 +228,8 @@ impl Optimiser {
         self.state.starts = best.into_iter().chain((started..self.state.started).map(start)).collect();
     }
 
-    fn conclude(&mut self, oracle: &mut Oracle) -> Outcome {
-        let (problem, Tally { calls, failures, .. }) = (oracle.problem, &*oracle.tally);
+    fn conclude(&mut self, posterior: &mut Posterior) -> Outcome {
+        let (problem, CallCounts { calls, failures, .. }) = (posterior.problem, &*posterior.counts);
         if 20 * failures > 19 * calls
             || (*failures > 0 && self.winner().is_some_and(|run| run.ending == Some(Ending::Stuck)))
         {
@@ -239,7 +239,7 @@ impl Optimiser {
         }
         // The start is known to be finite, so there is always a best point to fall back on.
         let fallback =
-            oracle.tally.best.as_ref().map(|best| Trial { x: best.x.clone(), cost: best.score.nllf() });
+            posterior.counts.best.as_ref().map(|best| Trial { x: best.x.clone(), cost: best.score.nllf() });
         let best = self
             .winner()
             .map(Run::best)
@@ -248,7 +248,7 @@ impl Optimiser {
             .ok_or(Error::Run("no point has a finite cost".into()))?;
         let task = if self.settings.resyntheses > 0 { Task::Residuals } else { Task::Score };
         let is_checked = self.winner().is_some_and(|run| self.should_be_at_minimum(run));
-        let (reply, curvature, lower) = alone(oracle, async |probe| {
+        let (reply, curvature, lower) = alone(posterior, async |probe| {
             let (reply, curvature) = (probe.ask_one(task, &best.x).await, curvature(probe, &best).await);
             let lower = match curvature.as_ref().filter(|_| is_checked) {
                 Some(curvature) => lower_point(probe, &Objective::default(), &best, curvature).await,
@@ -262,9 +262,9 @@ impl Optimiser {
         }
         let uncertainty = Uncertainty::of(&problem.space, &best.x, curvature);
         self.state.prior_pull =
-            alone(oracle, async |probe| prior_pull::note(probe, &best.x, &uncertainty.covariance).await)?;
+            alone(posterior, async |probe| prior_pull::note(probe, &best.x, &uncertainty.covariance).await)?;
         if let Some(rise) = self.settings.payoff_value {
-            self.state.intervals = Intervals::measure(oracle, &best, rise)?;
+            self.state.intervals = Intervals::measure(posterior, &best, rise)?;
         }
         (self.state.noise, self.state.optimum) = (
             resynthesis::noise(problem, &reply.values),
@@ -303,30 +303,30 @@ impl Optimiser {
 }
 
 impl Fitter for Optimiser {
-    fn step(&mut self, oracle: &mut Oracle, _: &mut dyn DrawLog) -> Outcome {
+    fn step(&mut self, posterior: &mut Posterior, _: &mut dyn DrawStore) -> Outcome {
         if self.is_searching() {
             // A larger --steps reopens a finished search, and what was built on it is done again.
             (self.state.optimum, self.state.refits, self.state.resyntheses) = (None, vec![], vec![]);
             self.state.unconverged_refits = 0;
             let runs = std::mem::take(&mut self.state.starts);
-            self.state.starts = self.advance_all(oracle, runs)?;
+            self.state.starts = self.advance_all(posterior, runs)?;
             self.state.iterations = self.state.starts.iter().map(|run| run.iterations).max().unwrap_or(0);
         } else if self.state.started < self.settings.starts {
-            self.launch_starts(oracle.space());
+            self.launch_starts(posterior.space());
         } else if let Some((best, _)) = self.state.optimum.clone() {
-            self.resynthesise(oracle, &best.x)?;
+            self.resynthesise(posterior, &best.x)?;
         } else {
-            self.conclude(oracle)?;
+            self.conclude(posterior)?;
         }
         // A neighbour that is lower by rounding alone must not displace the point that was converged on.
         if let Some((best, _)) = self.state.optimum.as_ref().filter(|(best, _)| best.score.nllf().is_finite())
         {
-            oracle.tally.best = Some(best.clone());
+            posterior.counts.best = Some(best.clone());
         }
         Ok(())
     }
 
-    fn is_finished(&self, _: &Tally) -> bool {
+    fn is_finished(&self, _: &CallCounts) -> bool {
         !self.is_searching()
             && self.state.optimum.is_some()
             && self.state.resyntheses.len() >= self.settings.resyntheses
@@ -343,7 +343,7 @@ impl Fitter for Optimiser {
         }
     }
 
-    fn findings(&self, _: &Problem, _: &Tally) -> Findings {
+    fn findings(&self, _: &Problem, _: &CallCounts) -> Findings {
         let (Some((_, uncertainty)), Some(winner)) = (&self.state.optimum, self.winner()) else {
             return Findings { optimum: Some(Optimum::default()), ..Findings::default() };
         };

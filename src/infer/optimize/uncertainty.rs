@@ -18,7 +18,8 @@ const CLEAR_FALL: f64 = 0.01;
 #[derive(Clone, Default, Serialize, Deserialize)]
 pub struct Uncertainty {
     pub deviations: Vec<Option<f64>>,
-    pub covariance: Vec<Vec<f64>>,
+    #[serde(with = "crate::math::arrays::as_rows")]
+    pub covariance: ndarray::Array2<f64>,
     pub warnings: Vec<String>,
 }
 
@@ -101,12 +102,10 @@ impl Uncertainty {
         let deviation = |index: usize| {
             (!is_loose(index) && !space.quantities[index].integer).then(|| size(&along_arms, index))
         };
-        let entry = |a: usize, b: usize| arms.iter().map(|arm| arm[a] * arm[b]).sum();
-        let covariance = (0..x.len())
-            .filter(|_| flat.is_empty())
-            .map(|a| (0..x.len()).map(|b| entry(a, b)).collect())
-            .collect();
-
+        let size = if flat.is_empty() { x.len() } else { 0 };
+        let covariance = ndarray::Array2::from_shape_fn((size, size), |(a, b)| {
+            arms.iter().map(|arm| arm[a] * arm[b]).sum()
+        });
         let mut warnings = Vec::new();
         if !flat.is_empty() {
             let loose = space

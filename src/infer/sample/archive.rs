@@ -104,13 +104,12 @@ impl Archive {
         }
     }
 
-    /// A value of each state, one chain after another.
-    pub fn trace(&self, value: impl Fn(&[f64], Score) -> f64) -> Vec<f64> {
-        let of = |chain: usize, generation| value(self.position(generation, chain), generation.scores[chain]);
-        (0..self.chains)
-            .flat_map(|chain| self.generations.iter().map(move |generation| (chain, generation)))
-            .map(|(c, g)| of(c, g))
-            .collect()
+    /// A value of each state, with a chain in each row.
+    pub fn trace(&self, value: impl Fn(&[f64], Score) -> f64) -> ndarray::Array2<f64> {
+        ndarray::Array2::from_shape_fn((self.chains, self.generations.len()), |(chain, generation)| {
+            let generation = &self.generations[generation];
+            value(self.position(generation, chain), generation.scores[chain])
+        })
     }
 
     /// Each parameter's standard deviation, from at most a thousand entries.

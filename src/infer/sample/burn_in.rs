@@ -1,10 +1,13 @@
 //! The reviews of burn-in: the density is relearned and the end is judged.
 
+use ndarray::Array2;
+
 use super::archive::Archive;
 use super::learned::learn;
 use super::modes::Mode;
 use super::population::Population;
 use crate::infer::Space;
+use crate::math::arrays::Rows;
 use crate::math::statistics::{drift, mean, plain_rhat};
 
 /// Chains whose R-hat is below this have each crossed the posterior a few times.
@@ -35,11 +38,11 @@ pub fn relearn(population: &mut Population, space: &Space, modes: &[Mode]) -> bo
 }
 
 /// The log density, each parameter, and each parameter's distance from its mean.
-fn traces(archive: &Archive, beta: f64) -> impl Iterator<Item = Vec<f64>> {
+fn traces(archive: &Archive, beta: f64) -> impl Iterator<Item = Array2<f64>> {
     let of_axis = |axis: usize| {
         let values = archive.trace(|x, _| x[axis]);
-        let centre = mean(&values);
-        [values.iter().map(|value| (value - centre).abs()).collect(), values]
+        let centre = mean(values.flat());
+        [values.mapv(|value| (value - centre).abs()), values]
     };
     std::iter::once(archive.trace(move |_, score| score.tempered(beta)))
         .chain((0..archive.dimension).flat_map(of_axis))
@@ -51,9 +54,7 @@ pub fn is_settled(population: &Population, alpha: f64) -> bool {
     let tests = (2 * archive.dimension + 1) as f64;
     let most_drift = std::f64::consts::SQRT_2 * statrs::function::erf::erfc_inv(alpha / tests);
     // A trace that never varies, such as a flat density, has no R-hat and nothing to settle.
-    let is_off = |trace: Vec<f64>| {
-        plain_rhat(&trace, archive.chains) > MIXED_RHAT || drift(&trace, archive.chains) > most_drift
-    };
+    let is_off = |trace: Array2<f64>| plain_rhat(&trace) > MIXED_RHAT || drift(&trace) > most_drift;
     archive.generations.len() >= 8 && !traces(archive, population.beta).any(is_off)
 }
 

@@ -8,7 +8,7 @@ use std::ops::Range;
 use super::moves::{Guide, Move, accepts};
 use super::population::Population;
 use super::tuning::CYCLE;
-use crate::infer::{Call, Oracle, Outcome, Point, Score, Task, direct};
+use crate::infer::{Call, Outcome, Point, Posterior, Score, Task, direct};
 use crate::math::random::{Purpose, Random};
 
 /// Up to here, the learned density may know nothing yet of where the model fails.
@@ -97,7 +97,7 @@ impl<'a> Walker<'a> {
     /// Submits a step's proposal. Early steps are urgent, so that no chain is left behind.
     fn submit(
         &mut self,
-        oracle: &mut Oracle,
+        posterior: &mut Posterior,
         (pending, x): (Pending, Vec<f64>),
         number: usize,
         offset: usize,
@@ -106,7 +106,7 @@ impl<'a> Walker<'a> {
         let call = Call::new(number * self.pending.len() + offset, Task::Score, x);
         let is_exploring =
             self.population.beta < 1.0 || (first_step <= UNTAUGHT_STEPS && pending.kind == Move::Independent);
-        oracle.submit(Call { urgency: offset as u64, is_exploring, ..call });
+        posterior.submit(Call { urgency: offset as u64, is_exploring, ..call });
         self.pending[offset] = Some(pending);
     }
 
@@ -138,7 +138,7 @@ impl<'a> Walker<'a> {
 /// Each rung's paths over `steps`, and what `digest` makes of a rung's number, a chain's and its path.
 /// The moves are known to stay as they are up to `frozen_until`.
 pub fn advance<D: Send>(
-    oracle: &mut Oracle,
+    posterior: &mut Posterior,
     seed: u64,
     rungs: &[Population],
     steps: Range<u64>,
@@ -148,19 +148,19 @@ pub fn advance<D: Send>(
     let length = (steps.end - steps.start) as usize;
     let chains_of = |rung: usize| (0..rungs[rung].chains.len()).map(move |chain| (rung, chain));
     let chains: Vec<(usize, usize)> = (0..rungs.len()).flat_map(chains_of).collect();
-    let walk_group = |group: &[(usize, usize)], oracle: &mut Oracle| {
+    let walk_group = |group: &[(usize, usize)], posterior: &mut Posterior| {
         let walkers = group.iter().map(|&(rung, chain)| Walker::new(&rungs[rung], seed, rung, chain, length));
-        let paths = walk(oracle, walkers.collect(), steps.clone(), frozen_until)?;
+        let paths = walk(posterior, walkers.collect(), steps.clone(), frozen_until)?;
         let digests = group.iter().zip(&paths).filter_map(|(&(rung, chain), path)| digest(rung, chain, path));
         Ok((digests.collect::<Vec<D>>(), paths))
     };
     let (calls, size) = (chains.len() * length, CALLS_IN_GROUP.div_ceil(length));
-    let mut groups = match oracle.direct(calls) {
-        Some(model) => direct::divide(oracle, &*model, calls, chains.chunks(size), walk_group)?,
+    let mut groups = match posterior.direct(calls) {
+        Some(model) => direct::divide(posterior, &*model, calls, chains.chunks(size), walk_group)?,
         None => vec![],
     };
     if let Some(rest @ [_, ..]) = chains.get(groups.len() * size..) {
-        groups.push(walk_group(rest, oracle)?);
+        groups.push(walk_group(rest, posterior)?);
     }
     let (digests, paths): (Vec<_>, Vec<_>) = groups.into_iter().unzip();
     let mut paths = paths.into_iter().flatten();
@@ -169,7 +169,7 @@ pub fn advance<D: Send>(
 }
 
 fn walk(
-    oracle: &mut Oracle,
+    posterior: &mut Posterior,
     mut walkers: Vec<Walker>,
     steps: Range<u64>,
     frozen_until: u64,
@@ -185,19 +185,20 @@ fn walk(
     for offset in 0..length {
         for (number, (walker, proposals)) in walkers.iter_mut().zip(&mut ahead).enumerate() {
             if let Some(proposal) = proposals[offset].take() {
-                walker.submit(oracle, proposal, number, offset, steps.start);
+                walker.submit(posterior, proposal, number, offset, steps.start);
             }
         }
     }
     let later = (steps.end..frozen_until.min(steps.end + 1024))
         .flat_map(|step| walkers.iter().map(move |walker| (step, walker)));
-    for (step, walker) in later.filter(|(step, walker)| walker.is_independent(*step)).take(oracle.appetite())
+    for (step, walker) in
+        later.filter(|(step, walker)| walker.is_independent(*step)).take(posterior.appetite())
     {
-        oracle.foresee(walker.propose(step).1);
+        posterior.foresee(walker.propose(step).1);
     }
 
     for _ in 0..walkers.len() * length {
-        let (call, reply) = oracle.receive()?;
+        let (call, reply) = posterior.receive()?;
         let (number, walker) = (call.id / length, &mut walkers[call.id / length]);
         if let Some(pending) = &mut walker.pending[call.id % length] {
             pending.result = Some(Point { x: call.x, score: reply.score });
@@ -206,7 +207,7 @@ fn walk(
         let next = walker.path.steps.len();
         if walker.pending.get(next).is_some_and(Option::is_none) {
             let proposal = walker.propose(steps.start + next as u64);
-            walker.submit(oracle, proposal, number, next, steps.start);
+            walker.submit(posterior, proposal, number, next, steps.start);
         }
     }
     Ok(walkers.into_iter().map(|walker| walker.path).collect())

@@ -5,7 +5,7 @@ use serde::{Deserialize, Serialize};
 use super::epoch::Path;
 use super::population::Population;
 use crate::infer::tasks::alone;
-use crate::infer::{Halt, Oracle, Outcome, Score, Task};
+use crate::infer::{Halt, Outcome, Posterior, Score, Task};
 use crate::math::random::{Purpose, Random};
 use crate::math::statistics::{jackknife, pareto_k, quantile};
 
@@ -119,8 +119,8 @@ impl Share {
     }
 
     /// How much of the prior meets the constraints. This costs no calls.
-    pub fn within_constraints(oracle: &Oracle, seed: u64) -> Share {
-        let (space, mut random) = (oracle.space(), Random::at(seed, Purpose::Evidence, &[0]));
+    pub fn within_constraints(posterior: &Posterior, seed: u64) -> Share {
+        let (space, mut random) = (posterior.space(), Random::at(seed, Purpose::Evidence, &[0]));
         // Quantiles of named priors are slow, so each parameter's are worked out once, on a grid.
         const CELLS: usize = 4096;
         const EDGE_CELLS: usize = 16;
@@ -147,9 +147,9 @@ impl Share {
     }
 
     /// How much of the allowed prior the model can be evaluated on.
-    pub fn without_failures(oracle: &mut Oracle, seed: u64) -> Outcome<Share> {
-        let (space, mut random) = (oracle.space(), Random::at(seed, Purpose::Evidence, &[1]));
-        let (mut share, best) = (Share::default(), oracle.tally.best.clone());
+    pub fn without_failures(posterior: &mut Posterior, seed: u64) -> Outcome<Share> {
+        let (space, mut random) = (posterior.space(), Random::at(seed, Purpose::Evidence, &[1]));
+        let (mut share, best) = (Share::default(), posterior.counts.best.clone());
         // A model that seldom fails needs few calls to show it.
         while share.drawn < 4096 && (share.drawn == 0 || share.log().is_none_or(|log| log.error > 0.015)) {
             let points: Vec<Vec<f64>> = (0..256).map_while(|_| space.draw_allowed(&mut random)).collect();
@@ -157,7 +157,7 @@ impl Share {
             if points.is_empty() || (share.drawn >= 1024 && 200 * share.kept < share.drawn) {
                 break;
             }
-            let replies = alone(oracle, async |probe| {
+            let replies = alone(posterior, async |probe| {
                 probe.is_exploring.set(true);
                 probe.ask(Task::Score, points).await
             });
@@ -169,7 +169,7 @@ impl Share {
             share.kept += replies.iter().filter(|reply| reply.score != Score::REJECTED).count() as u64;
         }
         // These calls come at the end of a launch, so they must leave no trace in a longer run.
-        oracle.tally.best = best;
+        posterior.counts.best = best;
         Ok(share)
     }
 }

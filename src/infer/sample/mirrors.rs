@@ -8,7 +8,7 @@ use serde::{Deserialize, Serialize};
 
 use super::modes::Mode;
 use crate::infer::tasks::alone;
-use crate::infer::{Oracle, Outcome, Point, Space, Task};
+use crate::infer::{Outcome, Point, Posterior, Space, Task};
 use crate::math::linalg::{difference, dot};
 use crate::text::list;
 
@@ -50,9 +50,9 @@ impl Mirrors {
     }
 
     /// Whether `new` mirrors a known mode. Of the two, the one nearer the start stays in `modes`.
-    pub fn absorbs(&mut self, oracle: &mut Oracle, new: &Mode, modes: &mut [Mode]) -> Outcome<bool> {
-        let (space, x) = (oracle.space(), &new.shape.centre);
-        for known in modes.iter_mut().filter(|_| oracle.problem.least_squares.is_some()) {
+    pub fn absorbs(&mut self, posterior: &mut Posterior, new: &Mode, modes: &mut [Mode]) -> Outcome<bool> {
+        let (space, x) = (posterior.space(), &new.shape.centre);
+        for known in modes.iter_mut().filter(|_| posterior.problem.least_squares.is_some()) {
             let changed: Vec<usize> = (0..x.len()).filter(|&axis| gap(known, axis, x[axis]) > 0.3).collect();
             let swap = relabelling(known, x);
             // With no range, nothing says that the user finds a width of the other sign plausible.
@@ -61,7 +61,7 @@ impl Mirrors {
             if !(is_as_good && known.shape.distance(x) > OUT_OF_REACH && (swap.is_some() || is_unbounded)) {
                 continue;
             }
-            let both = alone(oracle, async |probe| {
+            let both = alone(posterior, async |probe| {
                 probe.ask(Task::Residuals, vec![known.shape.centre.clone(), x.clone()]).await
             })?;
             let gaps = difference(&both[0].values, &both[1].values);

@@ -77,7 +77,7 @@ pub struct MoveReport {
 /// What the chains were put through before any draw was kept.
 #[derive(Debug, Clone, Default, Serialize, Deserialize)]
 #[serde(default)]
-pub struct Course {
+pub struct ChainReport {
     /// The chains' own calls, which limits and schedules count.
     pub iterations: u64,
     /// Where an annealing stands.
@@ -89,7 +89,7 @@ pub struct Course {
 /// What a sampler knows that its draws do not show.
 #[derive(Debug, Clone, Default, Serialize, Deserialize)]
 #[serde(default)]
-pub struct Sampling {
+pub struct SamplingReport {
     pub chains: usize,
     pub thin: u64,
     pub burn_steps: u64,

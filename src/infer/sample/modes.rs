@@ -11,7 +11,7 @@ use crate::infer::optimize::levenberg::Levenberg;
 use crate::infer::optimize::squares::Objective;
 use crate::infer::optimize::{Ending, Tolerance};
 use crate::infer::tasks::{Probe, alone, as_memory_allows, side_by_side};
-use crate::infer::{Halt, Oracle, Outcome, Score};
+use crate::infer::{Halt, Outcome, Posterior, Score};
 use crate::math::linalg::{Ellipsoid, Triangle};
 use crate::math::random::{Purpose, Random};
 
@@ -163,31 +163,31 @@ pub struct Search {
 
 impl Search {
     /// Goes on a little, and says whether the search is over.
-    pub fn step(&mut self, oracle: &mut Oracle, seed: u64, keeps_mirrors: bool) -> Outcome<bool> {
+    pub fn step(&mut self, posterior: &mut Posterior, seed: u64, keeps_mirrors: bool) -> Outcome<bool> {
         if self.climbers.is_empty() {
             let starts =
-                if self.waves == 0 { vec![oracle.space().start()] } else { self.scout(oracle, seed)? };
-            self.launch(oracle, starts)?;
+                if self.waves == 0 { vec![posterior.space().start()] } else { self.scout(posterior, seed)? };
+            self.launch(posterior, starts)?;
             self.waves += 1;
         }
-        if !self.climb(oracle)? {
+        if !self.climb(posterior)? {
             return Ok(false);
         }
-        let has_news = self.harvest(oracle, keeps_mirrors)?;
+        let has_news = self.harvest(posterior, keeps_mirrors)?;
         let is_over =
             self.waves > 1 && (!has_news || self.waves > MOST_WAVES || self.modes.len() == MOST_MODES);
-        if is_over && self.mirrors.count(oracle.space(), &self.modes).is_none() {
+        if is_over && self.mirrors.count(posterior.space(), &self.modes).is_none() {
             self.modes.extend(std::mem::take(&mut self.mirrors).into_modes());
         }
         Ok(is_over)
     }
 
     /// Climbs from these points to the end, and adds any new modes.
-    pub fn explore(&mut self, oracle: &mut Oracle, starts: Vec<Vec<f64>>) -> Outcome {
+    pub fn explore(&mut self, posterior: &mut Posterior, starts: Vec<Vec<f64>>) -> Outcome {
         let climb = || {
-            self.launch(oracle, starts)?;
-            while !self.climb(oracle)? {}
-            self.harvest(oracle, true).map(drop)
+            self.launch(posterior, starts)?;
+            while !self.climb(posterior)? {}
+            self.harvest(posterior, true).map(drop)
         };
         let outcome = { climb }();
         self.climbers.clear();
@@ -195,10 +195,10 @@ impl Search {
     }
 
     /// Starting points from the prior: half are the best of many, and half are just anywhere.
-    fn scout(&self, oracle: &mut Oracle, seed: u64) -> Outcome<Vec<Vec<f64>>> {
+    fn scout(&self, posterior: &mut Posterior, seed: u64) -> Outcome<Vec<Vec<f64>>> {
         let mut random = Random::at(seed, Purpose::Search, &[self.waves]);
-        let points = oracle.space().latin_hypercube(4 * CLIMBS_IN_WAVE, &mut random);
-        let costs = alone(oracle, async |probe| {
+        let points = posterior.space().latin_hypercube(4 * CLIMBS_IN_WAVE, &mut random);
+        let costs = alone(posterior, async |probe| {
             probe.is_exploring.set(true);
             probe.costs(points.clone()).await
         })?;
@@ -209,9 +209,9 @@ impl Search {
         Ok(usable.into_iter().take(CLIMBS_IN_WAVE).map(|(_, x)| x).collect())
     }
 
-    fn launch(&mut self, oracle: &mut Oracle, starts: Vec<Vec<f64>>) -> Outcome {
+    fn launch(&mut self, posterior: &mut Posterior, starts: Vec<Vec<f64>>) -> Outcome {
         let guess = self.modes.first().map(|mode| &mode.shape.factor);
-        self.climbers = side_by_side(oracle, starts, async |x, probe| Climber::new(probe, x, guess))?;
+        self.climbers = side_by_side(posterior, starts, async |x, probe| Climber::new(probe, x, guess))?;
         Ok(())
     }
 
@@ -222,10 +222,10 @@ impl Search {
     }
 
     /// Says whether every climber is done.
-    fn climb(&mut self, oracle: &mut Oracle) -> Outcome<bool> {
+    fn climb(&mut self, posterior: &mut Posterior) -> Outcome<bool> {
         let (hopeless, modes) = (self.hopeless_cost(), &self.modes);
         let active = self.climbers.iter_mut().filter(|climber| !climber.is_done);
-        as_memory_allows(oracle, active, async |climber, probe| {
+        as_memory_allows(posterior, active, async |climber, probe| {
             probe.is_exploring.set(true);
             climber.climb(probe, modes, hopeless).await;
         })?;
@@ -233,7 +233,7 @@ impl Search {
     }
 
     /// Turns the summits into modes, and says whether one that matters is new.
-    fn harvest(&mut self, oracle: &mut Oracle, keeps_mirrors: bool) -> Outcome<bool> {
+    fn harvest(&mut self, posterior: &mut Posterior, keeps_mirrors: bool) -> Outcome<bool> {
         let mut summits = std::mem::take(&mut self.climbers);
         summits.sort_by(|a, b| a.position().1.total_cmp(&b.position().1));
         let (mut measured, mut heaviest_new) = (0, f64::NEG_INFINITY);
@@ -248,9 +248,9 @@ impl Search {
             }
             measured += 1;
             let guess = if let Descent::Slope(descent) = &summit.descent { descent.shape() } else { None };
-            let mode = alone(oracle, async |probe| Mode::at(probe, x, guess).await)?;
+            let mode = alone(posterior, async |probe| Mode::at(probe, x, guess).await)?;
             if mode.log_mass(1.0).is_finite()
-                && (keeps_mirrors || !self.mirrors.absorbs(oracle, &mode, &mut self.modes)?)
+                && (keeps_mirrors || !self.mirrors.absorbs(posterior, &mode, &mut self.modes)?)
             {
                 // Summits along one ridge are worth keeping, but are no reason to search on.
                 let is_apart = self.modes.iter().all(|known| {
@@ -266,7 +266,7 @@ impl Search {
         let heaviest = self.modes.first().map_or(0.0, |mode| mode.log_mass(1.0));
         self.modes.retain(|mode| mode.log_mass(1.0) > heaviest - NEGLIGIBLE);
         self.modes.truncate(MOST_MODES);
-        oracle.tally.best.iter_mut().for_each(|best| self.mirrors.bring_back(best, &self.modes));
+        posterior.counts.best.iter_mut().for_each(|best| self.mirrors.bring_back(best, &self.modes));
         Ok(heaviest_new > heaviest - 5.0)
     }
 }

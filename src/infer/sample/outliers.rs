@@ -4,6 +4,7 @@ use statrs::distribution::{ChiSquared, ContinuousCDF, StudentsT};
 
 use super::archive::Archive;
 use super::population::Population;
+use crate::math::arrays::{Rows, stack_rows};
 use crate::math::linalg::{Ellipsoid, Triangle};
 use crate::math::random::Random;
 use crate::math::statistics::{covariance, mean, quantile, variance};
@@ -31,21 +32,17 @@ fn grubbs_floor(levels: &[f64]) -> Option<f64> {
 
 /// The ellipsoid outside which hardly a state of these chains should lie.
 fn envelope(archive: &Archive, chains: &[usize]) -> Option<Ellipsoid> {
-    let length = archive.generations.len();
-    let of_chains = |axis: usize| {
+    let of_chains = |axis: usize| -> Vec<f64> {
         let values = archive.trace(|x, _| x[axis]);
-        chains.iter().flat_map(|chain| &values[chain * length..][..length]).copied().collect()
+        chains.iter().flat_map(|&chain| values.row_slice(chain)).copied().collect()
     };
-    let columns: Vec<Vec<f64>> = (0..archive.dimension).map(of_chains).collect();
-    let matrix = covariance(&columns);
-    let factor = Triangle::from_fn(archive.dimension, |a, b| matrix[a][b]).cholesky()?;
+    let values = stack_rows(chains.len() * archive.generations.len(), (0..archive.dimension).map(of_chains));
+    let matrix = covariance(&values);
+    let factor = Triangle::from_fn(archive.dimension, |a, b| matrix[[a, b]]).cholesky()?;
     let reach = ChiSquared::new(archive.dimension as f64)
         .ok()?
         .inverse_cdf(1.0 - FALSE_ALARM / archive.chains as f64);
-    Some(
-        Ellipsoid { centre: columns.iter().map(|values| mean(values)).collect(), factor }
-            .widened(reach.sqrt()),
-    )
+    Some(Ellipsoid { centre: values.row_slices().map(mean).collect(), factor }.widened(reach.sqrt()))
 }
 
 /// Returns where the replaced chains were, the best first.
@@ -56,7 +53,7 @@ pub fn replace_outliers(
 ) -> Vec<Vec<f64>> {
     let trace = population.archive.trace(|_, score| population.level(score));
     let archive = &mut population.archive;
-    let levels: Vec<f64> = trace.chunks(archive.generations.len()).map(mean).collect();
+    let levels: Vec<f64> = trace.row_slices().map(mean).collect();
     let [low, high] = [0.25, 0.75].map(|share| quantile(&levels, share));
     // Whatever the test, the ordinary scatter of a settled population is spared.
     let ordinary = low - (6.0 + (archive.dimension as f64).sqrt());

@@ -2,7 +2,7 @@
 
 use super::modes::Mode;
 use crate::infer::tasks::{Probe, side_by_side};
-use crate::infer::{Oracle, Outcome, Point, Score, Space};
+use crate::infer::{Outcome, Point, Posterior, Score, Space};
 use crate::math::linalg::{difference, moved};
 use crate::math::random::{Purpose, Random};
 
@@ -84,13 +84,13 @@ impl Placement<'_> {
         x
     }
 
-    pub fn place(&self, oracle: &mut Oracle, chains: usize) -> Outcome<Vec<Point>> {
-        let space = oracle.space();
+    pub fn place(&self, posterior: &mut Posterior, chains: usize) -> Outcome<Vec<Point>> {
+        let space = posterior.space();
         let mut random = Random::at(self.seed, Purpose::Start, &[self.rung]);
         let cube = if self.init == Init::Lhs { space.latin_hypercube(chains, &mut random) } else { vec![] };
         // Shuffled, so that the chains that are held out from learning see every mode.
         let order = random.permutation(chains);
-        side_by_side(oracle, 0..chains, async |chain, probe| {
+        side_by_side(posterior, 0..chains, async |chain, probe| {
             let mut random = Random::at(self.seed, Purpose::Start, &[self.rung, chain as u64]);
             let share = (order[chain] as f64 + 0.5) / chains as f64;
             let first = cube.get(chain).cloned().unwrap_or_else(|| self.candidate(space, share, &mut random));

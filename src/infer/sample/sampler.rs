@@ -16,9 +16,11 @@ use super::population::Population;
 use super::stopping::Check;
 use super::transient::{self, Transient};
 use super::tuning::CYCLE;
-use super::{Burn, Course, Goal, Init, Settings};
+use super::{Burn, ChainReport, Goal, Init, Settings};
 use crate::error::Result;
-use crate::infer::{DrawLog, Findings, Fitter, Halt, Oracle, Outcome, Progress, Tally, decode, encode};
+use crate::infer::{
+    CallCounts, DrawStore, Findings, Fitter, Halt, Outcome, Posterior, Progress, decode, encode,
+};
 use crate::model::Problem;
 
 const MOST_RELAPSES: u32 = 4;
@@ -67,7 +69,8 @@ struct State {
     without_failures: Option<Share>,
     /// Where the chains start, if not at the model's start.
     centre: Option<Vec<f64>>,
-    course: Course,
+    #[serde(rename = "course")]
+    chain_report: ChainReport,
     /// Calls that were not the chains' own.
     other_calls: u64,
     annealing: Annealing,
@@ -106,16 +109,16 @@ impl Sampler {
     }
 
     /// Has the chains start around a point that an optimiser has found.
-    pub fn start_around(&mut self, centre: &[f64], tally: &Tally) {
-        (self.state.centre, self.state.other_calls) = (Some(centre.to_vec()), tally.calls);
+    pub fn start_around(&mut self, centre: &[f64], counts: &CallCounts) {
+        (self.state.centre, self.state.other_calls) = (Some(centre.to_vec()), counts.calls);
     }
 
     /// A proposal outside the bounds costs no call. It counts a little, so that every run ends.
-    fn count_iterations(&mut self, tally: &Tally) {
+    fn count_iterations(&mut self, counts: &CallCounts) {
         let proposals = self.state.step * self.settings.chains as u64;
-        self.state.course.iterations = (tally.calls - self.state.other_calls).max(proposals / 100);
+        self.state.chain_report.iterations = (counts.calls - self.state.other_calls).max(proposals / 100);
         let share = |parts: u64| self.settings.most_calls.unwrap_or(0) / parts;
-        let reserve = match self.lacks_shares(tally) {
+        let reserve = match self.lacks_shares(counts) {
             _ if self.only_anneals() => share(4).min(4 * (self.dimension + 3).pow(2)),
             [_, true] => share(10).min(CALLS_FOR_FAILING_SHARE),
             _ => 0,
@@ -123,7 +126,7 @@ impl Sampler {
         // What has been measured once would be measured again after more steps.
         let is_measured = self.only_anneals() && !self.lacks_optimum();
         self.state.committed_calls =
-            if is_measured { self.state.committed_calls.max(tally.calls) } else { tally.calls + reserve };
+            if is_measured { self.state.committed_calls.max(counts.calls) } else { counts.calls + reserve };
     }
 
     pub fn most_calls(&self) -> Option<u64> {
@@ -131,9 +134,9 @@ impl Sampler {
     }
 
     /// The state is left as it was if the calls run out, so that a higher limit takes up the search again.
-    fn start_within_limit(&mut self, oracle: &mut Oracle) -> Outcome {
+    fn start_within_limit(&mut self, posterior: &mut Posterior) -> Outcome {
         let before = self.settings.most_calls.map(|_| self.state.clone());
-        match (self.start(oracle), before) {
+        match (self.start(posterior), before) {
             (Err(Halt::OutOfCalls), Some(before)) => {
                 self.state = State { starved_by: self.settings.most_calls, ..before }
             }
@@ -152,7 +155,7 @@ impl Sampler {
         let Goal::Calls(Some(limit)) = self.settings.goal else { return u64::MAX };
         let in_all =
             self.settings.most_calls.map_or(u64::MAX, |most| most.saturating_sub(self.state.committed_calls));
-        limit.saturating_sub(self.state.course.iterations).min(in_all) / self.settings.chains as u64
+        limit.saturating_sub(self.state.chain_report.iterations).min(in_all) / self.settings.chains as u64
     }
 
     fn kept_steps(&self) -> u64 {
@@ -209,7 +212,7 @@ impl Sampler {
         (step + 1..end).find(|&step| self.is_outlier_check(step)).unwrap_or(end)
     }
 
-    fn run_epoch(&mut self, oracle: &mut Oracle, draws: &mut dyn DrawLog) -> Outcome {
+    fn run_epoch(&mut self, posterior: &mut Posterior, draws: &mut dyn DrawStore) -> Outcome {
         if self.state.step == self.state.epoch_end {
             self.state.epoch_end = self.plan_epoch();
         }
@@ -229,7 +232,7 @@ impl Sampler {
                 end
             };
             let paths =
-                self.advance(oracle, from..to, last, (!is_burning).then(|| self.kept_steps()), draws)?;
+                self.advance(posterior, from..to, last, (!is_burning).then(|| self.kept_steps()), draws)?;
             let state = &mut self.state;
             state.rungs.iter_mut().zip(&paths).for_each(|(rung, paths)| rung.absorb(paths, from, is_burning));
             state.step = to;
@@ -237,10 +240,10 @@ impl Sampler {
                 ladder.swap(&mut state.rungs, self.settings.seed, to);
             }
         }
-        self.count_iterations(oracle.tally);
+        self.count_iterations(posterior.counts);
         match (end == self.state.epoch_end, is_burning) {
-            (true, true) => self.end_burning_epoch(oracle),
-            (true, false) => Ok(self.end_kept_epoch(oracle.problem, draws)?),
+            (true, true) => self.end_burning_epoch(posterior),
+            (true, false) => Ok(self.end_kept_epoch(posterior.problem, draws)?),
             (false, _) => Ok(()),
         }
     }
@@ -251,7 +254,7 @@ impl Sampler {
     }
 
     /// Whether the evidence still lacks the share of the prior that constraints, or failures, cut off.
-    fn lacks_shares(&self, tally: &Tally) -> [bool; 2] {
+    fn lacks_shares(&self, counts: &CallCounts) -> [bool; 2] {
         let (state, has_seen_prior) =
             (&self.state, matches!(self.settings.init, Init::Auto | Init::Lhs | Init::Random));
         let has_cut_prior =
@@ -259,43 +262,43 @@ impl Sampler {
         [
             has_cut_prior == Some(true) && state.within_constraints.is_none(),
             has_cut_prior.is_some()
-                && (tally.failures > 0 || !has_seen_prior)
+                && (counts.failures > 0 || !has_seen_prior)
                 && state.without_failures.is_none(),
         ]
     }
 }
 
 impl Fitter for Sampler {
-    fn step(&mut self, oracle: &mut Oracle, draws: &mut dyn DrawLog) -> Outcome {
-        oracle.most_calls = self.settings.most_calls;
-        self.count_iterations(oracle.tally);
-        let (seed, calls, is_over) = (self.settings.seed, oracle.tally.calls, self.has_enough_draws());
-        match (self.state.phase, is_over, self.lacks_shares(oracle.tally)) {
-            (Phase::Starting, ..) => self.start_within_limit(oracle)?,
-            (Phase::Cooling, false, _) => self.cool(oracle, draws)?,
-            (Phase::Cooling, true, _) => self.measure_optimum(oracle)?,
-            (_, false, _) => self.run_epoch(oracle, draws)?,
+    fn step(&mut self, posterior: &mut Posterior, draws: &mut dyn DrawStore) -> Outcome {
+        posterior.most_calls = self.settings.most_calls;
+        self.count_iterations(posterior.counts);
+        let (seed, calls, is_over) = (self.settings.seed, posterior.counts.calls, self.has_enough_draws());
+        match (self.state.phase, is_over, self.lacks_shares(posterior.counts)) {
+            (Phase::Starting, ..) => self.start_within_limit(posterior)?,
+            (Phase::Cooling, false, _) => self.cool(posterior, draws)?,
+            (Phase::Cooling, true, _) => self.measure_optimum(posterior)?,
+            (_, false, _) => self.run_epoch(posterior, draws)?,
             (_, true, _) if self.may_hide_transient() => {
-                self.state.transient = transient::find(draws, self.settings.chains, oracle.space())?;
+                self.state.transient = transient::find(draws, posterior.space())?;
                 self.state.transient_sought_at = self.kept_steps();
             }
             (_, true, [true, _]) => {
-                self.state.within_constraints = Some(Share::within_constraints(oracle, seed))
+                self.state.within_constraints = Some(Share::within_constraints(posterior, seed))
             }
             (_, true, [_, true]) => {
-                self.state.without_failures = Some(Share::without_failures(oracle, seed)?)
+                self.state.without_failures = Some(Share::without_failures(posterior, seed)?)
             }
             (_, true, _) => {}
         }
         // A run that is extended must count as one that was long from the outset.
-        self.state.other_calls += if is_over { oracle.tally.calls - calls } else { 0 };
-        self.count_iterations(oracle.tally);
+        self.state.other_calls += if is_over { posterior.counts.calls - calls } else { 0 };
+        self.count_iterations(posterior.counts);
         Ok(())
     }
 
-    fn is_finished(&self, tally: &Tally) -> bool {
+    fn is_finished(&self, counts: &CallCounts) -> bool {
         let is_complete = self.has_enough_draws()
-            && self.lacks_shares(tally) == [false; 2]
+            && self.lacks_shares(counts) == [false; 2]
             && !self.lacks_optimum()
             && !self.may_hide_transient();
         is_complete || self.is_starved()
@@ -312,7 +315,7 @@ impl Fitter for Sampler {
             }
             (Phase::Keeping, Goal::Steps(steps)) => ("sampling", kept, Some(kept as f64 / steps as f64)),
             (Phase::Keeping, Goal::Calls(limit)) => {
-                ("sampling", kept, limit.map(|limit| state.course.iterations as f64 / limit as f64))
+                ("sampling", kept, limit.map(|limit| state.chain_report.iterations as f64 / limit as f64))
             }
             (Phase::Keeping, Goal::Ess { ess, .. }) => ("sampling", kept, state.check.share(ess)),
         };
@@ -326,13 +329,18 @@ impl Fitter for Sampler {
         }
     }
 
-    fn findings(&self, problem: &Problem, tally: &Tally) -> Findings {
-        let course = Some(self.state.course.clone());
+    fn findings(&self, problem: &Problem, counts: &CallCounts) -> Findings {
+        let chain_report = Some(self.state.chain_report.clone());
         if self.only_anneals() {
-            return Findings { course, ..self.optimum() };
+            return Findings { chain_report, ..self.optimum() };
         }
         let warnings = self.state.search.mirrors.warning(&problem.space).into_iter().collect();
-        Findings { sampling: Some(self.sampling(problem, tally)), course, warnings, ..Findings::default() }
+        Findings {
+            sampling: Some(self.sampling(problem, counts)),
+            chain_report,
+            warnings,
+            ..Findings::default()
+        }
     }
 
     fn save(&self) -> Vec<u8> {

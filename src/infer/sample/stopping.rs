@@ -6,7 +6,7 @@
 use serde::{Deserialize, Serialize};
 
 use crate::error::Result;
-use crate::infer::DrawLog;
+use crate::infer::DrawStore;
 use crate::math::statistics::{Diagnostics, GOOD_RHAT, WORST_RHAT, drift, plain_rhat};
 
 /// A check looks at no more draws than this until those are good enough, to bound its memory.
@@ -38,7 +38,7 @@ pub struct Check {
     laggard: usize,
 }
 
-fn stride(draws: &dyn DrawLog, chains: usize) -> usize {
+fn stride(draws: &dyn DrawStore, chains: usize) -> usize {
     (draws.length() * chains).div_ceil(MOST_SCREENED).clamp(1, draws.length().div_ceil(256).max(1))
 }
 
@@ -56,7 +56,7 @@ impl Check {
 
     pub fn next(
         &self,
-        draws: &dyn DrawLog,
+        draws: &dyn DrawStore,
         chains: usize,
         quantities: usize,
         kept_steps: u64,
@@ -70,12 +70,12 @@ impl Check {
             for quantity in (0..quantities).map(|offset| (self.laggard + offset) % quantities) {
                 let values = draws.column(1 + quantity, stride)?;
                 check.laggard = quantity;
-                let rough = plain_rhat(&values, chains);
+                let rough = plain_rhat(&values);
                 if rough > 2.0 * GOOD_RHAT - 1.0 {
                     check.rhat = Some(rough.min(WORST_RHAT));
                     return Ok(check);
                 }
-                let Some(found) = Diagnostics::of(&values, chains) else { continue };
+                let Some(found) = Diagnostics::of(&values) else { continue };
                 check.ess = Some(check.ess.map_or(found.ess(), |least| least.min(found.ess())));
                 check.rhat = Some(check.rhat.map_or(found.rhat, |most| most.max(found.rhat)));
                 if found.rhat >= GOOD_RHAT || found.ess() * (stride as f64) < wanted {
@@ -90,16 +90,15 @@ impl Check {
 /// Why burn-in should be taken up again, if the draws of these columns give a reason.
 /// `is_overdue` says that chains have had many times the burn-in to mix.
 pub fn relapse(
-    draws: &dyn DrawLog,
+    draws: &dyn DrawStore,
     chains: usize,
     columns: impl Iterator<Item = usize> + Send,
     is_overdue: bool,
 ) -> Result<Option<&'static str>> {
     let reason = |column: usize| {
         let values = draws.column(column, stride(draws, chains))?;
-        let unmixed =
-            || (is_overdue && plain_rhat(&values, chains) > 1.05).then_some("the chains did not mix");
-        Ok((drift(&values, chains) > MOST_DRIFT).then_some("the chains were still drifting").or_else(unmixed))
+        let unmixed = || (is_overdue && plain_rhat(&values) > 1.05).then_some("the chains did not mix");
+        Ok((drift(&values) > MOST_DRIFT).then_some("the chains were still drifting").or_else(unmixed))
     };
     let threads = draws.length() * chains / DRAWS_WORTH_A_THREAD;
     let reasons = crate::math::parallel::map(columns.filter(|_| draws.length() >= 16), threads, reason);

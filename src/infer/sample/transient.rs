@@ -6,7 +6,8 @@
 use serde::{Deserialize, Serialize};
 
 use crate::error::Result;
-use crate::infer::{DrawLog, Space};
+use crate::infer::{DrawStore, Space};
+use crate::math::arrays::Rows;
 use crate::math::statistics::{mean, variance};
 
 /// How far below every later log posterior a draw must lie. A settled chain's first does so in
@@ -23,21 +24,21 @@ pub struct Transient {
     pub names: Vec<String>,
 }
 
-pub fn find(draws: &dyn DrawLog, chains: usize, space: &Space) -> Result<Option<Transient>> {
+pub fn find(draws: &dyn DrawStore, space: &Space) -> Result<Option<Transient>> {
     let (length, levels) = (draws.length(), draws.column(0, 1)?);
-    let later = levels.chunks(length.max(1)).flat_map(|chain| &chain[length / 2..]);
+    let later = levels.row_slices().flat_map(|chain| &chain[length / 2..]);
     let floor = later.fold(f64::INFINITY, |least, &level| least.min(level)) - DEPTH;
     let way_in = |chain: &[f64]| chain.iter().take_while(|&&level| level < floor).count();
     // The last of the way lies above the floor.
-    let skipped = (2 * levels.chunks(length.max(1)).map(way_in).max().unwrap_or(0)).min(length / 2);
+    let skipped = (2 * levels.row_slices().map(way_in).max().unwrap_or(0)).min(length / 2);
     drop(levels);
     let mut names = Vec::new();
     for (column, quantity) in (1..).zip(&space.quantities).filter(|_| skipped > 0) {
         let all = draws.column(column, 1)?;
-        let rest: Vec<f64> =
-            (0..chains).flat_map(|chain| &all[chain * length..][skipped..length]).copied().collect();
+        let rest: Vec<f64> = all.row_slices().flat_map(|chain| &chain[skipped..]).copied().collect();
         let spread = variance(&rest).sqrt();
-        if (variance(&all).sqrt() - spread).abs().max((mean(&all) - mean(&rest)).abs()) > MOST_EFFECT * spread
+        if (variance(all.flat()).sqrt() - spread).abs().max((mean(all.flat()) - mean(&rest)).abs())
+            > MOST_EFFECT * spread
         {
             names.push(quantity.name.clone());
         }

@@ -1,6 +1,7 @@
 //! What is reported of one quantity's draws.
 
-use serde::{Deserialize, Serialize};
+use crate::math::arrays::Rows;
+use ndarray::Array2;
 
 use super::{Diagnostics, mean, variance};
 
@@ -50,7 +51,7 @@ impl Sorted {
     }
 }
 
-#[derive(Debug, Clone, Serialize, Deserialize)]
+#[derive(Debug, Clone)]
 pub struct Marginal {
     pub mean: f64,
     pub std: f64,
@@ -62,8 +63,9 @@ pub struct Marginal {
 }
 
 impl Marginal {
-    /// `draws` holds one chain after another. There is no result unless all are finite.
-    pub fn of(draws: &[f64], chains: usize) -> Option<Marginal> {
+    /// `chains` has a chain in each row. There is no result unless all draws are finite.
+    pub fn of(chains: &Array2<f64>) -> Option<Marginal> {
+        let draws = chains.flat();
         if draws.len() < 2 || draws.iter().any(|draw| !draw.is_finite()) {
             return None;
         }
@@ -74,7 +76,7 @@ impl Marginal {
             median: sorted.quantile(0.5),
             p68: sorted.shortest(0.68),
             p95: sorted.shortest(0.95),
-            diagnostics: Diagnostics::of_sorted(draws, sorted, chains),
+            diagnostics: Diagnostics::of_sorted(chains, sorted),
         })
     }
 }
@@ -86,7 +88,7 @@ mod tests {
     #[test]
     fn the_shortest_interval_of_an_exponential_starts_at_zero() {
         let draws: Vec<f64> = (0..10_000).map(|i| -(1.0 - (f64::from(i) + 0.5) / 1e4).ln()).collect();
-        let marginal = Marginal::of(&draws, 1).unwrap();
+        let marginal = Marginal::of(&crate::math::arrays::stack_rows(draws.len(), [draws])).unwrap();
         assert!(marginal.p68[0] < 1e-4 && (marginal.p68[1] + 0.32f64.ln()).abs() < 1e-3);
         assert!(marginal.p95[0] < 1e-4 && (marginal.p95[1] + 0.05f64.ln()).abs() < 2e-3);
         assert!((marginal.median - 2f64.ln()).abs() < 1e-6);

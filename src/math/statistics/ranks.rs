@@ -1,5 +1,6 @@
 //! Draws as the normal quantiles of their ranks.
 
+use ndarray::Array2;
 use statrs::function::erf::erfc_inv;
 
 use super::Sorted;
@@ -32,7 +33,8 @@ impl Quantiles {
 }
 
 /// Replaces each draw by the normal quantile of its rank. Ties share their mean rank.
-pub fn normal_scores(sorted: &Sorted, scores: &mut [f64]) {
+pub fn normal_scores(sorted: &Sorted, scores: &mut Array2<f64>) {
+    let scores = scores.as_slice_mut().expect("a new array is contiguous");
     let (mut before, mut quantiles) = (0, Quantiles::default());
     for ties in sorted.0.chunk_by(|a, b| a.0 == b.0) {
         let rank = before as f64 + 0.5 * (ties.len() + 1) as f64;

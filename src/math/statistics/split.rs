@@ -1,12 +1,14 @@
 //! Chains cut in half, and what their variances and autocorrelation say.
 
+use crate::math::arrays::Rows;
+use ndarray::Array2;
 use realfft::RealFftPlanner;
 
-use super::moments;
-use super::{mean, variance};
+use super::{mean, moments, variance};
 
-pub fn halves(draws: &[f64], length: usize) -> Vec<&[f64]> {
-    draws.chunks(length).flat_map(|chain| [&chain[..length / 2], &chain[length - length / 2..]]).collect()
+pub fn halves(draws: &Array2<f64>) -> Vec<&[f64]> {
+    let length = draws.ncols();
+    draws.row_slices().flat_map(|chain| [&chain[..length / 2], &chain[length - length / 2..]]).collect()
 }
 
 pub struct Split<'a> {
@@ -19,9 +21,8 @@ pub struct Split<'a> {
 }
 
 impl<'a> Split<'a> {
-    /// From chains of this length, one after another.
-    pub fn new(draws: &'a [f64], length: usize) -> Self {
-        let (chains, n) = (halves(draws, length), (length / 2) as f64);
+    pub fn new(draws: &'a Array2<f64>) -> Self {
+        let (chains, n) = (halves(draws), (draws.ncols() / 2) as f64);
         let (means, variances): (Vec<f64>, Vec<f64>) = chains.iter().map(|chain| moments(chain)).unzip();
         let within = mean(&variances);
         Split { total: within * (n - 1.0) / n + variance(&means), chains, means, within }

@@ -107,14 +107,14 @@ pub fn run(report: &Report) -> String {
     rows.extend(evidence.or_else(why_not).map(|text| ("log evidence", text)));
     let in_burn_in =
         summary.burn_evaluations.map_or(String::new(), |calls| format!("{calls} before draws were kept, "));
-    let (ledger, efficiency) = (&report.record.ledger, summary.details.get("sampling_efficiency"));
+    let (usage, efficiency) = (&report.record.usage, summary.details.get("sampling_efficiency"));
     rows.extend([
         (
             "calls of the model",
             format!("{} ({in_burn_in}{} failed)", summary.evaluations, summary.failed_evaluations),
         ),
         ("time", describe(summary.seconds)),
-        ("workers", format!("{} on {}", ledger.workers, count(summary.ranks, "rank"))),
+        ("workers", format!("{} on {}", usage.workers, count(summary.ranks, "rank"))),
         ("workers busy", bar(summary.parallel_efficiency)),
     ]);
     rows.extend(efficiency.and_then(|share| Some(("busy while sampling", bar(share.as_f64()?)))));

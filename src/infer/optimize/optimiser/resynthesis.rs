@@ -6,7 +6,7 @@ use crate::infer::optimize::method::Method;
 use crate::infer::optimize::squares::Objective;
 use crate::infer::optimize::uncertainty::lower_point;
 use crate::infer::tasks::{Probe, side_by_side};
-use crate::infer::{Oracle, Outcome};
+use crate::infer::{Outcome, Posterior};
 use crate::math::linalg::dot;
 use crate::math::random::{Purpose, Random};
 use crate::model::Problem;
@@ -41,19 +41,19 @@ impl Optimiser {
         }
     }
 
-    pub(super) fn resynthesise(&mut self, oracle: &mut Oracle, best: &[f64]) -> Outcome {
+    pub(super) fn resynthesise(&mut self, posterior: &mut Posterior, best: &[f64]) -> Outcome {
         let mut runs = std::mem::take(&mut self.state.refits);
         if runs.is_empty() {
             let numbers = (self.state.resyntheses.len()..self.settings.resyntheses).take(WAVE);
             runs = numbers.map(|number| Run::new(self.settings.starts + number, best.to_vec())).collect();
         }
-        let runs = self.advance_all(oracle, runs)?;
+        let runs = self.advance_all(posterior, runs)?;
         if runs.iter().any(|run| self.is_open(run)) {
             self.state.refits = runs;
             return Ok(());
         }
         self.state.unconverged_refits += runs.iter().filter(|run| !run.is_converged()).count();
-        let rows = side_by_side(oracle, runs, async |run, probe| {
+        let rows = side_by_side(posterior, runs, async |run, probe| {
             let x = run.best().x;
             let sample = self.objective(&run).samples(probe, vec![x.clone()]).await.swap_remove(0);
             let chisq = sample.and_then(|sample| probe.problem.chisq(&sample.residuals)).unwrap_or(f64::NAN);

@@ -8,7 +8,7 @@ use crate::infer::sample::burn_in::STEPS_TO_SEE_TAILS;
 use crate::infer::sample::tuning::CYCLE;
 use crate::infer::sample::{Burn, Goal, Law, Schedule};
 use crate::infer::tasks::alone;
-use crate::infer::{DrawLog, Findings, Halt, Oracle, Outcome, Tally};
+use crate::infer::{CallCounts, DrawStore, Findings, Halt, Outcome, Posterior};
 use crate::math::statistics::quantile;
 use crate::text::significant;
 
@@ -39,32 +39,32 @@ impl Sampler {
         self.settings.annealing.is_some_and(|schedule| !schedule.ends_in_sampling())
     }
 
-    pub(super) fn begin_cooling(&mut self, schedule: Schedule, tally: &Tally) {
+    pub(super) fn begin_cooling(&mut self, schedule: Schedule, counts: &CallCounts) {
         let costs = self.posterior().chains.iter().map(|point| point.score.nllf());
         let costs: Vec<f64> = costs.filter(|cost| cost.is_finite()).collect();
         // Hot enough for a typical chain to trade places with a good one.
         let scatter = quantile(&costs, 0.5) - quantile(&costs, 0.0);
         self.state.annealing.first_temperature = schedule.first.unwrap_or(scatter.max(1.0));
         self.state.phase = Phase::Cooling;
-        self.set_temperature(schedule, tally);
+        self.set_temperature(schedule, counts);
     }
 
-    fn set_temperature(&mut self, schedule: Schedule, tally: &Tally) {
+    fn set_temperature(&mut self, schedule: Schedule, counts: &CallCounts) {
         let state = &mut self.state;
         let temperature = schedule.temperature(
             state.annealing.first_temperature,
-            state.course.iterations,
+            state.chain_report.iterations,
             self.settings.chains,
         );
         let population = &mut state.rungs[0];
-        state.course.temperature = Some(temperature);
+        state.chain_report.temperature = Some(temperature);
         (population.beta, population.prior_power) =
             (1.0 / temperature, (temperature < 1.0).then_some(1.0 / temperature));
         if temperature == 1.0 && schedule.ends_in_sampling() {
             population.archive.admit(state.step, Some(state.step));
             population.records = Default::default();
             state.burn_at_least = state.step + STEPS_TO_SEE_TAILS;
-            self.begin_burning(tally);
+            self.begin_burning(counts);
         }
     }
 
@@ -78,13 +78,13 @@ impl Sampler {
     }
 
     /// One step of every chain. They wait for each other, since the temperature follows the calls made.
-    pub(super) fn cool(&mut self, oracle: &mut Oracle, draws: &mut dyn DrawLog) -> Outcome {
+    pub(super) fn cool(&mut self, posterior: &mut Posterior, draws: &mut dyn DrawStore) -> Outcome {
         let Some(schedule) = self.settings.annealing else { return Ok(()) };
         let (from, step) = (self.state.step, self.state.step + 1);
         let is_burning = !self.only_anneals() || self.burn_steps_left().is_some_and(|left| left > 0);
         let kept_before =
             (self.settings.keeps_tempered && !is_burning).then_some(self.state.annealing.kept_steps);
-        let paths = self.advance(oracle, from..step, step, kept_before, draws)?.swap_remove(0);
+        let paths = self.advance(posterior, from..step, step, kept_before, draws)?.swap_remove(0);
         self.state.annealing.kept_steps += u64::from(kept_before.is_some());
         let (population, annealing) = (&mut self.state.rungs[0], &mut self.state.annealing);
         population.absorb(&paths, from, true);
@@ -93,11 +93,11 @@ impl Sampler {
             population
                 .tuning
                 .adapt_steps(&population.archive, &std::mem::take(&mut population.epoch_records));
-            annealing.lowest_costs.extend(oracle.tally.best.as_ref().map(|best| best.score.nllf()));
+            annealing.lowest_costs.extend(posterior.counts.best.as_ref().map(|best| best.score.nllf()));
             annealing.lowest_costs.drain(..annealing.lowest_costs.len().saturating_sub(4));
         }
         let is_at_floor =
-            schedule.law != Law::Constant && self.state.course.temperature == Some(schedule.floor);
+            schedule.law != Law::Constant && self.state.chain_report.temperature == Some(schedule.floor);
         annealing.steps_at_floor += u64::from(is_at_floor);
         (annealing.uncertainty, self.state.step) = (None, step);
 
@@ -106,15 +106,16 @@ impl Sampler {
         {
             self.check_outliers();
         }
-        self.count_iterations(oracle.tally);
-        self.set_temperature(schedule, oracle.tally);
+        self.count_iterations(posterior.counts);
+        self.set_temperature(schedule, posterior.counts);
         Ok(())
     }
 
     /// Why the best point may not be a minimum.
     fn unrest(&self) -> Option<&'static str> {
         // At temperature T a chain lies about T/2 above the minimum for each parameter.
-        let height = 0.5 * self.dimension as f64 * self.state.course.temperature.unwrap_or(f64::INFINITY);
+        let height =
+            0.5 * self.dimension as f64 * self.state.chain_report.temperature.unwrap_or(f64::INFINITY);
         match self.state.annealing.lowest_costs[..] {
             _ if height > NEGLIGIBLE_COST => Some("the chains were still too hot to rest in a minimum"),
             [earlier, _, _, latest] if earlier - latest <= NEGLIGIBLE_COST => None,
@@ -126,11 +127,11 @@ impl Sampler {
         self.only_anneals() && self.state.annealing.uncertainty.is_none()
     }
 
-    pub(super) fn measure_optimum(&mut self, oracle: &mut Oracle) -> Outcome {
-        let best = oracle.tally.best.clone().filter(|_| self.unrest().is_none());
+    pub(super) fn measure_optimum(&mut self, posterior: &mut Posterior) -> Outcome {
+        let best = posterior.counts.best.clone().filter(|_| self.unrest().is_none());
         let best = best.map(|best| Trial { cost: best.score.nllf(), x: best.x });
         self.state.annealing.uncertainty = Some(match best {
-            Some(best) => match alone(oracle, async |probe| Uncertainty::measure(probe, &best).await) {
+            Some(best) => match alone(posterior, async |probe| Uncertainty::measure(probe, &best).await) {
                 Err(Halt::OutOfCalls) => Uncertainty {
                     warnings: vec!["--limit left too few calls for the standard deviations".into()],
                     ..Uncertainty::default()
@@ -155,7 +156,7 @@ impl Sampler {
                 ..Findings::default()
             };
         };
-        let temperature = significant(self.state.course.temperature.unwrap_or(f64::NAN), 3);
+        let temperature = significant(self.state.chain_report.temperature.unwrap_or(f64::NAN), 3);
         let reason = format!("it ended at temperature {temperature}");
         warnings.extend(self.unrest().map(|why| {
             format!("not converged: {why}. Points at a temperature other than 1 are no sample of the posterior, so only the best is reported")

@@ -5,7 +5,7 @@ use crate::infer::sample::burn_in::{is_settled, relearn, runaway_axes};
 use crate::infer::sample::outliers::replace_outliers;
 use crate::infer::sample::tuning::CYCLE;
 use crate::infer::sample::{Burn, Settings};
-use crate::infer::{Oracle, Outcome, Tally};
+use crate::infer::{CallCounts, Outcome, Posterior};
 use crate::math::random::{Purpose, Random};
 use crate::math::statistics::quantile;
 
@@ -14,12 +14,12 @@ const SHORTEST_BURN_IN: u64 = 48;
 const TRUSTED_ACCEPTANCE: [f64; MOST_RELAPSES as usize + 1] = [0.22, 0.35, 0.45, 0.55, 1.0];
 
 impl Sampler {
-    pub(super) fn begin_burning(&mut self, tally: &Tally) {
+    pub(super) fn begin_burning(&mut self, counts: &CallCounts) {
         let state = &mut self.state;
         (state.phase, state.cooled_at, state.epoch_end) = (Phase::BurningIn, state.step, state.step);
         state.next_review = state.step + CYCLE;
         if self.burn_steps_left() == Some(0) {
-            self.begin_keeping(tally);
+            self.begin_keeping(counts);
         }
     }
 
@@ -34,9 +34,9 @@ impl Sampler {
         match self.settings.burn {
             Burn::Auto => None,
             Burn::Steps(steps) => Some(steps.saturating_sub(state.step - state.cooled_at)),
-            Burn::Calls(calls) => {
-                Some(calls.saturating_sub(state.course.iterations).div_ceil(self.settings.chains as u64))
-            }
+            Burn::Calls(calls) => Some(
+                calls.saturating_sub(state.chain_report.iterations).div_ceil(self.settings.chains as u64),
+            ),
         }
     }
 
@@ -54,12 +54,12 @@ impl Sampler {
         };
         let mut random = Random::at(self.settings.seed, Purpose::Tuning, &[0, self.state.step]);
         let strays = replace_outliers(&mut self.state.rungs[0], test, &mut random);
-        self.state.course.outlier_checks += 1;
-        self.state.course.replaced_chains += strays.len() as u64;
+        self.state.chain_report.outlier_checks += 1;
+        self.state.chain_report.replaced_chains += strays.len() as u64;
         strays
     }
 
-    pub(super) fn end_burning_epoch(&mut self, oracle: &mut Oracle) -> Outcome {
+    pub(super) fn end_burning_epoch(&mut self, posterior: &mut Posterior) -> Outcome {
         let step = self.state.step;
         for rung in &mut self.state.rungs {
             rung.archive.admit(step, Some(step.midpoint(self.state.cooled_at)));
@@ -70,34 +70,34 @@ impl Sampler {
         if self.state.burn_trace.last().is_none_or(|(last, _)| step - last >= step / 100) {
             self.state.burn_trace.push((step, [0.0, 0.5, 1.0].map(|share| quantile(&levels, share))));
         }
-        self.state.runaway_axes = runaway_axes(self.posterior(), oracle.space());
+        self.state.runaway_axes = runaway_axes(self.posterior(), posterior.space());
         if self.is_outlier_check(step) {
             self.check_outliers();
         }
         let is_hopeless = step >= self.burn_budget() || !self.state.runaway_axes.is_empty();
         let is_spent = self.burn_steps_left().map_or(is_hopeless, |left| left == 0);
         if is_spent || step >= self.state.next_review {
-            let is_settled = self.review(oracle, is_spent)?;
+            let is_settled = self.review(posterior, is_spent)?;
             if is_spent || is_settled {
                 self.state.is_unsettled = !is_settled && self.settings.burn == Burn::Auto;
-                self.begin_keeping(oracle.tally);
+                self.begin_keeping(posterior.counts);
             }
         }
         Ok(())
     }
 
     /// Tunes what is slow to judge, and says whether burn-in may end by itself.
-    fn review(&mut self, oracle: &mut Oracle, is_last: bool) -> Outcome<bool> {
+    fn review(&mut self, the: &mut Posterior, is_last: bool) -> Outcome<bool> {
         let Settings { learns, alpha, burn, tempering, .. } = self.settings;
         let mut strays = if self.settings.outlier_rate.is_none() { self.check_outliers() } else { vec![] };
-        let (state, space) = (&mut self.state, oracle.space());
+        let (state, space) = (&mut self.state, the.space());
         let (step, posterior) = (state.step, state.posterior);
         state.next_review = (step + (step - state.cooled_at) / 3).next_multiple_of(CYCLE).max(step + CYCLE);
         let mut is_ready =
             burn == Burn::Auto && step >= SHORTEST_BURN_IN.max(state.burn_at_least) && strays.is_empty();
 
         strays.truncate(if learns && step >= SHORTEST_BURN_IN { 2 } else { 0 });
-        state.search.explore(oracle, strays)?;
+        state.search.explore(the, strays)?;
         for (index, rung) in state.rungs.iter_mut().enumerate().filter(|_| learns) {
             let has_levelled = relearn(rung, space, &state.search.modes);
             is_ready &= has_levelled || index != posterior;
@@ -121,7 +121,7 @@ impl Sampler {
         }
         log::debug!(
             "step {step}: {} calls, ready {is_ready}, {} independent places",
-            oracle.tally.calls,
+            the.counts.calls,
             state.rungs[posterior].tuning.independent_places
         );
         Ok(is_ready)

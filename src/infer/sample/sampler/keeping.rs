@@ -10,7 +10,7 @@ use crate::infer::sample::ladder::Ladder;
 use crate::infer::sample::stopping::{Check, relapse};
 use crate::infer::sample::tuning::{CAUTIOUS_PLACES, CYCLE};
 use crate::infer::sample::{Burn, Goal, Settings, epoch};
-use crate::infer::{DrawLog, Oracle, Outcome, Tally};
+use crate::infer::{CallCounts, DrawStore, Outcome, Posterior};
 use crate::model::Problem;
 
 /// The first step of the kept draws at which they are checked and reviewed.
@@ -25,10 +25,10 @@ struct Kept {
 }
 
 impl Sampler {
-    pub(super) fn begin_keeping(&mut self, tally: &Tally) {
+    pub(super) fn begin_keeping(&mut self, counts: &CallCounts) {
         let bridge = self.posterior().learned.as_ref().map(|_| Bridge::new(self.posterior()));
         let state = &mut self.state;
-        (state.phase, state.burn_steps, state.burn_calls) = (Phase::Keeping, state.step, tally.calls);
+        (state.phase, state.burn_steps, state.burn_calls) = (Phase::Keeping, state.step, counts.calls);
         (state.bridge, state.check, state.moves_made) =
             (bridge, Check::default(), vec![0; self.settings.chains]);
         state.next_review = state.step + FIRST_CHECK;
@@ -38,13 +38,14 @@ impl Sampler {
     /// Moves every chain over `steps`. With `kept_before`, the steps kept so far, these are kept too.
     pub(super) fn advance(
         &mut self,
-        oracle: &mut Oracle,
+        posterior: &mut Posterior,
         steps: Range<u64>,
         frozen_until: u64,
         kept_before: Option<u64>,
-        draws: &mut dyn DrawLog,
+        draws: &mut dyn DrawStore,
     ) -> Outcome<Vec<Vec<Path>>> {
-        let (state, space, Settings { seed, thin, .. }) = (&mut self.state, oracle.space(), &self.settings);
+        let (state, space, Settings { seed, thin, .. }) =
+            (&mut self.state, posterior.space(), &self.settings);
         let columns = 1 + space.quantities.len();
         let digest = |rung: usize, chain: usize, path: &Path| {
             let before = kept_before.filter(|_| rung == state.posterior)?;
@@ -58,12 +59,12 @@ impl Sampler {
             let moves = path.steps.iter().filter(|step| step.is_accepted).count() as u64;
             Some(Kept { rows, moves, span: state.bridge.as_ref().map(|bridge| bridge.span(chain, path)) })
         };
-        let (paths, kept) = epoch::advance(oracle, *seed, &state.rungs, steps, frozen_until, digest)?;
+        let (paths, kept) = epoch::advance(posterior, *seed, &state.rungs, steps, frozen_until, digest)?;
         let mut step = Vec::new();
         for start in (0..kept.first().map_or(0, |first| first.rows.len())).step_by(columns) {
             step.clear();
             kept.iter().for_each(|chain| step.extend_from_slice(&chain.rows[start..][..columns]));
-            draws.keep(&step)?;
+            draws.keep(ndarray::ArrayView2::from_shape((kept.len(), columns), &step).unwrap())?;
         }
         state.moves_made.iter_mut().zip(&kept).for_each(|(made, chain)| *made += chain.moves);
         if let Some(bridge) = &mut state.bridge {
@@ -72,7 +73,7 @@ impl Sampler {
         Ok(paths)
     }
 
-    pub(super) fn end_kept_epoch(&mut self, problem: &Problem, draws: &mut dyn DrawLog) -> Result<()> {
+    pub(super) fn end_kept_epoch(&mut self, problem: &Problem, draws: &mut dyn DrawStore) -> Result<()> {
         let (step, kept, chains) = (self.state.step, self.kept_steps(), self.settings.chains);
         self.state.rungs.iter_mut().for_each(|rung| rung.archive.admit(step, None));
         if step >= self.state.next_review {
@@ -108,7 +109,7 @@ impl Sampler {
         leans_on_them && self.state.bridge.as_ref().is_some_and(Bridge::has_heavy_tail)
     }
 
-    fn reason_to_relapse(&self, problem: &Problem, draws: &dyn DrawLog) -> Result<Option<&'static str>> {
+    fn reason_to_relapse(&self, problem: &Problem, draws: &dyn DrawStore) -> Result<Option<&'static str>> {
         let Settings { burn, trims, chains, .. } = self.settings;
         if burn != Burn::Auto || !trims || self.state.is_unsettled || self.state.relapses == MOST_RELAPSES {
             return Ok(None);

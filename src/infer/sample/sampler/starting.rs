@@ -8,7 +8,7 @@ use crate::infer::sample::placement::Placement;
 use crate::infer::sample::population::Population;
 use crate::infer::sample::{Init, Settings};
 use crate::infer::tasks::alone;
-use crate::infer::{Oracle, Outcome, Space};
+use crate::infer::{Outcome, Posterior, Space};
 use crate::math::random::{Purpose, Random};
 use crate::math::statistics::quantile;
 
@@ -16,25 +16,26 @@ use crate::math::statistics::quantile;
 const MOST_SEED_NUMBERS: usize = 10_000_000;
 
 impl Sampler {
-    pub(super) fn start(&mut self, oracle: &mut Oracle) -> Outcome {
+    pub(super) fn start(&mut self, posterior: &mut Posterior) -> Outcome {
         let Settings { seed, init, chains, tempering, .. } = self.settings;
         match init {
-            Init::Auto if !self.state.search.step(oracle, seed, tempering.is_some())? => return Ok(()),
+            Init::Auto if !self.state.search.step(posterior, seed, tempering.is_some())? => return Ok(()),
             Init::Cov => {
-                self.state.search.modes =
-                    vec![alone(oracle, async |probe| Mode::at(probe, &self.centre(probe.space), None).await)?]
+                self.state.search.modes = vec![alone(posterior, async |probe| {
+                    Mode::at(probe, &self.centre(probe.space), None).await
+                })?]
             }
             _ => {}
         }
         let mut betas = vec![1.0];
         let mut prior_rung = None;
         if let Some(tempering) = tempering {
-            prior_rung = oracle
+            prior_rung = posterior
                 .space()
                 .is_proper
-                .then(|| self.populate(oracle, 0.0, tempering.rungs - 1))
+                .then(|| self.populate(posterior, 0.0, tempering.rungs - 1))
                 .transpose()?;
-            let best = oracle.tally.best.as_ref().map_or(0.0, |best| best.score.log_likelihood);
+            let best = posterior.counts.best.as_ref().map_or(0.0, |best| best.score.log_likelihood);
             let gap = |rung: &Population| {
                 let gaps = rung
                     .chains
@@ -48,16 +49,16 @@ impl Sampler {
         }
         let finite = betas.into_iter().enumerate().filter(|&(_, beta)| beta > 0.0);
         self.state.rungs =
-            finite.map(|(rung, beta)| self.populate(oracle, beta, rung)).collect::<Outcome<_>>()?;
+            finite.map(|(rung, beta)| self.populate(posterior, beta, rung)).collect::<Outcome<_>>()?;
         self.state.rungs.extend(prior_rung);
         if init == Init::Cov {
             // The start is no mode, and must not stand in for one.
             self.state.search.modes.clear();
         }
-        self.count_iterations(oracle.tally);
+        self.count_iterations(posterior.counts);
         match self.settings.annealing {
-            Some(schedule) => self.begin_cooling(schedule, oracle.tally),
-            None => self.begin_burning(oracle.tally),
+            Some(schedule) => self.begin_cooling(schedule, posterior.counts),
+            None => self.begin_burning(posterior.counts),
         }
         Ok(())
     }
@@ -66,9 +67,9 @@ impl Sampler {
         self.state.centre.clone().unwrap_or_else(|| space.start())
     }
 
-    fn populate(&self, oracle: &mut Oracle, beta: f64, rung: usize) -> Outcome<Population> {
+    fn populate(&self, posterior: &mut Posterior, beta: f64, rung: usize) -> Outcome<Population> {
         let Settings { seed, init, chains, learns, tempering, .. } = self.settings;
-        let (space, modes) = (oracle.space(), &self.state.search.modes[..]);
+        let (space, modes) = (posterior.space(), &self.state.search.modes[..]);
         // Hot rungs are there to find what the start does not know of.
         let init = if beta == 0.0 || (beta < 1.0 && (init != Init::Auto || beta < 0.01)) {
             Init::Random
@@ -77,7 +78,7 @@ impl Sampler {
         };
         let start = &self.centre(space);
         let placement = Placement { init, start, modes, beta, seed, rung: rung as u64 };
-        let points = placement.place(oracle, chains)?;
+        let points = placement.place(posterior, chains)?;
         let mut random = Random::at(seed, Purpose::Tuning, &[rung as u64]);
         let has_shape = matches!(init, Init::Auto | Init::Cov) && !modes.is_empty();
         let room = MOST_SEED_NUMBERS / (space.dimension() * tempering.map_or(1, |tempering| tempering.rungs));

@@ -1,10 +1,10 @@
 //! What the sampler reports: its evidence, and its reasons for doubt.
 
 use super::{Phase, Sampler};
-use crate::infer::Tally;
+use crate::infer::CallCounts;
 use crate::infer::sample::evidence::{Evidence, Share};
 use crate::infer::sample::moves::Move;
-use crate::infer::sample::{Goal, MoveReport, Sampling};
+use crate::infer::sample::{Goal, MoveReport, SamplingReport};
 use crate::math::statistics::{mean, plain_rhat};
 use crate::model::Problem;
 use crate::text::{count, list};
@@ -13,9 +13,9 @@ use crate::text::{count, list};
 const LEAST_ESS: f64 = 400.0;
 
 impl Sampler {
-    pub(super) fn sampling(&self, problem: &Problem, tally: &Tally) -> Sampling {
+    pub(super) fn sampling(&self, problem: &Problem, counts: &CallCounts) -> SamplingReport {
         let (state, is_keeping) = (&self.state, self.state.phase == Phase::Keeping);
-        let mut sampling = Sampling {
+        let mut sampling = SamplingReport {
             chains: self.settings.chains,
             thin: self.settings.thin,
             burn_steps: state.step - self.kept_steps(),
@@ -30,7 +30,7 @@ impl Sampler {
                 Phase::Starting => "the run ended during the search for modes; raise --limit".into(),
                 _ => "the run ended during burn-in; raise --limit".into(),
             },
-            ..Sampling::default()
+            ..SamplingReport::default()
         };
         if is_keeping {
             let records =
@@ -40,8 +40,8 @@ impl Sampler {
                 tried: record.tried,
                 accepted: record.accepted,
             };
-            let evidence = self.evidence(problem, tally);
-            sampling = Sampling {
+            let evidence = self.evidence(problem, counts);
+            sampling = SamplingReport {
                 moves: records.map(report).collect(),
                 pareto_k: state.bridge.as_ref().and_then(|bridge| bridge.pareto_k()),
                 evidence: evidence.clone().ok(),
@@ -56,7 +56,7 @@ impl Sampler {
     }
 
     /// The prior is taken as normalised over the region that constraints and failures leave.
-    fn evidence(&self, problem: &Problem, tally: &Tally) -> Result<Evidence, String> {
+    fn evidence(&self, problem: &Problem, counts: &CallCounts) -> Result<Evidence, String> {
         let (state, space) = (&self.state, &problem.space);
         let too_few = || "there are too few draws".to_owned();
         if let Some(ladder) = &state.ladder {
@@ -81,7 +81,7 @@ impl Sampler {
             .ok_or("some modes are mirror images of others; rule those out, or use --fit=pt")?;
         evidence.value += offset + libm::log(labellings as f64);
         for (is_cut, share) in
-            [(space.has_constraints, state.within_constraints), (tally.failures > 0, state.without_failures)]
+            [(space.has_constraints, state.within_constraints), (counts.failures > 0, state.without_failures)]
         {
             if is_cut {
                 let share = share.and_then(Share::log).ok_or("the share of the prior that constraints and failures leave is not known; --fit=pt does not need it")?;
@@ -133,8 +133,7 @@ impl Sampler {
         let typical = mean(&made.iter().map(|&made| made as f64).collect::<Vec<_>>());
         let stuck = made.iter().filter(|&&made| (made as f64) < 0.02 * typical).count();
         let archive = &population.archive;
-        let is_split = (0..archive.dimension)
-            .any(|axis| plain_rhat(&archive.trace(|x, _| x[axis]), archive.chains) > 3.0);
+        let is_split = (0..archive.dimension).any(|axis| plain_rhat(&archive.trace(|x, _| x[axis])) > 3.0);
         let budget = match self.settings.goal {
             Goal::Ess { .. } if self.kept_steps() >= self.step_budget() => format!(
                 "the run ended at its budget of {} kept steps (--max-steps sets another); ",

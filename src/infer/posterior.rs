@@ -62,20 +62,20 @@ pub trait Evaluator {
 /// Counts the calls whose results were used, and so is the same however the run was spread.
 #[derive(Debug, Clone, Default, Serialize, Deserialize)]
 #[serde(default)]
-pub struct Tally {
+pub struct CallCounts {
     pub best: Option<Point>,
     pub calls: u64,
     pub failures: u64,
 }
 
-impl Tally {
+impl CallCounts {
     fn note(&mut self, x: &[f64], reply: &Reply) {
         self.calls += 1;
         self.failures += u64::from(reply.failure.is_some());
         self.consider(x, reply.score);
     }
 
-    pub(super) fn add(&mut self, other: &Tally) {
+    pub(super) fn add(&mut self, other: &CallCounts) {
         self.calls += other.calls;
         self.failures += other.failures;
         other.best.iter().for_each(|best| self.consider(&best.x, best.score));
@@ -91,18 +91,18 @@ impl Tally {
     }
 }
 
-pub struct Oracle<'a> {
+pub struct Posterior<'a> {
     pub problem: &'a Problem,
-    pub tally: &'a mut Tally,
-    /// The tally that searches and measurements must not pass.
+    pub counts: &'a mut CallCounts,
+    /// The counts that searches and measurements must not pass.
     pub most_calls: Option<u64>,
     evaluator: &'a mut dyn Evaluator,
     rejected: VecDeque<Call>,
 }
 
-impl<'a> Oracle<'a> {
-    pub fn new(problem: &'a Problem, tally: &'a mut Tally, evaluator: &'a mut dyn Evaluator) -> Self {
-        Oracle { problem, tally, most_calls: None, evaluator, rejected: VecDeque::new() }
+impl<'a> Posterior<'a> {
+    pub fn new(problem: &'a Problem, counts: &'a mut CallCounts, evaluator: &'a mut dyn Evaluator) -> Self {
+        Posterior { problem, counts, most_calls: None, evaluator, rejected: VecDeque::new() }
     }
 
     pub fn space(&self) -> &'a Space {
@@ -120,7 +120,7 @@ impl<'a> Oracle<'a> {
         }
         let (call, mut reply) = self.evaluator.receive()?;
         reply.score.log_prior += call.log_prior;
-        self.tally.note(&call.x, &reply);
+        self.counts.note(&call.x, &reply);
         Ok((call, reply))
     }
 
