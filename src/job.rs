@@ -2,13 +2,16 @@
 
 use std::process::ExitCode;
 
+use crate::cli;
 use crate::config::Options;
 use crate::error::{Error, Result};
-use crate::infer::custom::{Fitter, Supplier};
+use crate::infer::custom::{CustomFitter as Fitter, CustomRun};
 use crate::model::Model;
 use crate::pool::Cluster;
+use crate::report::console;
 use crate::results::Summary;
-use crate::session::{Ending, Subject, launch};
+use crate::session::{Conclusion, FitterFactory, ModelInput};
+use crate::signals::{self, CANCEL};
 
 /// This process's part in a job: all of it when started alone, or one rank under a launcher.
 ///
@@ -22,8 +25,8 @@ pub struct Job {
 impl Job {
     /// Joins the MPI job, if there is one.
     pub fn start() -> Result<Job> {
-        crate::signals::CANCEL.reset();
-        Ok(Job { cluster: Cluster::join()? })
+        CANCEL.reset();
+        Ok(Job { cluster: Cluster::join(signals::catch)? })
     }
 
     /// Whether this is rank 0, or the only process.
@@ -36,7 +39,7 @@ impl Job {
     /// Every rank must make this call, with the same model. Rank 0's options count, and it alone
     /// gets the summary or the error. Progress goes to the `log` crate.
     pub fn fit(&mut self, model: &Model, options: &Options) -> Result<Option<Summary>> {
-        self.lead(model, |cluster| launch(cluster, &Subject::Native(model, None), options)).and_then(summary)
+        self.fit_input(model, None, options)
     }
 
     /// Like `fit`, with a fitter of your own. It starts from `fitter` unless the store has a run.
@@ -46,48 +49,58 @@ impl Job {
         fitter: impl Fitter,
         options: &Options,
     ) -> Result<Option<Summary>> {
-        let (supplier, mut options) = (Supplier::of(fitter), options.clone());
-        options.0.insert("fit".into(), format!("custom {}", supplier.name));
-        self.lead(model, |cluster| launch(cluster, &Subject::Native(model, Some(supplier)), &options))
-            .and_then(summary)
-    }
-
-    /// Rank 0 does `work`, and the other ranks serve it meanwhile.
-    fn lead(&mut self, model: &Model, work: impl FnOnce(&mut Cluster) -> Result<Ending>) -> Result<Ending> {
-        if !self.is_leader() {
-            self.cluster.serve(model.problem(&[]).ok().as_ref().map(|problem| &problem.likelihood));
-            crate::signals::CANCEL.reset();
-            return Ok(Ending::Other);
+        fn name_of<F: Fitter>(_: &F) -> &str {
+            F::NAME
         }
-        let ending = work(&mut self.cluster);
-        self.cluster.dismiss();
-        crate::signals::CANCEL.reset();
-        ending
+        let mut options = options.clone();
+        options.0.insert("fit".into(), format!("custom {}", name_of(&fitter)));
+        let factory = move |seed| {
+            Box::new(CustomRun { fitter: fitter.clone(), seed, steps: 0, is_done: false, uncertainty: None })
+                as _
+        };
+        self.fit_input(model, Some(Box::new(factory)), &options)
     }
-}
 
-fn summary(ending: Ending) -> Result<Option<Summary>> {
-    match ending {
-        Ending::Fitted(summary) => Ok(Some(*summary)),
-        Ending::Other => Ok(None),
-        Ending::StoppedEarly => Err(Error::Run("stopped before the fit began".into())),
+    fn fit_input(
+        &mut self,
+        model: &Model,
+        fitter: Option<FitterFactory>,
+        options: &Options,
+    ) -> Result<Option<Summary>> {
+        let work = |cluster: &mut Cluster| cli::run(cluster, &ModelInput::Native(model, fitter), options);
+        match self.lead(model, work).transpose()? {
+            Some(Conclusion::Fitted(summary)) => Ok(Some(*summary)),
+            Some(Conclusion::StoppedEarly) => Err(Error::Run("stopped before the fit began".into())),
+            Some(evaluated) => cli::conclude(evaluated).map(|_| None),
+            None => Ok(None),
+        }
+    }
+
+    /// Rank 0 does `work` and gets its result. The other ranks serve it meanwhile.
+    fn lead<R>(&mut self, model: &Model, work: impl FnOnce(&mut Cluster) -> R) -> Option<R> {
+        let result = self.is_leader().then(|| work(&mut self.cluster));
+        match result {
+            Some(_) => self.cluster.dismiss(),
+            None => self
+                .cluster
+                .serve(model.problem(&[]).ok().as_ref().map(|problem| &problem.likelihood), &CANCEL),
+        }
+        CANCEL.reset();
+        result
     }
 }
 
 /// A whole program: fits `model` with the options on the command line, as `fitmpi` fits a model
 /// file, with the same messages and exit codes.
 pub fn main(model: &Model) -> ExitCode {
-    crate::cli::start_logging();
-    let work = |cluster: &mut Cluster| match crate::cli::options_from(std::env::args_os().collect())? {
-        Ok(options) => launch(cluster, &Subject::Native(model, None), &options),
-        Err(help) => {
-            crate::report::console::print(&help)?;
-            Ok(Ending::Other)
-        }
+    cli::start_logging();
+    let work = |cluster: &mut Cluster| match cli::options_from(std::env::args_os().collect())? {
+        Ok(options) => cli::run(cluster, &ModelInput::Native(model, None), &options).and_then(cli::conclude),
+        Err(help) => console::print(&help).map(|()| 0),
     };
     match Job::start() {
         // The job ends only after the report, lest the launcher cut that short.
-        Ok(mut job) => crate::cli::report(job.lead(model, work).map(crate::cli::conclude)),
-        Err(error) => crate::cli::report(Err(error)),
+        Ok(mut job) => cli::report(job.lead(model, work).unwrap_or(Ok(0))),
+        Err(error) => cli::report(Err(error)),
     }
 }

@@ -66,7 +66,7 @@ mod fuzz;
 pub use cli::main as program;
 pub use config::Options;
 pub use error::Error;
-pub use infer::custom::{Evaluator, Fitter, Interrupted};
+pub use infer::custom::{CustomEvaluator as Evaluator, CustomFitter as Fitter, Interrupted};
 pub use job::{Job, main};
 pub use model::{Model, Parameter};
 pub use results::{Best, LogEvidence, ParameterSummary, Summary};

@@ -1,4 +1,4 @@
-//! Reads the words of the command line. The options themselves are listed in `run::settings::catalogue`.
+//! Reads the words of the command line. The options themselves are listed in `config::catalogue`.
 
 use std::ffi::OsString;
 use std::path::PathBuf;
@@ -7,24 +7,24 @@ use clap::error::ErrorKind;
 use clap::{Arg, ArgAction, ArgMatches, Command, value_parser};
 
 use crate::config::Options;
-use crate::config::catalogue::{GROUPS, Kind, Spec, specs};
+use crate::config::catalogue::{GROUPS, OptionSpec, ValueKind, specs};
 use crate::error::{Error, Result};
 
-pub struct Fit {
+pub struct FitRequest {
     pub model: PathBuf,
     pub arguments: Vec<String>,
     pub options: Options,
 }
 
 pub enum Request {
-    Fit(Fit),
+    Fit(FitRequest),
     Print(String),
     New { data: String, formula: String },
     Status { store: PathBuf, calls_only: bool },
     Report { store: PathBuf, filter: crate::results::Filter, options: Options },
     Export { store: PathBuf, format: String },
     Models(Option<String>),
-    Slurm { fit: Fit, launcher: String, sbatch: Vec<String> },
+    Slurm { fit: FitRequest, launcher: String, sbatch: Vec<String> },
 }
 
 pub(super) const USAGE: [&str; 2] = ["fitmpi MODEL [OPTIONS] [ARGUMENTS]...", "fitmpi COMMAND ..."];
@@ -55,9 +55,9 @@ const FOREIGN: [(&[&str], &str); 5] = [
     (&["--staj", "--multiprocessing-fork"], "it belongs to Bumps' own machinery; leave it out"),
 ];
 
-pub(super) fn option(spec: &'static Spec) -> Arg {
+pub(super) fn option(spec: &'static OptionSpec) -> Arg {
     let mut help = spec.help.to_owned();
-    if let Kind::Choice(choices) = spec.kind {
+    if let ValueKind::Choice(choices) = spec.kind {
         help += &format!(": {}", choices.join(", "));
     }
     help.extend(spec.default.map(|default| format!(" [default: {default}]")));
@@ -72,14 +72,14 @@ pub(super) fn option(spec: &'static Spec) -> Arg {
         .overrides_with(spec.name);
     let optional = |arg: Arg| arg.num_args(0..=1).require_equals(true).default_missing_value("");
     match spec.kind {
-        Kind::Switch => optional(arg).value_name("BOOL"),
-        Kind::OptionalCount(..) => optional(arg).value_name("N"),
-        Kind::OptionalPath => optional(arg).value_name("DIR"),
-        Kind::Count(..) => arg.value_name("N").allow_negative_numbers(true),
-        Kind::Real(..) | Kind::Noise => arg.value_name("X").allow_negative_numbers(true),
-        Kind::Choice(_) => arg.value_name("NAME"),
-        Kind::Time(_) => arg.value_name("T"),
-        Kind::Path => arg.value_name("PATH"),
+        ValueKind::Switch => optional(arg).value_name("BOOL"),
+        ValueKind::OptionalCount(..) => optional(arg).value_name("N"),
+        ValueKind::OptionalPath => optional(arg).value_name("DIR"),
+        ValueKind::Count(..) => arg.value_name("N").allow_negative_numbers(true),
+        ValueKind::Real(..) | ValueKind::Noise => arg.value_name("X").allow_negative_numbers(true),
+        ValueKind::Choice(_) => arg.value_name("NAME"),
+        ValueKind::Time(_) => arg.value_name("T"),
+        ValueKind::Path => arg.value_name("PATH"),
     }
 }
 
@@ -158,8 +158,8 @@ pub(super) fn path(matches: &ArgMatches, name: &str) -> PathBuf {
     matches.get_one::<PathBuf>(name).cloned().unwrap_or_default()
 }
 
-fn fit(matches: &ArgMatches) -> Result<Fit> {
-    Ok(Fit {
+fn fit(matches: &ArgMatches) -> Result<FitRequest> {
+    Ok(FitRequest {
         model: path(matches, "MODEL"),
         arguments: [texts(matches, "ARGUMENTS"), texts(matches, "args")].concat(),
         options: options(matches)?,

@@ -6,7 +6,7 @@ use clap::{Arg, Command, ValueHint, value_parser};
 use clap_complete::Shell;
 use clap_mangen::Man;
 
-use crate::config::catalogue::{Kind, find};
+use crate::config::catalogue::{ValueKind, find};
 use crate::error::{Error, Result};
 
 pub fn commands() -> [Command; 2] {
@@ -22,9 +22,9 @@ pub fn commands() -> [Command; 2] {
 /// Options check their own values, so clap has to be told which to offer.
 fn with_values(command: Command) -> Command {
     let offer = |arg: Arg| match find(arg.get_id().as_str()).map(|spec| &spec.kind) {
-        Some(Kind::Choice(choices)) => arg.value_parser(choices.to_vec()),
-        Some(Kind::Path) => arg.value_hint(ValueHint::AnyPath),
-        Some(Kind::OptionalPath) => arg.value_hint(ValueHint::DirPath),
+        Some(ValueKind::Choice(choices)) => arg.value_parser(choices.to_vec()),
+        Some(ValueKind::Path) => arg.value_hint(ValueHint::AnyPath),
+        Some(ValueKind::OptionalPath) => arg.value_hint(ValueHint::DirPath),
         _ => arg,
     };
     command.mut_args(offer).mut_subcommands(with_values)

@@ -1,22 +1,29 @@
 //! The command line: words -> a command -> an exit code.
 
 mod arguments;
+mod environment;
+mod evaluation;
 mod heap;
 mod logging;
 mod manual;
 mod models;
+mod observer;
 mod results;
 mod slurm;
 mod starter;
+mod status;
+mod stored_run;
 
 use std::ffi::OsString;
 use std::process::ExitCode;
 
+use crate::config::Options;
 use crate::error::{Error, Result};
 use crate::model::Document;
 use crate::pool::Cluster;
 use crate::report::console;
-use crate::session::{Ending, Subject, launch, status};
+use crate::session::{Conclusion, ModelInput, Session};
+use crate::signals;
 use arguments::Request;
 pub use arguments::options_from;
 pub use logging::start_logging;
@@ -35,12 +42,12 @@ pub fn main() -> ExitCode {
     heap::keep_freed_buffers();
     start_logging();
     // Only rank 0 reads the command line, so a mistake is reported once.
-    let mut cluster = match Cluster::join() {
+    let mut cluster = match Cluster::join(signals::catch) {
         Ok(cluster) => cluster,
         Err(error) => return report(Err(error)),
     };
     if !cluster.is_leader() {
-        cluster.serve(None);
+        cluster.serve(None, &signals::CANCEL);
         return ExitCode::SUCCESS;
     }
     let code = report(arguments::parse(words).and_then(|request| execute(request, &mut cluster)));
@@ -55,16 +62,24 @@ pub fn report(outcome: Result<u8>) -> ExitCode {
     }))
 }
 
+/// Runs a session that a stop signal cancels, and that reports to the log.
+pub fn run(cluster: &mut Cluster, input: &ModelInput, options: &Options) -> Result<Conclusion> {
+    signals::catch();
+    let observer = std::sync::Arc::new(observer::LogObserver::default());
+    Session { cancel: signals::CANCEL.clone(), observer, environment: environment::environment() }
+        .run(cluster, input, options)
+}
+
 /// Prints the result, and gives the exit code.
-pub fn conclude(ending: Ending) -> u8 {
-    match ending {
-        Ending::Fitted(summary) => {
+pub fn conclude(conclusion: Conclusion) -> Result<u8> {
+    match conclusion {
+        Conclusion::Fitted(summary) => {
             // The store has it all, so the fit has not failed.
             console::print(&console::result(&summary)).unwrap_or_else(|error| log::warn!("{error}"));
-            if summary.is_finished() { 0 } else { STOPPED }
+            Ok(if summary.is_finished() { 0 } else { STOPPED })
         }
-        Ending::Other => 0,
-        Ending::StoppedEarly => STOPPED,
+        Conclusion::Evaluated(evaluation) => console::print(&evaluation::text(&evaluation)).map(|()| 0),
+        Conclusion::StoppedEarly => Ok(STOPPED),
     }
 }
 
@@ -79,19 +94,24 @@ fn execute(request: Request, cluster: &mut Cluster) -> Result<u8> {
             )));
         }
         Request::Fit(fit) => {
-            let subject = Subject::File { document: Document::read(&fit.model)?, arguments: fit.arguments };
-            return launch(cluster, &subject, &fit.options).map(conclude);
+            let input = ModelInput::File { document: Document::read(&fit.model)?, arguments: fit.arguments };
+            return run(cluster, &input, &fit.options).and_then(conclude);
         }
         Request::Print(text) => text,
         Request::New { data, formula } => starter::model_file(&data, &formula)?,
         Request::Status { store, calls_only: true } => format!("{}\n", status::calls_made(&store)?),
         Request::Status { store, .. } => status::status(&store)?,
-        Request::Report { store, filter, options } => {
-            crate::session::afterwards::report(&store, &filter, &options)?
-        }
-        Request::Export { store, format } => crate::session::afterwards::export(&store, &format)?,
+        Request::Report { store, filter, options } => stored_run::report(&store, &filter, &options)?,
+        Request::Export { store, format } => stored_run::export(&store, &format)?,
         Request::Models(name) => models::listing(name.as_deref())?,
         Request::Slurm { fit, launcher, sbatch } => slurm::script(&fit, &launcher, &sbatch)?,
     };
     console::print(&text).map(|()| 0)
+}
+
+/// A value for each free parameter of a formula, from its data. `inputs` are the columns that it uses.
+fn starting_values(problem: &crate::model::Problem, inputs: &[&[f64]]) -> Option<Vec<f64>> {
+    let observed = problem.curves.first().and_then(|curve| curve.observed.as_deref());
+    let mut evaluator = crate::pool::on_this_thread(&problem.likelihood);
+    crate::infer::optimize::initial_guess::guess(problem, &mut evaluator, observed, inputs)
 }

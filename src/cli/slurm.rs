@@ -2,9 +2,9 @@
 
 use std::path::Path;
 
-use super::arguments::Fit;
-use crate::config::catalogue::{Kind, find};
-use crate::config::{Options, Settings};
+use super::arguments::FitRequest;
+use crate::config::catalogue::{ValueKind, find};
+use crate::config::{Config, Options};
 use crate::error::{Error, Result};
 use crate::model::Document;
 
@@ -48,11 +48,12 @@ fn directives(words: &[String]) -> Result<Vec<String>> {
     Ok(lines)
 }
 
-pub fn script(fit: &Fit, launcher: &str, sbatch: &[String]) -> Result<String> {
+pub fn script(fit: &FitRequest, launcher: &str, sbatch: &[String]) -> Result<String> {
     // A mistake is better found now than after a day in the queue.
     let file_options = Options::from_model(&Document::read(&fit.model)?)?;
-    if !fit.options.has("resume") {
-        Settings::resolve(&file_options, &fit.options, None)?;
+    let stated = Config::as_stated(&file_options.overridden_by(&fit.options))?;
+    if stated.resume.is_none() {
+        Config::resolve(&file_options, &fit.options, "", |_| Ok(None))?;
     }
     if crate::pool::mpi_version().is_none() {
         log::warn!("this fitmpi was built without MPI, so the job can have only one task: give --ntasks=1");
@@ -63,10 +64,10 @@ pub fn script(fit: &Fit, launcher: &str, sbatch: &[String]) -> Result<String> {
     let here = |cause| Error::Run(format!("cannot tell where fitmpi is running: {cause}"));
     let (program, folder) = (std::env::current_exe().map_err(here)?, std::env::current_dir().map_err(here)?);
     let stem = fit.model.file_stem().unwrap_or_default().to_string_lossy();
-    let store = file_options.overridden_by(&fit.options).store(&stem);
+    let store = text(&stated.store_path(&stem))?;
 
     let flag = |(name, value): (&String, &String)| match find(name).map(|spec| &spec.kind) {
-        Some(Kind::Switch) if value == "true" => format!("--{name}"),
+        Some(ValueKind::Switch) if value == "true" => format!("--{name}"),
         _ if value.is_empty() => format!("--{name}"),
         _ => format!("--{name}={value}"),
     };

@@ -32,7 +32,7 @@ pub fn model_file(data: &str, formula: &str) -> Result<String> {
     let problem =
         load(&Document::parse(Path::new("the new model"), with_ones.clone())?, &LoadOptions::default())?;
     let inputs: Vec<&[f64]> = starter.inputs.iter().map(|&c| &starter.table.columns[c].values[..]).collect();
-    let Some(values) = crate::infer::guess(&problem, &inputs) else {
+    let Some(values) = super::starting_values(&problem, &inputs) else {
         log::warn!(
             "the formula is not finite at any start that was tried, so set each `value` before fitting"
         );

@@ -1,69 +1,106 @@
-//! Settings -> the fitter that they describe.
+//! The settings of the fitter that a `Config` describes, for a model of a given size.
 
-use super::{Options, Settings};
+use super::catalogue::MOST_CHAINS;
+use super::{Algorithm, CallBudget, Config, Proposals};
 use crate::error::{Error, Result};
+use crate::infer::Space;
+use crate::infer::optimize::{MethodName, OptimiserSettings};
 use crate::infer::sample::{
-    self, Burn, Controls, Goal, Init, Law, OutlierTest, Sampler, Schedule, Tempering,
+    Burn, Controls, CoolingLaw, CoolingSchedule, Goal, Init, SamplerSettings, Tempering,
 };
-use crate::infer::sensitivity::Sensitivity;
-use crate::infer::{Fitter, optimize};
-use crate::model::Problem;
-use crate::session::budget::Budget;
 
-/// `usual_span` is the calls in which to cool by a factor of e, unless the options say.
-pub fn schedule(options: &Options, usual_span: f64) -> Schedule {
-    let law = match options.text("schedule") {
-        Some("none") => Law::Constant,
-        Some("logarithmic") => Law::Logarithmic,
-        Some("linear") => Law::Linear,
-        _ => Law::Geometric,
-    };
-    Schedule {
-        law,
-        first: options.number("temperature"),
-        // Its reciprocal multiplies the cost, and must leave that finite.
-        floor: options.number("floor").map_or(1.0, |floor: f64| floor.max(1e-100)),
-        span: options.number("cooling").unwrap_or(usual_span * if law == Law::Linear { 20.0 } else { 1.0 }),
+/// The most numbers that a population may hold: members times parameters.
+const MOST_POPULATION: usize = 10_000_000;
+/// Enough to feed a few hundred workers, and to measure errors from their scatter.
+const USUAL_CHAINS: usize = 64;
+/// The chains get so many steps, and so many more for each parameter, to cool by a factor of e.
+const COOLING_STEPS: usize = 100;
+const COOLING_STEPS_FOR_A_PARAMETER: usize = 20;
+/// Geometric cooling to the usual floor takes about so many factors of e, and linear cooling as long.
+const FACTORS_OF_E: f64 = 20.0;
+/// Cold chains leave a local minimum only by jumping, and most easily in a few parameters.
+const ANNEALING_SUBSPACE_RATE: f64 = 0.5;
+const ANNEALING_JUMP_RATE: f64 = 0.2;
+/// How far from the best point `--keep_best` starts, as a share of each range.
+const NEAR_BEST: f64 = 0.1;
+
+impl Config {
+    /// `usual_span` is the calls in which to cool by a factor of e, unless the options say.
+    pub(super) fn cooling_schedule(&self, usual_span: f64) -> CoolingSchedule {
+        let usual_span = usual_span * if self.schedule == CoolingLaw::Linear { FACTORS_OF_E } else { 1.0 };
+        // The floor's reciprocal multiplies the cost, and must leave that finite.
+        CoolingSchedule {
+            law: self.schedule,
+            first: self.temperature,
+            floor: self.floor.max(1e-100),
+            span: self.cooling.unwrap_or(usual_span),
+        }
     }
-}
 
-fn controls(options: &Options, anneals: bool) -> Result<Controls> {
-    let controls = Controls {
-        gamma: options.number("gamma"),
-        stretch: options.number("stretch"),
-        jitter: options.number("jitter"),
-        pairs: options.number("pairs"),
-        // Cold chains leave a local minimum only by jumping, and most easily in a few parameters.
-        subspace_share: options.number("subspace-rate").or(anneals.then_some(0.5)),
-        jump_share: options.number("jump-rate").or(anneals.then_some(0.2)),
-        snooker_share: options.number("snooker-rate"),
-    };
-    if controls.pairs == Some(0) && controls.jitter.is_none_or(|jitter| jitter == 0.0) {
-        return Err(Error::Input("with no pairs (--pairs, MCUPDATEPAIRS) only --jitter (MCDELTA) moves the chains, so it must be above 0".into()));
+    /// The count that `--pop` asks for, if it is given.
+    fn population(&self, space: &Space) -> Result<Option<usize>> {
+        let Some(pop) = self.pop else { return Ok(None) };
+        let wanted = if pop < 0.0 { -pop } else { pop * space.dimension() as f64 };
+        let count = (wanted - self.origin.conventions.rounding_slack).ceil() as usize;
+        if count == 0 || count as u64 > MOST_CHAINS || count * space.dimension() > MOST_POPULATION {
+            return Err(Error::Input(format!(
+                "--pop={pop} gives {count}, but the limits are 1 to {MOST_CHAINS}, and {MOST_POPULATION} numbers in all"
+            )));
+        }
+        Ok(Some(count))
     }
-    Ok(controls)
-}
 
-impl Settings {
-    fn sampler(&self, problem: &Problem) -> Result<sample::Settings> {
-        let (options, chains) = (&self.options, self.chains(problem)?);
-        let thin = options.number("thin").unwrap_or(1);
-        let steps = options
-            .number("steps")
-            .or(options.number("samples").map(|samples: u64| samples.div_ceil(chains as u64)));
+    /// Chains draw their differences from an archive, so they need not outnumber the parameters.
+    pub fn chains(&self, space: &Space) -> Result<usize> {
+        let (is_tempering, least) = (self.fit == Algorithm::Pt, self.origin.conventions.least_chains);
+        let usual = (space.dimension() / 2).max(USUAL_CHAINS) / if is_tempering { 2 } else { 1 };
+        let temperatures = if is_tempering { self.temperatures } else { 1 };
+        let most = MOST_POPULATION / 4 / (temperatures * (space.quantities.len() + 8));
+        let by_default = self.pop.map_or(Some(usual), |pop| {
+            let is_default = self.origin.conventions.default_pop == Some(pop);
+            Some((pop * space.dimension() as f64) as usize).filter(|&chains| is_default && chains > most)
+        });
+        // A default gives way to the limit on memory. Only a count that was asked for is refused.
+        let chains = match (self.chains, by_default) {
+            (Some(chains), _) => chains,
+            (None, Some(chains)) => return Ok(chains.min(most).max(least.min(chains))),
+            (None, None) => self.population(space)?.unwrap_or(usual).max(least),
+        };
+        if chains > most {
+            let (chains, limit) = (chains * temperatures, MOST_POPULATION / 4);
+            return Err(Error::Input(format!(
+                "{chains} chains are too many for this model; the limit is {limit} numbers in all"
+            )));
+        }
+        Ok(chains)
+    }
+
+    pub fn sampler(&self, space: &Space) -> Result<SamplerSettings> {
+        let Config {
+            seed,
+            thin,
+            ess,
+            gamma,
+            stretch,
+            jitter,
+            pairs,
+            snooker_rate,
+            outliers,
+            outlier_rate,
+            alpha,
+            trim,
+            ..
+        } = *self;
+        let (chains, anneals) = (self.chains(space)?, self.fit == Algorithm::Anneal);
+        let steps = self.steps.or(self.samples.map(|samples| samples.div_ceil(chains as u64)));
         if steps.is_some_and(|steps| steps < thin) {
             return Err(Error::Input(format!("with --thin={thin}, so few steps would keep no draw")));
         }
-        let by_ess = Goal::Ess {
-            ess: options.number("ess").unwrap_or_default(),
-            most_steps: options.number("max-steps"),
-        };
-        let limit = options.number("limit").map(|limit: u64| Some(limit).filter(|&limit| limit > 0));
-        let burn = options.number("burn").map(Burn::Steps).or(options.number("burn-calls").map(Burn::Calls));
-        let anneals = self.fit == "anneal";
-        let annealing =
-            anneals.then(|| schedule(options, (chains * (100 + 20 * problem.space.dimension())) as f64));
-        if let (Some(Some(limit)), Some(Burn::Calls(burn))) = (limit, burn)
+        let limit = self.limit.map(|limit| Some(limit).filter(|&limit| limit > 0));
+        let usual_span = chains * (COOLING_STEPS + COOLING_STEPS_FOR_A_PARAMETER * space.dimension());
+        let annealing = anneals.then(|| self.cooling_schedule(usual_span as f64));
+        let burn = self.burn.map(Burn::Steps).or(self.burn_calls.map(Burn::Calls)).unwrap_or(Burn::Auto);
+        if let (Some(Some(limit)), Burn::Calls(burn)) = (limit, burn)
             && limit < burn + 2 * chains as u64
             && annealing.is_none_or(|schedule| schedule.ends_in_sampling())
         {
@@ -71,75 +108,56 @@ impl Settings {
                 "a limit of {limit} calls (--limit, MCLIMIT) includes the {burn} of burn-in (--burn-calls, MCBURNIN), and leaves no draws for {chains} chains"
             )));
         }
-        let tempering = Tempering {
-            rungs: options.number("nT").unwrap_or(2),
-            coldest: options.number("Tmin").unwrap_or(1.0),
-            hottest: options.number("Tmax"),
-        };
-        Ok(sample::Settings {
-            seed: self.seed,
+        if pairs == Some(0) && jitter.is_none_or(|jitter| jitter == 0.0) {
+            return Err(Error::Input("with no pairs (--pairs, MCUPDATEPAIRS) only --jitter (MCDELTA) moves the chains, so it must be above 0".into()));
+        }
+        let subspace_rate = self.subspace_rate.or(anneals.then_some(ANNEALING_SUBSPACE_RATE));
+        let jump_rate = self.jump_rate.or(anneals.then_some(ANNEALING_JUMP_RATE));
+        let tempering =
+            Tempering { temperatures: self.temperatures, coldest: self.t_min, hottest: self.t_max };
+        Ok(SamplerSettings {
+            seed,
             chains,
-            burn: burn.unwrap_or(Burn::Auto),
+            burn,
             thin,
-            goal: steps.map(Goal::Steps).or(limit.map(Goal::Calls)).unwrap_or(by_ess),
-            most_calls: self.budget().map(Budget::for_fitter),
-            init: match options.text("init") {
-                Some("eps") => Init::Eps,
-                Some("lhs") => Init::Lhs,
-                Some("cov") => Init::Cov,
-                Some("random") => Init::Random,
-                Some("hybrid") => Init::Hybrid,
-                _ if anneals => Init::Lhs,
-                _ if options.has("payoff-mcmc") => Init::Hybrid,
-                _ => Init::Auto,
+            goal: steps
+                .map(Goal::Steps)
+                .or(limit.map(Goal::Calls))
+                .unwrap_or(Goal::Ess { ess, most_steps: self.max_steps }),
+            most_calls: self.budget().map(CallBudget::for_fitter),
+            init: match self.init {
+                Init::Auto if anneals => Init::Lhs,
+                Init::Auto if self.payoff_mcmc.is_some() => Init::Hybrid,
+                init => init,
             },
-            learns: options.text("proposals") == Some("auto"),
-            controls: controls(options, anneals)?,
-            outlier_rate: options.number("outlier-rate"),
-            outlier_test: match options.text("outliers") {
-                Some("none") => None,
-                Some("grubbs") => Some(OutlierTest::Grubbs),
-                Some("mahal") => Some(OutlierTest::Mahalanobis),
-                _ => Some(OutlierTest::Interquartile),
-            },
-            alpha: options.number("alpha").unwrap_or_default(),
-            trims: options.is_on("trim"),
-            tempering: (self.fit == "pt").then_some(tempering),
+            learns: self.proposals == Proposals::Auto,
+            controls: Controls { gamma, stretch, jitter, pairs, subspace_rate, jump_rate, snooker_rate },
+            outliers,
+            outlier_rate,
+            alpha,
+            trim,
+            tempering: (self.fit == Algorithm::Pt).then_some(tempering),
             annealing,
-            keeps_tempered: options.has("record"),
+            keeps_tempered: self.record.is_some(),
         })
     }
 
-    fn optimiser(&self, problem: &Problem) -> Result<optimize::Settings> {
-        let options = &self.options;
-        Ok(optimize::Settings {
-            method: self.fit.clone(),
-            seed: self.seed,
-            steps: options.number("steps"),
-            ftol: options.number("ftol"),
-            xtol: options.number("xtol"),
-            population: self.population(problem, 1)?,
-            crossover: options.number("CR"),
-            scale: options.number("F"),
-            radius: options.number("radius").unwrap_or_default(),
-            starts: options.number("starts").unwrap_or(1),
-            jump: options
-                .number("jump")
-                .or(options.is_on("keep_best").then_some(0.1))
-                .filter(|&jump| jump > 0.0),
-            resyntheses: options.number("resynth").unwrap_or(0),
-            payoff_value: options.number("payoff-value"),
-        })
-    }
-
-    pub fn fitter(&self, problem: &Problem, saved: Option<&[u8]>) -> Result<Box<dyn Fitter>> {
-        Ok(if self.options.has("payoff-mcmc") {
-            let climb = optimize::Settings { method: "powell".into(), ..self.optimiser(problem)? };
-            Box::new(Sensitivity::new(climb, self.sampler(problem)?, problem, saved)?)
-        } else if self.is_sampling() {
-            Box::new(Sampler::new(self.sampler(problem)?, problem, saved)?)
-        } else {
-            Box::new(optimize::Optimiser::new(self.optimiser(problem)?, problem, saved)?)
+    pub fn optimiser(&self, method: MethodName, space: &Space) -> Result<OptimiserSettings> {
+        let Config { seed, steps, ftol, xtol, radius, starts, payoff_value, .. } = *self;
+        Ok(OptimiserSettings {
+            method,
+            seed,
+            steps,
+            ftol,
+            xtol,
+            population: self.population(space)?,
+            crossover: self.cr,
+            scale: self.f,
+            radius,
+            starts,
+            jump: self.jump.or(self.keep_best.then_some(NEAR_BEST)).filter(|&jump| jump > 0.0),
+            resyntheses: self.resynth,
+            payoff_value,
         })
     }
 }

@@ -2,8 +2,8 @@
 
 use std::collections::BTreeMap;
 
-use super::catalogue::Kind::{OptionalPath, Path};
-use super::catalogue::{RIVALS, Spec, find, specs};
+use super::catalogue::ValueKind::{OptionalPath, Path};
+use super::catalogue::{ALTERNATIVES, OptionSpec, find, specs};
 use crate::error::{Error, Result};
 use crate::model::{Document, Entry, Value};
 use crate::text::did_you_mean;
@@ -72,39 +72,33 @@ impl Options {
     /// These options, with `others` taking precedence.
     pub(crate) fn overridden_by(&self, others: &Options) -> Options {
         let is_displaced = |name: &str| {
-            RIVALS.iter().any(|rivals| rivals.contains(&name) && rivals.iter().any(|rival| others.has(rival)))
+            ALTERNATIVES.iter().any(|alternatives| {
+                alternatives.contains(&name) && alternatives.iter().any(|other| others.has(other))
+            })
         };
         let kept = self.0.iter().filter(|(name, _)| !is_displaced(name));
         Options(kept.chain(&others.0).map(|(name, value)| (name.clone(), value.clone())).collect())
     }
 
-    pub(crate) fn retain(&self, keep: impl Fn(&Spec, &str) -> bool) -> Options {
+    pub(crate) fn retain(&self, keep: impl Fn(&OptionSpec, &str) -> bool) -> Options {
         let mut kept = self.clone();
         kept.0.retain(|name, value| find(name).is_some_and(|spec| keep(spec, value)));
         kept
     }
 
     /// Refuses two of these options that contradict each other.
-    pub(crate) fn check_rivals(&self) -> Result<()> {
-        for rivals in RIVALS {
-            if let [first, second, ..] = rivals.iter().filter(|name| self.has(name)).collect::<Vec<_>>()[..] {
+    pub(crate) fn check_alternatives(&self) -> Result<()> {
+        for alternatives in ALTERNATIVES {
+            if let [first, second, ..] =
+                alternatives.iter().filter(|name| self.has(name)).collect::<Vec<_>>()[..]
+            {
                 return Err(Error::Input(format!("give --{first} or --{second}, not both")));
             }
         }
         Ok(())
     }
 
-    /// False if they ask only to evaluate the model.
-    pub(crate) fn asks_for_a_fit(&self) -> bool {
-        !["chisq", "preview", "time_model"].iter().any(|name| self.is_on(name))
-    }
-
-    /// The store of a model file with this stem.
-    pub(crate) fn store(&self, stem: &str) -> String {
-        self.text("store").map_or_else(|| format!("{stem}.fit"), String::from)
-    }
-
-    pub(crate) fn has(&self, name: &str) -> bool {
+    pub(super) fn has(&self, name: &str) -> bool {
         self.0.contains_key(name)
     }
 
@@ -114,15 +108,7 @@ impl Options {
         self.0.get(name).map(String::as_str).or_else(|| find(name)?.default)
     }
 
-    pub(crate) fn is_on(&self, name: &str) -> bool {
-        self.text(name) == Some("true")
-    }
-
-    pub(crate) fn number<T: std::str::FromStr>(&self, name: &str) -> Option<T> {
+    pub(super) fn number<T: std::str::FromStr>(&self, name: &str) -> Option<T> {
         self.text(name)?.parse().ok()
-    }
-
-    pub(crate) fn seconds(&self, name: &str) -> Option<f64> {
-        crate::duration::parse(self.text(name)?, None).ok()
     }
 }

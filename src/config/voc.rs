@@ -2,8 +2,8 @@
 
 use std::path::Path;
 
-use super::Options;
 use super::catalogue::find;
+use super::{Conventions, Options};
 use crate::error::{Error, Result};
 use crate::model::{Bound, vensim_key};
 use crate::text::did_you_mean;
@@ -28,6 +28,8 @@ const KEYS: [(&str, &str, &str); 17] = [
     ("MCSCHEDULE", "schedule", "0"),
     ("MCCOOLING", "cooling", "1000"),
 ];
+/// Vensim never runs fewer.
+const LEAST_CHAINS: usize = 10;
 /// Vensim's chains make difference moves alone.
 const PLAIN_MOVES: [(&str, &str); 2] = [("proposals", "classic"), ("snooker-rate", "0")];
 
@@ -209,32 +211,25 @@ impl ControlFile {
         merged
     }
 
-    fn is_given(&self) -> bool {
-        !self.name.is_empty()
+    pub fn conventions(&self) -> Conventions {
+        if self.name.is_empty() {
+            return Conventions::default();
+        }
+        Conventions {
+            least_chains: LEAST_CHAINS,
+            rounding_slack: 1e-9,
+            limit_counts_all_calls: !self.defaults.has("limit"),
+            default_pop: self.defaults.number("pop"),
+        }
     }
 
-    /// Vensim never runs fewer than ten.
-    pub fn least_chains(&self) -> Option<usize> {
-        self.is_given().then_some(10)
-    }
-
-    /// In floating point 1.1 x 50 chains round up to 56. Stores rest on that where there is no control file.
-    pub fn rounding_slack(&self) -> f64 {
-        if self.is_given() { 1e-9 } else { 0.0 }
-    }
-
-    /// Whether it asks for MCMC, and so for Vensim's way of counting iterations.
-    pub fn defines_limit(&self) -> bool {
-        self.defaults.has("limit")
-    }
-
-    /// Whether the number of chains in these options is just Vensim's default.
-    pub fn leaves_population(&self, options: &Options) -> bool {
-        self.defaults.has("pop") && options.text("pop") == self.defaults.text("pop")
-    }
-
-    pub fn has_payoff_mcmc(&self) -> bool {
-        self.stated.has("payoff-mcmc")
+    pub fn check_fitter(&self, fit: &str) -> Result<()> {
+        let conflict = "PAYOFF_MCMC samples at a temperature of 1, so MCTEMP must be 1 and MCSCHEDULE 0";
+        if self.stated.has("payoff-mcmc") && fit == "anneal" {
+            Err(Error::Input(conflict.into()))
+        } else {
+            Ok(())
+        }
     }
 
     /// The one message about the keys that have no effect on this fitter.

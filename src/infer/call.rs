@@ -14,7 +14,7 @@ pub enum Task {
     Curves,
 }
 
-/// A model's verdict on a point, without constant terms.
+/// The log-likelihood and the log prior of a point, without their constant terms.
 #[derive(Debug, Clone, Copy, PartialEq, Default, Serialize, Deserialize)]
 pub struct Score {
     pub log_likelihood: f64,
@@ -51,5 +51,29 @@ pub struct Reply {
 impl Reply {
     pub fn rejected(failure: Option<String>) -> Reply {
         Reply { score: Score::REJECTED, values: vec![], failure }
+    }
+}
+
+#[derive(Debug, Clone)]
+pub struct Point {
+    pub x: Vec<f64>,
+    pub score: Score,
+}
+
+pub struct Call {
+    /// The caller's own number for it.
+    pub id: usize,
+    pub task: Task,
+    pub x: Vec<f64>,
+    /// Lower numbers are evaluated first.
+    pub priority: u64,
+    /// Whether the point was drawn from far across the prior, where a sound model may well fail.
+    pub is_exploring: bool,
+    pub log_prior: f64,
+}
+
+impl Call {
+    pub fn new(id: usize, task: Task, x: Vec<f64>) -> Call {
+        Call { id, task, x, priority: 0, is_exploring: false, log_prior: 0.0 }
     }
 }

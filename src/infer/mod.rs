@@ -1,31 +1,33 @@
 //! The fitters. Each is straight-line code over a state that can be saved between steps.
 //!
+//! A fitter sees only a `Target` and an `Evaluator`, which a `Posterior` puts together.
 //! Nothing here touches a file, a clock or MPI, and nothing depends on the order in which results
 //! arrive. That is why the seed alone fixes the answer.
 
 mod call;
+mod concurrent;
 pub mod custom;
-mod direct;
-mod guess;
+mod evaluator;
+#[cfg(test)]
+pub mod gaussian;
 mod marginal_prior;
 pub mod optimize;
+pub mod payoff_mcmc;
 mod posterior;
 pub mod sample;
-pub mod sensitivity;
 mod space;
-mod tasks;
+mod target;
 
 use ndarray::{Array2, ArrayView2};
 use serde::{Deserialize, Serialize};
 
-pub use call::{Reply, Score, Task};
-pub use direct::Direct;
-pub use guess::guess;
-pub use marginal_prior::{MarginalPrior, support};
-pub use posterior::{Call, CallCounts, Evaluator, Point, Posterior};
-pub use space::{Axis, Quantity, Space};
-
 use crate::error::Error;
+pub use call::{Call, Point, Reply, Score, Task};
+pub use evaluator::{CheapModel, Evaluator, InThread};
+pub use marginal_prior::{MarginalPrior, support};
+pub use posterior::{CallCounts, Posterior};
+pub use space::{Axis, Quantity, Space};
+pub use target::{LeastSquares, Target};
 
 /// Why a step was left unfinished. Its state is then thrown away, and the journal replays it.
 #[derive(Debug)]
@@ -71,13 +73,12 @@ pub struct Progress {
 }
 
 /// What a fitter has to say beyond its draws. It is saved, so that a report needs no model.
-#[derive(Debug, Clone, Default, Serialize, Deserialize)]
-#[serde(default)]
+#[derive(Debug, Clone, Default)]
 pub struct Findings {
     /// Without this, any draws are tempered points, and no sample of the posterior.
     pub sampling: Option<sample::SamplingReport>,
     pub optimum: Option<optimize::Optimum>,
-    #[serde(rename = "course")]
+
     pub chain_report: Option<sample::ChainReport>,
     pub warnings: Vec<String>,
     pub notes: Vec<String>,
@@ -86,23 +87,12 @@ pub struct Findings {
 pub trait Fitter {
     /// Does one iteration or epoch. Every call that it makes has been answered when it returns.
     fn step(&mut self, posterior: &mut Posterior, draws: &mut dyn DrawStore) -> Outcome;
-
     fn is_finished(&self, counts: &CallCounts) -> bool;
-
     fn progress(&self) -> Progress;
+    fn findings(&self, target: &dyn Target, counts: &CallCounts) -> Findings;
 
-    fn findings(&self, problem: &crate::model::Problem, counts: &CallCounts) -> Findings;
-
-    /// The state, which must be all that later steps depend on.
-    fn save(&self) -> Vec<u8>;
-}
-
-/// States are saved as MessagePack with field names, so that later versions can add fields.
-fn encode(state: &impl Serialize) -> Vec<u8> {
-    rmp_serde::to_vec_named(state).expect("a fitter's state is plain data")
-}
-
-fn decode<T: serde::de::DeserializeOwned>(bytes: &[u8]) -> Result<T, Error> {
-    rmp_serde::from_slice(bytes)
-        .map_err(|cause| Error::Run(format!("the checkpoint's state cannot be read: {cause}")))
+    /// Something that the user should hear of the last step.
+    fn take_message(&mut self) -> Option<String> {
+        None
+    }
 }

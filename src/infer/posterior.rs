@@ -1,67 +1,11 @@
 //! A fitter's one way to the model. It adds the prior, and spares the model what the prior rejects.
 
 use std::collections::VecDeque;
-use std::sync::Arc;
 
-use serde::{Deserialize, Serialize};
-
-use super::{Direct, Outcome};
-use crate::infer::{Reply, Score, Space, Task};
-use crate::model::{Batch, Problem};
-
-#[derive(Debug, Clone, Serialize, Deserialize)]
-pub struct Point {
-    pub x: Vec<f64>,
-    pub score: Score,
-}
-
-pub struct Call {
-    /// The caller's own number for it.
-    pub id: usize,
-    pub task: Task,
-    pub x: Vec<f64>,
-    /// Lower numbers are evaluated first.
-    pub urgency: u64,
-    /// Whether the point is a shot into the prior, where a sound model may well fail.
-    pub is_exploring: bool,
-    pub log_prior: f64,
-}
-
-impl Call {
-    pub fn new(id: usize, task: Task, x: Vec<f64>) -> Call {
-        Call { id, task, x, urgency: 0, is_exploring: false, log_prior: 0.0 }
-    }
-
-    /// Calls that all have one task, as a worker takes them.
-    pub fn batch(calls: &[Call]) -> Batch {
-        Batch::of(calls[0].task, calls.iter().map(|call| &call.x[..]))
-    }
-}
-
-/// Takes numbered points, and hands their results back as they arrive.
-pub trait Evaluator {
-    fn submit(&mut self, call: Call);
-
-    /// Waits for any call that has been submitted.
-    fn receive(&mut self) -> Outcome<(Call, Reply)>;
-
-    /// How many points of later steps it would like to know now, to keep its workers busy.
-    fn appetite(&self) -> usize {
-        0
-    }
-
-    /// Names a point whose score a later step will probably ask for. This changes no result.
-    fn foresee(&mut self, _x: Vec<f64>) {}
-
-    /// The model itself, if so many calls are better made directly. This changes no result.
-    fn direct(&mut self, _calls: usize) -> Option<Arc<dyn Direct>> {
-        None
-    }
-}
+use super::{Call, Evaluator, InThread, Outcome, Point, Reply, Score, Space, Target};
 
 /// Counts the calls whose results were used, and so is the same however the run was spread.
-#[derive(Debug, Clone, Default, Serialize, Deserialize)]
-#[serde(default)]
+#[derive(Debug, Clone, Default)]
 pub struct CallCounts {
     pub best: Option<Point>,
     pub calls: u64,
@@ -75,7 +19,7 @@ impl CallCounts {
         self.consider(x, reply.score);
     }
 
-    pub(super) fn add(&mut self, other: &CallCounts) {
+    fn add(&mut self, other: &CallCounts) {
         self.calls += other.calls;
         self.failures += other.failures;
         other.best.iter().for_each(|best| self.consider(&best.x, best.score));
@@ -92,25 +36,29 @@ impl CallCounts {
 }
 
 pub struct Posterior<'a> {
-    pub problem: &'a Problem,
+    pub target: &'a dyn Target,
+    pub space: &'a Space,
     pub counts: &'a mut CallCounts,
-    /// The counts that searches and measurements must not pass.
+    /// The count of calls that searches and measurements must not pass.
     pub most_calls: Option<u64>,
     evaluator: &'a mut dyn Evaluator,
     rejected: VecDeque<Call>,
 }
 
 impl<'a> Posterior<'a> {
-    pub fn new(problem: &'a Problem, counts: &'a mut CallCounts, evaluator: &'a mut dyn Evaluator) -> Self {
-        Posterior { problem, counts, most_calls: None, evaluator, rejected: VecDeque::new() }
-    }
-
-    pub fn space(&self) -> &'a Space {
-        &self.problem.space
+    pub fn new(target: &'a dyn Target, counts: &'a mut CallCounts, evaluator: &'a mut dyn Evaluator) -> Self {
+        Posterior {
+            target,
+            space: target.space(),
+            counts,
+            most_calls: None,
+            evaluator,
+            rejected: VecDeque::new(),
+        }
     }
 
     pub fn submit(&mut self, mut call: Call) {
-        call.log_prior = self.space().log_prior(&call.x);
+        call.log_prior = self.space.log_prior(&call.x);
         if call.log_prior.is_finite() { self.evaluator.submit(call) } else { self.rejected.push_back(call) }
     }
 
@@ -124,17 +72,34 @@ impl<'a> Posterior<'a> {
         Ok((call, reply))
     }
 
-    pub fn direct(&mut self, calls: usize) -> Option<Arc<dyn Direct>> {
-        self.evaluator.direct(calls)
+    /// If the model is cheap, threads do `work` on the items and call the model for themselves. The
+    /// results are those of the first items, in order; the rest are left to the caller.
+    pub fn share_among_threads<T: Send, R: Send>(
+        &mut self,
+        calls: usize,
+        items: impl Iterator<Item = T> + Send,
+        work: impl Fn(T, &mut Posterior) -> Outcome<R> + Sync,
+    ) -> Outcome<Vec<R>> {
+        let (Some(model), target) = (self.evaluator.cheap_model(calls), self.target) else {
+            return Ok(vec![]);
+        };
+        let items = items.take_while(|_| model.has_time());
+        let shares = crate::math::parallel::map(items, model.threads_for(calls), |item| {
+            let (mut counts, mut evaluator) =
+                (CallCounts::default(), InThread::new(|calls| model.evaluate(calls)));
+            (work(item, &mut Posterior::new(target, &mut counts, &mut evaluator)), counts)
+        });
+        shares.iter().for_each(|(_, counts)| self.counts.add(counts));
+        shares.into_iter().map(|(result, _)| result).collect()
     }
 
-    pub fn appetite(&self) -> usize {
-        self.evaluator.appetite()
+    pub fn idle_capacity(&self) -> usize {
+        self.evaluator.idle_capacity()
     }
 
-    pub fn foresee(&mut self, x: Vec<f64>) {
-        if self.space().log_prior(&x).is_finite() {
-            self.evaluator.foresee(x);
+    pub fn prefetch(&mut self, x: Vec<f64>) {
+        if self.space.log_prior(&x).is_finite() {
+            self.evaluator.prefetch(x);
         }
     }
 }

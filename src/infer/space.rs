@@ -1,13 +1,17 @@
 //! The free parameters and their prior: all that a fitter can know without calling the model.
 
-use serde::{Deserialize, Serialize};
+use ndarray::Array2;
 
 use super::marginal_prior::MarginalPrior;
 use crate::formula::SharedMachine;
+use crate::math::arrays::Rows;
 use crate::math::random::Random;
 
+/// Enough to meet constraints that leave a hundredth of the prior.
+pub const MOST_PRIOR_DRAWS: usize = 1000;
+
 /// A number that the results report: a free parameter or a derived one.
-#[derive(Debug, Clone, Serialize, Deserialize)]
+#[derive(Debug, Clone)]
 pub struct Quantity {
     pub name: String,
     /// The name in Bumps' files, where it may repeat.
@@ -115,22 +119,22 @@ impl Space {
 
     /// A point from the prior that meets the constraints, if one turns up in reasonable time.
     pub fn draw_allowed(&self, random: &mut Random) -> Option<Vec<f64>> {
-        (0..1000).map(|_| self.draw(random)).find(|x| self.log_prior(x).is_finite())
+        (0..MOST_PRIOR_DRAWS).map(|_| self.draw(random)).find(|x| self.log_prior(x).is_finite())
     }
 
-    /// Points that cover each parameter's prior evenly (McKay, Beckman and Conover 1979).
+    /// Points, one in each row, that cover each parameter's prior evenly (McKay, Beckman and Conover 1979).
     /// One that breaks a constraint is replaced by a random one that does not.
-    pub fn latin_hypercube(&self, count: usize, random: &mut Random) -> Vec<Vec<f64>> {
-        let mut points = vec![Vec::new(); count];
-        for axis in &self.axes {
-            for (point, cell) in points.iter_mut().zip(random.permutation(count)) {
-                point.push(axis.quantile((cell as f64 + random.uniform()) / count as f64));
+    pub fn latin_hypercube(&self, count: usize, random: &mut Random) -> Array2<f64> {
+        let mut points = Array2::zeros((count, self.dimension()));
+        for (axis, mut values) in self.axes.iter().zip(points.columns_mut()) {
+            for (value, cell) in values.iter_mut().zip(random.permutation(count)) {
+                *value = axis.quantile((cell as f64 + random.uniform()) / count as f64);
             }
         }
-        let allowed = |x: Vec<f64>| {
-            if self.log_prior(&x).is_finite() { x } else { self.draw_allowed(random).unwrap_or(x) }
-        };
-        points.into_iter().map(allowed).collect()
+        for x in points.row_slices_mut().filter(|x| !self.log_prior(x).is_finite()) {
+            self.draw_allowed(random).inspect(|allowed| x.copy_from_slice(allowed));
+        }
+        points
     }
 
     pub fn clamp(&self, x: &mut [f64]) {

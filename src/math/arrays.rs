@@ -13,6 +13,8 @@ pub trait Rows {
     fn row_slice(&self, row: usize) -> &[f64];
     fn row_slice_mut(&mut self, row: usize) -> &mut [f64];
     fn row_slices(&self) -> impl ExactSizeIterator<Item = &[f64]> + Clone;
+    fn row_slices_mut(&mut self) -> impl Iterator<Item = &mut [f64]>;
+    fn copy_row(&mut self, from: usize, to: usize);
 }
 
 impl Rows for Array2<f64> {
@@ -34,6 +36,17 @@ impl Rows for Array2<f64> {
         let (numbers, width) = (self.flat(), self.ncols());
         (0..self.nrows()).map(move |row| &numbers[row * width..][..width])
     }
+
+    fn row_slices_mut(&mut self) -> impl Iterator<Item = &mut [f64]> {
+        let width = self.ncols().max(1);
+        self.as_slice_mut().expect(ROW_MAJOR).chunks_mut(width)
+    }
+
+    #[inline]
+    fn copy_row(&mut self, from: usize, to: usize) {
+        let width = self.ncols();
+        self.as_slice_mut().expect(ROW_MAJOR).copy_within(from * width..(from + 1) * width, to * width);
+    }
 }
 
 /// An array of these rows, each of which has `width` numbers.
@@ -42,18 +55,4 @@ pub fn stack_rows(width: usize, rows: impl IntoIterator<Item: AsRef<[f64]>>) -> 
     let mut numbers = Vec::with_capacity(rows.size_hint().0 * width);
     let count = rows.map(|row| numbers.extend_from_slice(row.as_ref())).count();
     Array2::from_shape_vec((count, width), numbers).expect("the rows are equally long")
-}
-
-/// Saves a matrix as a list of rows.
-pub mod as_rows {
-    use super::*;
-
-    pub fn serialize<S: serde::Serializer>(matrix: &Array2<f64>, out: S) -> Result<S::Ok, S::Error> {
-        out.collect_seq(matrix.row_slices())
-    }
-
-    pub fn deserialize<'a, D: serde::Deserializer<'a>>(input: D) -> Result<Array2<f64>, D::Error> {
-        let rows: Vec<Vec<f64>> = serde::Deserialize::deserialize(input)?;
-        Ok(stack_rows(rows.len(), rows))
-    }
 }

@@ -27,6 +27,7 @@ mod simulate;
 mod slips;
 mod smooth;
 mod table;
+mod target;
 mod worker;
 
 pub use assembly::{LATER_ENTRIES, checksum};

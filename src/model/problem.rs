@@ -7,6 +7,7 @@ use std::sync::Arc;
 use super::likelihood::{Cost, Likelihood, Part};
 use super::smooth::Smooth;
 use crate::data::Column;
+pub use crate::infer::LeastSquares;
 use crate::infer::Space;
 
 /// What kind of data a curve is, which decides how it is drawn.
@@ -43,18 +44,6 @@ pub struct Curve {
     pub has_normal_noise: bool,
     /// If so, the residuals are in the units of the data.
     pub is_noise_estimated: bool,
-}
-
-/// What a model that has residuals offers to least squares.
-#[derive(Clone, Default)]
-pub struct LeastSquares {
-    /// Points plus Gaussian priors, less free parameters.
-    pub dof: f64,
-    /// Whether the cost has no terms but the squares of the residuals.
-    pub is_whole_cost: bool,
-    pub has_exact_jacobian: bool,
-    /// Runs of residuals whose noise level is estimated.
-    pub unscaled: Vec<Range<usize>>,
 }
 
 pub struct Problem {
@@ -107,10 +96,5 @@ impl Problem {
         self.require_data().ok()?;
         let residuals = values.get(..self.likelihood.residual_count())?;
         Some(residuals.iter().map(|residual| residual * residual).sum::<f64>() / dof)
-    }
-
-    /// What turns the log of the integral of exp(-nllf) into the log evidence; or why nothing does.
-    pub fn evidence_offset(&self) -> Result<f64, String> {
-        Ok(self.log_constant.clone()? + self.space.log_normaliser.clone()?)
     }
 }

@@ -80,7 +80,7 @@ impl Link {
             if let Some(message) = self.poll() {
                 return message;
             }
-            std::thread::sleep(super::pause(
+            std::thread::sleep(super::workers::pause(
                 began.elapsed(),
                 Duration::from_millis(20),
                 Duration::from_millis(20),

@@ -8,14 +8,14 @@ use crossbeam_channel::{Receiver, Sender, unbounded};
 
 use crate::cancel::Cancel;
 use crate::error::{Error, Result};
-use crate::math::parallel::eagerly;
+use crate::math::parallel::spin_for;
 use crate::model::{Answer, Batch, Likelihood, Worker};
 use crate::sources::Fault;
 
 /// As much as a main thread gets, which is what compiled models expect.
 const STACK_BYTES: usize = 8 << 20;
 /// Waking a sleeping thread takes longer than a quick batch, so a thread first looks this long.
-const EAGERNESS: Duration = Duration::from_micros(100);
+const SPIN_TIME: Duration = Duration::from_micros(100);
 
 pub struct Threads {
     inboxes: Vec<Sender<Batch>>,
@@ -36,8 +36,8 @@ fn work(
     answers: &Sender<(usize, Answer)>,
 ) {
     let mut worker = Worker::new(likelihood, cancel);
-    let mut eagerness = Duration::ZERO;
-    while let Some(batch) = eagerly(eagerness, || inbox.try_recv().ok()).or_else(|| inbox.recv().ok()) {
+    let mut spin_time = Duration::ZERO;
+    while let Some(batch) = spin_for(spin_time, || inbox.try_recv().ok()).or_else(|| inbox.recv().ok()) {
         let refuse = |fault: Fault| Answer { replies: Err(fault), seconds: vec![] };
         let answer = match &mut worker {
             // A panic here would leave rank 0 waiting for ever.
@@ -45,14 +45,14 @@ fn work(
                 .unwrap_or_else(|_| refuse(Fault::Fatal("a worker thread panicked".into()))),
             Err(fault) => refuse(fault.clone()),
         };
-        eagerness = if batch.is_quick { EAGERNESS } else { Duration::ZERO };
+        spin_time = if batch.is_quick { SPIN_TIME } else { Duration::ZERO };
         answers.send((index, answer)).ok();
     }
 }
 
 impl Threads {
-    pub fn start(likelihood: &Arc<Likelihood>, count: usize) -> Result<Threads> {
-        let cancel = Cancel::default();
+    pub fn start(likelihood: &Arc<Likelihood>, count: usize, cancel: &Cancel) -> Result<Threads> {
+        let cancel = cancel.child();
         let (outbox, answers) = unbounded();
         let mut inboxes = Vec::new();
         for index in 0..count {
@@ -84,10 +84,10 @@ impl Threads {
     }
 
     pub fn receive(&mut self, patience: Duration) -> Option<(usize, Answer)> {
-        let eagerness = if self.is_quick && self.busy > 0 { EAGERNESS.min(patience) } else { Duration::ZERO };
+        let spin_time = if self.is_quick && self.busy > 0 { SPIN_TIME.min(patience) } else { Duration::ZERO };
         let done = (self.answers.try_recv().ok())
             .or_else(|| Some((0, self.inline.as_mut()?.evaluate(&self.parked.take()?))))
-            .or_else(|| eagerly(eagerness, || self.answers.try_recv().ok()))
+            .or_else(|| spin_for(spin_time, || self.answers.try_recv().ok()))
             .or_else(|| match patience {
                 Duration::ZERO => {
                     std::thread::yield_now();

@@ -2,8 +2,8 @@
 
 use std::time::{Duration, Instant};
 
-use super::caller::Caller;
-use super::deadline::Deadline;
+use super::fit::Launch;
+use super::journal::Journal;
 use crate::infer::{Call, DrawStore, Outcome, Task};
 use crate::math::arrays::Rows;
 use crate::model::Problem;
@@ -14,9 +14,12 @@ const MOST_CALLS: usize = 200;
 const PATIENCE: Duration = Duration::from_millis(20);
 
 /// Empty unless a sampler has finished and every call is back in time.
-pub fn gather(caller: &mut Caller, problem: &Problem, snapshot: &Snapshot, deadline: &Deadline) -> Bands {
+pub fn gather(launch: &Launch, journal: &mut Journal, problem: &Problem, snapshot: &Snapshot) -> Bands {
     let has_posterior = snapshot.record.findings.sampling.is_some();
-    let left = caller.budget.map(|budget| budget.for_bands(caller.usage.calls, snapshot.record.counts.calls));
+    let left = launch
+        .config
+        .budget()
+        .map(|budget| budget.for_bands(journal.usage.calls, snapshot.record.counts.calls));
     let most = left.unwrap_or(MOST_CALLS).min(MOST_CALLS);
     if !snapshot.record.is_finished
         || most < LEAST_THEORIES
@@ -27,12 +30,11 @@ pub fn gather(caller: &mut Caller, problem: &Problem, snapshot: &Snapshot, deadl
         return Bands::default();
     }
     // The parallel efficiency describes the fit alone.
-    let used_seconds = caller.usage.used_seconds;
-    let bands =
-        points(problem, snapshot, most).and_then(|points| evaluate(caller, problem, points, deadline));
-    caller.usage.used_seconds = used_seconds;
+    let used_seconds = journal.usage.used_seconds;
+    let bands = points(problem, snapshot, most).and_then(|points| evaluate(launch, journal, problem, points));
+    journal.usage.used_seconds = used_seconds;
     bands.unwrap_or_else(|_| {
-        log::info!("the posterior bands were cut short, and are left out of the plots");
+        launch.note("the posterior bands were cut short, and are left out of the plots");
         Bands::default()
     })
 }
@@ -60,26 +62,26 @@ pub fn points(
 }
 
 fn evaluate(
-    caller: &mut Caller,
+    launch: &Launch,
+    journal: &mut Journal,
     problem: &Problem,
     mut points: Vec<Vec<f64>>,
-    deadline: &Deadline,
 ) -> Outcome<Bands> {
     let (mut bands, mut pending) = (Bands::new(&problem.curves), 0);
     while pending > 0 || !points.is_empty() {
-        deadline.check(Instant::now(), caller.usage.checkpoint_seconds)?;
+        launch.deadline.check(Instant::now(), journal.usage.checkpoint_seconds)?;
         // A reply is as large as the data, so few are asked for at once, and none stays in the journal.
-        while pending < 2 * caller.scheduler.pool.workers()
+        while pending < 2 * journal.pool.workers.count()
             && let Some(x) = points.pop()
         {
-            caller.submit(Call::new(points.len(), Task::Curves, x));
+            journal.submit(Call::new(points.len(), Task::Curves, x));
             pending += 1;
         }
-        let worked = caller.work(PATIENCE);
-        caller.clear_journal();
+        let worked = journal.advance(PATIENCE);
+        journal.clear();
         worked?;
         for (call, reply) in
-            std::iter::from_fn(|| caller.take_ready()).filter(|(call, _)| call.id < MOST_CALLS)
+            std::iter::from_fn(|| journal.take_ready()).filter(|(call, _)| call.id < MOST_CALLS)
         {
             bands.add(&call.x, &reply.values);
             pending -= 1;

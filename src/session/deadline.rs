@@ -1,16 +1,24 @@
-//! When this launch must stop: at a signal, at `--time`, or before the end of its SLURM job.
+//! When this launch must stop: when it is cancelled, at `--time`, or before the end of its SLURM job.
 
-use std::process::{Command, Stdio};
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
+use super::Session;
+use crate::cancel::Cancel;
 use crate::duration;
 use crate::infer::{Halt, Outcome};
 use crate::math::interrupt;
-use crate::store::unix_time;
+
+/// One may be under way, one is still to be written, and either may be slow.
+const CHECKPOINTS_IN_MARGIN: f64 = 3.0;
+/// The seconds of a batch job that are left to write the results, leave MPI and requeue.
+const LEAST_MARGIN: f64 = 10.0;
+const MARGIN_SHARE: f64 = 0.005;
+const MOST_MARGIN: f64 = 120.0;
 
 #[derive(Clone)]
 pub struct Deadline {
+    cancel: Cancel,
     at: Option<Instant>,
     /// The seconds before it at which to stop, whatever a checkpoint costs.
     margin: f64,
@@ -18,50 +26,32 @@ pub struct Deadline {
     earliest: Instant,
 }
 
-/// The seconds that the SLURM job has left, if this is one and it has a limit.
-fn slurm_seconds_left(job: &str) -> Option<f64> {
-    // `squeue` knows of a limit that was changed after the start; it may also hang, so it gets 10 s.
-    let (sender, receiver) = crossbeam_channel::bounded(1);
-    let mut squeue = Command::new("squeue");
-    squeue.args(["-h", "-j", job, "-o", "%i %L"]).stdin(Stdio::null()).stderr(Stdio::null());
-    std::thread::spawn(move || sender.send(squeue.output()));
-    let asked = || {
-        let text =
-            String::from_utf8(receiver.recv_timeout(Duration::from_secs(10)).ok()?.ok()?.stdout).ok()?;
-        // The last task of an array has the array's own id, and so lists its siblings too.
-        let task = std::env::var("SLURM_ARRAY_TASK_ID").map(|task| format!("_{task} "));
-        let line = text
-            .lines()
-            .find(|line| task.as_ref().is_ok_and(|task| line.contains(task)))
-            .or(text.lines().next())?;
-        let left = line.split_whitespace().last()?;
-        if left == "0:00" { Some(0.0) } else { duration::parse(left, None).ok() }
-    };
-    let stated = || Some(std::env::var("SLURM_JOB_END_TIME").ok()?.parse::<f64>().ok()? - unix_time());
-    asked().into_iter().chain(stated()).next().map(|left| left.clamp(0.0, 3e9))
-}
-
 impl Deadline {
-    /// One that only a signal trips.
-    pub fn none() -> Deadline {
-        Deadline { at: None, margin: 0.0, earliest: Instant::now() }
+    /// One that only the token trips.
+    pub fn unlimited(cancel: &Cancel) -> Deadline {
+        Deadline { cancel: cancel.clone(), at: None, margin: 0.0, earliest: Instant::now() }
     }
 
     /// `limit` is `--time`, counted from `began`.
-    pub fn new(began: Instant, limit: Option<f64>) -> Deadline {
-        let from_slurm = || {
-            let left = slurm_seconds_left(&std::env::var("SLURM_JOB_ID").ok()?);
-            match left {
-                Some(left) => log::info!("the SLURM job has {} left", duration::describe(left)),
-                None => log::info!("SLURM gives no time limit for this job; --time sets one"),
-            }
-            // Time to write the results, leave MPI and requeue.
-            left.map(|left| (Instant::now(), left, (10.0 + 0.005 * left).min(120.0)))
+    pub fn new(
+        Session { cancel, observer, environment }: &Session,
+        began: Instant,
+        limit: Option<f64>,
+    ) -> Deadline {
+        let from_job = || {
+            let job = environment.batch_job.as_ref()?;
+            let left = (job.seconds_left)(&job.id);
+            observer.note(&match left {
+                Some(left) => format!("the SLURM job has {} left", duration::describe(left)),
+                None => "SLURM gives no time limit for this job; --time sets one".into(),
+            });
+            left.map(|left| (Instant::now(), left, (LEAST_MARGIN + MARGIN_SHARE * left).min(MOST_MARGIN)))
         };
-        let Some((from, seconds, margin)) = limit.map(|limit| (began, limit, 0.0)).or_else(from_slurm) else {
-            return Deadline::none();
+        let Some((from, seconds, margin)) = limit.map(|limit| (began, limit, 0.0)).or_else(from_job) else {
+            return Deadline::unlimited(cancel);
         };
         Deadline {
+            cancel: cancel.clone(),
             at: Some(from + Duration::from_secs_f64(seconds)),
             margin,
             earliest: from + Duration::from_secs_f64(0.5 * seconds),
@@ -91,11 +81,12 @@ impl Deadline {
 
     /// Halts the run if it is time to. `checkpoint_seconds` is what a checkpoint takes.
     pub fn check(&self, now: Instant, checkpoint_seconds: f64) -> Outcome {
-        if let Some(signal) = crate::signals::CANCEL.reason() {
+        if let Some(signal) = self.cancel.reason() {
             return Err(Halt::Stopped(signal.into()));
         }
         let is_near = |at: Instant| {
-            at.saturating_duration_since(now).as_secs_f64() <= self.margin + 3.0 * checkpoint_seconds
+            at.saturating_duration_since(now).as_secs_f64()
+                <= self.margin + CHECKPOINTS_IN_MARGIN * checkpoint_seconds
         };
         if now >= self.earliest && self.at.is_some_and(is_near) {
             Err(Halt::Stopped("the time limit".into()))

@@ -1,9 +1,9 @@
 //! A checkpoint: the state at a step boundary, and a journal of the calls finished since.
 
+use super::format::{Saved, VERSION, decode, encode, v1};
 use std::path::Path;
 
 use serde::de::DeserializeOwned;
-use serde::{Deserialize, Serialize};
 
 use super::draws::{Draws, SEGMENTS, SegmentLayout};
 use super::manifest::Manifest;
@@ -15,9 +15,8 @@ use crate::infer::{Reply, Task};
 pub const NEWEST: &str = "checkpoint.h5";
 pub const OLDER: &str = "checkpoint-previous.h5";
 pub const DAMAGED: &str = "checkpoint-damaged.h5";
-const FORMAT_VERSION: u32 = 1;
 
-#[derive(Debug, Clone, Serialize, Deserialize)]
+#[derive(Debug, Clone)]
 pub struct JournalEntry {
     pub task: Task,
     /// A replayed call must ask for these very bits.
@@ -45,7 +44,7 @@ enum Unreadable {
     Damaged(String),
     Newer(u32),
     /// The system would not give us its bytes, which says nothing of what they are.
-    Withheld(Error),
+    Refused(Error),
 }
 
 impl Snapshot {
@@ -55,15 +54,15 @@ impl Snapshot {
         self.draws.writer.finish()?;
         let (newest, older) = (store.join(NEWEST), store.join(OLDER));
         let image = hdf::image(|file| {
-            hdf::set_attribute(file, "format_version", &FORMAT_VERSION)?;
-            let packed = [
-                ("record", rmp_serde::to_vec_named(&self.record)),
-                ("layout", rmp_serde::to_vec_named(&self.draws.layout)),
-                ("journal", rmp_serde::to_vec(journal)),
-            ];
-            for (name, bytes) in packed {
-                hdf::write_checked(file, name, &bytes.map_err(|cause| cause.to_string())?)?;
-            }
+            hdf::set_attribute(file, "format_version", &VERSION)?;
+            let journal: Vec<_> = journal.iter().copied().map(v1::JournalEntry::save).collect();
+            hdf::write_checked(file, "record", &encode(&v1::Record::save(&self.record)))?;
+            hdf::write_checked(file, "layout", &encode(&v1::Layout::save(&self.draws.layout)))?;
+            hdf::write_checked(
+                file,
+                "journal",
+                &rmp_serde::to_vec(&journal).map_err(|cause| cause.to_string())?,
+            )?;
             hdf::write_checked(file, "state", &self.state)?;
             hdf::write_checked(
                 file,
@@ -86,8 +85,7 @@ impl Snapshot {
 }
 
 fn unpack<T: DeserializeOwned>(file: &hdf5::File, name: &str) -> hdf5::Result<T> {
-    rmp_serde::from_slice(&hdf::read_checked(file, name)?)
-        .map_err(|cause| format!("`{name}`: {cause}").into())
+    decode(&hdf::read_checked(file, name)?).map_err(|cause| format!("`{name}`: {cause}").into())
 }
 
 fn read(store: &Path, name: &str) -> Result<Checkpoint, Unreadable> {
@@ -95,17 +93,17 @@ fn read(store: &Path, name: &str) -> Result<Checkpoint, Unreadable> {
         |cause: hdf5::Error| Unreadable::Damaged(format!("{}: {cause}", store.join(name).display()));
     let file = hdf::open(&store.join(name)).map_err(|cause| match std::fs::File::open(store.join(name)) {
         Err(refusal) if refusal.kind() != std::io::ErrorKind::NotFound => {
-            Unreadable::Withheld(Error::Run(format!("cannot read {}: {refusal}", store.join(name).display())))
+            Unreadable::Refused(Error::Run(format!("cannot read {}: {refusal}", store.join(name).display())))
         }
         _ => damaged(cause),
     })?;
     match file.attr("format_version").and_then(|version| version.read_scalar()).map_err(damaged)? {
-        FORMAT_VERSION => {}
+        VERSION => {}
         version => return Err(Unreadable::Newer(version)),
     }
     let content = || {
         let (layout, open): (SegmentLayout, Vec<f64>) =
-            (unpack(&file, "layout")?, hdf::read_checked(&file, "draws")?);
+            (unpack::<v1::Layout>(&file, "layout")?.restore(), hdf::read_checked(&file, "draws")?);
         let shape = (open.len() / (layout.chains * layout.columns).max(1), layout.chains, layout.columns);
         let draws = Draws {
             writer: Default::default(),
@@ -113,9 +111,16 @@ fn read(store: &Path, name: &str) -> Result<Checkpoint, Unreadable> {
             layout,
             open: ndarray::Array3::from_shape_vec(shape, open)?,
         };
-        let snapshot =
-            Snapshot { record: unpack(&file, "record")?, state: hdf::read_checked(&file, "state")?, draws };
-        Ok(Checkpoint { snapshot, journal: unpack(&file, "journal")?, damage: None })
+        let snapshot = Snapshot {
+            record: unpack::<v1::Record>(&file, "record")?.restore(),
+            state: hdf::read_checked(&file, "state")?,
+            draws,
+        };
+        Ok(Checkpoint {
+            snapshot,
+            journal: unpack::<Vec<v1::JournalEntry>>(&file, "journal")?.restore(),
+            damage: None,
+        })
     };
     content().map_err(damaged)
 }
@@ -136,7 +141,7 @@ pub(super) fn run_files(store: &Path) -> Vec<String> {
     segments.map(|name| format!("{SEGMENTS}/{name}")).chain(checkpoints.map(String::from)).collect()
 }
 
-/// Whether one of the `run_files` is ours: by its content or, if that is damaged, by the company it keeps.
+/// Whether one of the `run_files` is ours: by its content or, if that is damaged, by the files beside it.
 pub(super) fn is_ours(store: &Path, name: &str) -> bool {
     let content = |name: &str| {
         let members = hdf::open(&store.join(name)).and_then(|file| file.member_names()).ok()?;
@@ -160,7 +165,7 @@ impl Checkpoint {
                         store.display()
                     )));
                 }
-                Some(Err(Unreadable::Withheld(error))) => return Err(error),
+                Some(Err(Unreadable::Refused(error))) => return Err(error),
                 Some(Err(Unreadable::Damaged(cause))) => damage.push(cause),
                 None => damage.push(format!("{} is missing", store.join(name).display())),
             }
@@ -188,7 +193,20 @@ mod tests {
     fn example(store: &Path, seed: u64) -> (Snapshot, JournalEntry) {
         let mut random = Random::at(seed, Purpose::Start, &[]);
         let mut draws = Draws::new(store, 2, 3);
-        draws.keep(ndarray::aview1(&[f64::NAN, f64::NEG_INFINITY, -0.0, 5e-324, random.normal(), random.normal()]).into_shape_with_order((2, 3)).unwrap()).unwrap();
+        draws
+            .keep(
+                ndarray::aview1(&[
+                    f64::NAN,
+                    f64::NEG_INFINITY,
+                    -0.0,
+                    5e-324,
+                    random.normal(),
+                    random.normal(),
+                ])
+                .into_shape_with_order((2, 3))
+                .unwrap(),
+            )
+            .unwrap();
         let entry = JournalEntry {
             task: Task::Score,
             x: random.normals(4),

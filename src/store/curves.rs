@@ -1,8 +1,7 @@
 //! `curves.h5`: what a report needs to know of the model, so that it can be made without it.
 
+use super::format::{Saved, decode, encode, v1};
 use std::path::Path;
-
-use serde::{Deserialize, Serialize};
 
 use super::{Store, hdf};
 use crate::error::{OnFile, Result};
@@ -10,7 +9,7 @@ use crate::error::{OnFile, Result};
 const NAME: &str = "curves.h5";
 
 /// One row of an experiment at the best point. What is not known is NaN.
-#[derive(Debug, Clone, Copy, Serialize, Deserialize)]
+#[derive(Debug, Clone, Copy)]
 pub struct Row {
     pub x: f64,
     pub observed: f64,
@@ -19,7 +18,7 @@ pub struct Row {
 }
 
 /// A detector's pixels, gathered into square cells.
-#[derive(Debug, Clone, Serialize, Deserialize)]
+#[derive(Debug, Clone)]
 pub struct Image {
     /// The least qx and qy that the cells cover.
     pub corner: [f64; 2],
@@ -30,8 +29,7 @@ pub struct Image {
     pub cells: Vec<[f32; 3]>,
 }
 
-#[derive(Debug, Clone, Default, Serialize, Deserialize)]
-#[serde(default)]
+#[derive(Debug, Clone, Default)]
 pub struct SavedCurve {
     pub name: String,
     pub x_name: String,
@@ -56,8 +54,7 @@ pub struct SavedCurve {
     pub serial_correlation: f64,
 }
 
-#[derive(Debug, Clone, Default, Serialize, Deserialize)]
-#[serde(default)]
+#[derive(Debug, Clone, Default)]
 pub struct SavedCurves {
     /// Each quantity at the point that the curves belong to.
     pub point: Vec<f64>,
@@ -76,10 +73,7 @@ impl SavedCurves {
     }
 
     pub fn save(&self, store: &mut Store) -> Result<()> {
-        let image = hdf::image(|file| {
-            let bytes = rmp_serde::to_vec_named(self).map_err(|cause| cause.to_string())?;
-            hdf::write_checked(file, "curves", &bytes)
-        });
+        let image = hdf::image(|file| hdf::write_checked(file, "curves", &encode(&v1::Curves::save(self))));
         store.write(NAME, image.on_file("build", &store.path().join(NAME))?)
     }
 
@@ -88,7 +82,7 @@ impl SavedCurves {
         let path = store.join(NAME);
         let read = || -> hdf5::Result<SavedCurves> {
             let bytes = hdf::read_checked::<u8>(&hdf::open(&path)?, "curves")?;
-            Ok(rmp_serde::from_slice(&bytes).map_err(|cause| cause.to_string())?)
+            Ok(decode::<v1::Curves>(&bytes)?.restore())
         };
         let found =
             path.exists().then(|| read().on_file("read", &path).inspect_err(|error| log::warn!("{error}")));

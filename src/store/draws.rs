@@ -6,7 +6,6 @@
 use std::path::{Path, PathBuf};
 
 use ndarray::{Array2, Array3, ArrayView2, ArrayView3, Axis, s};
-use serde::{Deserialize, Serialize};
 
 use super::background_writer::BackgroundWriter;
 use super::{atomic, segment};
@@ -18,15 +17,15 @@ const SEGMENT_NUMBERS: usize = 1 << 19;
 /// With many parameters a segment is larger, so that reading one column stays worth a file.
 const LEAST_SEGMENT_DRAWS: usize = 8192;
 
-#[derive(Debug, Clone, Default, Serialize, Deserialize)]
+#[derive(Debug, Clone, Default)]
 pub struct SegmentLayout {
     pub chains: usize,
     pub columns: usize,
     /// Draws of each chain in one segment.
     pub segment_length: usize,
     /// Counts the times that draws were discarded, so that no segment's name is used twice.
-    round: u32,
-    segments: usize,
+    pub round: u32,
+    pub segments: usize,
 }
 
 #[derive(Clone, Default)]

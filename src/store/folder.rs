@@ -16,15 +16,15 @@ const PROGRESS: [&str; 2] = ["progress.json", ".progress.json"];
 
 /// What becomes of a run that has to make way.
 #[derive(Clone, Copy, PartialEq)]
-pub enum Fate {
+pub enum Disposal {
     Kept,
     Discarded,
 }
 
-impl Fate {
+impl Disposal {
     /// Files gather here first. If a kill interrupts that, the next launch finishes it.
     fn staging(self) -> &'static str {
-        if self == Fate::Kept { ".retiring" } else { ".discarding" }
+        if self == Disposal::Kept { ".retiring" } else { ".discarding" }
     }
 }
 
@@ -33,20 +33,24 @@ pub fn safe_file_name(name: &str) -> String {
     name.chars().take(60).map(|c| if c.is_alphanumeric() || "._-+".contains(c) { c } else { '_' }).collect()
 }
 
+/// Tells the user of a file of theirs that had to be renamed.
+pub type Warn = Box<dyn Fn(&str)>;
+
 pub struct Store {
     path: PathBuf,
     lock: Option<Lock>,
+    warn: Warn,
 }
 
 impl Store {
     /// For writing results beside a run that may be live. It takes no lock.
-    pub fn visit(path: &Path) -> Store {
-        Store { path: path.into(), lock: None }
+    pub fn visit(path: &Path, warn: Warn) -> Store {
+        Store { path: path.into(), lock: None, warn }
     }
 
     /// Locks the store if it exists. One that does not is made only by `create`.
-    pub fn open(path: &Path) -> Result<Store> {
-        let mut store = Store::visit(path);
+    pub fn open(path: &Path, warn: Warn) -> Result<Store> {
+        let mut store = Store::visit(path, warn);
         if path.exists() {
             store.create()?;
         }
@@ -60,10 +64,11 @@ impl Store {
                 Error::Input(format!("cannot make the store {}: {cause}", path.display()))
             })?;
             self.lock = Some(Lock::take(&path)?);
-            for fate in
-                [Fate::Kept, Fate::Discarded].into_iter().filter(|fate| path.join(fate.staging()).is_dir())
+            for disposal in [Disposal::Kept, Disposal::Discarded]
+                .into_iter()
+                .filter(|disposal| path.join(disposal.staging()).is_dir())
             {
-                self.clear(fate)?;
+                self.clear(disposal)?;
             }
         }
         Ok(())
@@ -132,7 +137,11 @@ impl Store {
             (1..).map(|number| format!("{stem}.kept-{number}.{extension}")).find(|name| !self.has(name));
         let (from, to) = (self.path.join(name), self.path.join(free.unwrap_or_default()));
         std::fs::rename(&from, &to).on_file("set aside", &from)?;
-        log::warn!("{} is not as fitmpi wrote it, so it is kept as {}", from.display(), to.display());
+        (self.warn)(&format!(
+            "{} is not as fitmpi wrote it, so it is kept as {}",
+            from.display(),
+            to.display()
+        ));
         Ok(())
     }
 
@@ -210,8 +219,8 @@ impl Store {
     }
 
     /// Takes all our files out of the store, and returns the folder in which they are kept, if so.
-    pub fn clear(&mut self, fate: Fate) -> Result<Option<PathBuf>> {
-        let (staging, manifest) = (self.path.join(fate.staging()), Manifest::read(&self.path));
+    pub fn clear(&mut self, disposal: Disposal) -> Result<Option<PathBuf>> {
+        let (staging, manifest) = (self.path.join(disposal.staging()), Manifest::read(&self.path));
         std::fs::create_dir_all(staging.join(SEGMENTS)).on_file("make", &staging)?;
         self.post_progress(None);
         let mut ours = checkpoint::run_files(&self.path);
@@ -236,16 +245,16 @@ impl Store {
             }
         }
         std::fs::remove_dir(self.path.join(SEGMENTS)).ok();
-        if fate == Fate::Discarded {
+        if disposal == Disposal::Discarded {
             return std::fs::remove_dir_all(&staging).on_file("remove", &staging).map(|()| None);
         }
-        let shelf = self.path.join("previous");
-        std::fs::create_dir_all(&shelf).on_file("make", &shelf)?;
-        let numbers = std::fs::read_dir(&shelf)
-            .on_file("read", &shelf)?
+        let previous = self.path.join("previous");
+        std::fs::create_dir_all(&previous).on_file("make", &previous)?;
+        let numbers = std::fs::read_dir(&previous)
+            .on_file("read", &previous)?
             .flatten()
             .filter_map(|entry| entry.file_name().to_str()?.parse::<u32>().ok());
-        let home = shelf.join((u64::from(numbers.max().unwrap_or(0)) + 1).to_string());
+        let home = previous.join((u64::from(numbers.max().unwrap_or(0)) + 1).to_string());
         std::fs::rename(&staging, &home).on_file("make", &home).map(|()| Some(home))
     }
 }

@@ -2,7 +2,7 @@
 //!
 //! The kernel's lock goes with its process, but some file systems have none, or one that holds
 //! only within a node. So the owner also rewrites a small file twice a second, and a launch that
-//! cannot rule the owner out watches that file for a pulse.
+//! cannot rule the owner out watches that file for a heartbeat.
 
 use std::fs::{File, TryLockError};
 use std::path::{Path, PathBuf};
@@ -17,10 +17,10 @@ use crate::error::{Error, OnFile, Result};
 
 pub const LOCK: &str = ".lock";
 pub const OWNER: &str = ".owner";
-const PULSE: Duration = Duration::from_millis(500);
+const HEARTBEAT: Duration = Duration::from_millis(500);
 const WATCH: Duration = Duration::from_secs(3);
 /// The ranks of a killed job take a moment to notice.
-const DYING: Duration = Duration::from_millis(800);
+const EXIT_GRACE: Duration = Duration::from_millis(800);
 
 #[derive(Clone, PartialEq, Serialize, Deserialize)]
 struct Owner {
@@ -49,10 +49,10 @@ impl Owner {
             && process.is_none_or(|id| rustix::process::test_kill_process(id) == Err(rustix::io::Errno::SRCH))
     }
 
-    fn has_pulse(&self, store: &Path) -> bool {
+    fn has_heartbeat(&self, store: &Path) -> bool {
         let began = Instant::now();
         while began.elapsed() < WATCH && !self.is_gone() {
-            sleep(PULSE / 10);
+            sleep(HEARTBEAT / 10);
             match Owner::read(store) {
                 Some(now) if now == *self => {}
                 now => return now.is_some(),
@@ -75,7 +75,7 @@ pub fn live_owner(store: &Path) -> Option<String> {
         .unwrap_or_default();
     // Clocks differ a little between nodes, so only a very old file is taken as dead unwatched.
     Owner::read(store)
-        .filter(|owner| age < Duration::from_secs(600) && owner.has_pulse(store))
+        .filter(|owner| age < Duration::from_secs(600) && owner.has_heartbeat(store))
         .map(|owner| owner.describe())
 }
 
@@ -106,13 +106,13 @@ impl Lock {
         let is_locked = loop {
             match file.try_lock() {
                 Ok(()) => break true,
-                Err(TryLockError::WouldBlock) if began.elapsed() < DYING => sleep(PULSE / 10),
+                Err(TryLockError::WouldBlock) if began.elapsed() < EXIT_GRACE => sleep(HEARTBEAT / 10),
                 Err(TryLockError::WouldBlock) => return Err(in_use(store)),
                 Err(TryLockError::Error(_)) => break false,
             }
         };
         if Owner::read(store)
-            .is_some_and(|owner| !(is_locked && owner.host == this_host()) && owner.has_pulse(store))
+            .is_some_and(|owner| !(is_locked && owner.host == this_host()) && owner.has_heartbeat(store))
         {
             return Err(in_use(store));
         }
@@ -121,7 +121,7 @@ impl Lock {
         owner.write(store).on_file("write in", store)?;
         let (folder, token, (stop, stopped)) = (store.to_owned(), owner.token, crossbeam_channel::bounded(0));
         let beat = move || {
-            while stopped.recv_timeout(PULSE) == Err(RecvTimeoutError::Timeout)
+            while stopped.recv_timeout(HEARTBEAT) == Err(RecvTimeoutError::Timeout)
                 && Owner::read(&folder).is_none_or(|now| now.token == token)
             {
                 owner.pulse += 1;
@@ -132,7 +132,7 @@ impl Lock {
             Lock { store: store.into(), token, pulse: Some((stop, std::thread::spawn(beat))), _file: file };
         if !is_locked {
             // Of two launches in the same instant, the later writer wins.
-            sleep(PULSE / 5);
+            sleep(HEARTBEAT / 5);
         }
         lock.check().map(|()| lock)
     }

@@ -2,11 +2,9 @@
 
 use std::collections::BTreeMap;
 
-use serde::{Deserialize, Serialize};
-
 use crate::infer::{CallCounts, Findings, Progress, Quantity};
 
-#[derive(Debug, Clone, Serialize, Deserialize)]
+#[derive(Debug, Clone)]
 pub struct NumericalFailure {
     pub x: Vec<f64>,
     /// The point and the cause, in words.
@@ -14,8 +12,7 @@ pub struct NumericalFailure {
 }
 
 /// What all launches together have spent.
-#[derive(Debug, Clone, Default, Serialize, Deserialize)]
-#[serde(default)]
+#[derive(Debug, Clone, Default)]
 pub struct Usage {
     pub launches: u64,
     pub calls: u64,
@@ -40,8 +37,7 @@ pub struct Usage {
     pub checkpoint_seconds: f64,
 }
 
-#[derive(Debug, Clone, Default, Serialize, Deserialize)]
-#[serde(default)]
+#[derive(Debug, Clone, Default)]
 pub struct RunRecord {
     pub version: String,
     pub command: String,
@@ -66,14 +62,12 @@ pub struct RunRecord {
     pub notes: Vec<String>,
     /// Reasons in the model itself why the fit cannot count as converged.
     pub objections: Vec<String>,
-    #[serde(rename = "ledger")]
     pub usage: Usage,
     /// Seconds since 1970.
     pub written_at: f64,
 
     // The rest describes the saved step boundary.
     pub is_finished: bool,
-    #[serde(rename = "tally")]
     pub counts: CallCounts,
     /// Each quantity at the best point.
     pub best: Vec<f64>,

@@ -1,37 +1,44 @@
 //! Quasi-Newton descent with the BFGS update (Nocedal and Wright 2006, chapter 6), on central
 //! differences. Bounds are kept by projection, and a parameter that presses on one is held.
 
-use serde::{Deserialize, Serialize};
+use ndarray::Array2;
 
-use super::squares::Objective;
-use super::{Ending, Tolerance, free_axes};
+use super::objective::Objective;
+use super::{Termination, Tolerance, free_axes};
 use crate::infer::Space;
-use crate::infer::tasks::Probe;
+use crate::infer::concurrent::Probe;
+use crate::math::arrays::Rows;
 use crate::math::linalg::{Triangle, add_scaled, along, difference, dot, moved};
 
 /// A difference is taken over this share of the length on which the cost rises by a half.
-const NUDGE: f64 = 1e-3;
+const DIFFERENCE_STEP: f64 = 1e-3;
+/// A line search shrinks its step at least twofold each time, so these span seven decades or more.
+const MOST_LINE_STEPS: usize = 25;
+/// A step is good enough if the line's minimum seems to lie within these multiples of it.
+const NEAR_VERTEX: std::ops::Range<f64> = 0.7..1.5;
+/// So many steps in a row must meet a tolerance.
+const QUIET_STEPS: u32 = 3;
 
-#[derive(Clone, Serialize, Deserialize)]
+#[derive(Clone)]
 pub struct Bfgs {
     pub x: Vec<f64>,
     pub cost: f64,
-    /// The inverse Hessian by rows; empty until the first differences have given its diagonal.
-    metric: Vec<Vec<f64>>,
+    /// The inverse Hessian; empty until the first differences have given its diagonal.
+    pub inverse_hessian: Array2<f64>,
     /// For each axis, the distance over which the cost's own curvature adds a half.
-    lengths: Vec<f64>,
+    pub lengths: Vec<f64>,
     /// The last step, and the gradient before it.
-    last: Option<(Vec<f64>, Vec<f64>)>,
-    held: Vec<usize>,
-    quiet_steps: u32,
+    pub last: Option<(Vec<f64>, Vec<f64>)>,
+    pub held: Vec<usize>,
+    pub quiet_steps: u32,
 }
 
 impl Bfgs {
     /// `shape` is a guess at the covariance, if there is one.
     pub fn new(space: &Space, x: Vec<f64>, cost: f64, shape: Option<&Triangle>) -> Self {
         let size = x.len();
-        let metric = shape
-            .map(|shape| (0..size).map(|a| (0..size).map(|b| shape.covariance(a, b)).collect()).collect());
+        let inverse_hessian =
+            shape.map(|shape| Array2::from_shape_fn((size, size), |(a, b)| shape.covariance(a, b)));
         let length = |axis: usize| match shape {
             Some(shape) => shape.row(axis)[axis],
             None => {
@@ -46,7 +53,7 @@ impl Bfgs {
             lengths: (0..size).map(length).collect(),
             x,
             cost,
-            metric: metric.unwrap_or_default(),
+            inverse_hessian: inverse_hessian.unwrap_or_default(),
             last: None,
             held: vec![],
             quiet_steps: 0,
@@ -55,8 +62,9 @@ impl Bfgs {
 
     /// The covariance that the descent has learned.
     pub fn shape(&self) -> Option<Triangle> {
-        (!self.metric.is_empty())
-            .then(|| Triangle::from_fn(self.x.len(), |row, column| self.metric[row][column]).cholesky())?
+        (!self.inverse_hessian.is_empty()).then(|| {
+            Triangle::from_fn(self.x.len(), |row, column| self.inverse_hessian[[row, column]]).cholesky()
+        })?
     }
 
     /// The gradient, or nothing if no neighbour could be evaluated. It also renews `lengths`.
@@ -64,13 +72,13 @@ impl Bfgs {
         let size = self.x.len();
         let axes: Vec<usize> = (0..size).filter(|&axis| !probe.space.axes[axis].integer).collect();
         // Far from the minimum the cost is large, and so is its rounding error.
-        let nudge = NUDGE.max(1e-5 * self.cost.abs().sqrt()).min(0.1);
+        let share = DIFFERENCE_STEP.max(1e-5 * self.cost.abs().sqrt()).min(0.1);
         let steps: Vec<f64> =
-            (0..size).map(|axis| (nudge * self.lengths[axis]).max(1e-13 * self.x[axis].abs())).collect();
+            (0..size).map(|axis| (share * self.lengths[axis]).max(1e-13 * self.x[axis].abs())).collect();
         let points = axes
             .iter()
             .flat_map(|&axis| [1.0, -1.0].map(|side| moved(&self.x, side, &along(size, axis, steps[axis]))));
-        let costs = objective.costs(probe, points.collect()).await;
+        let costs = objective.costs(probe, points).await;
         let mut gradient = vec![0.0; size];
         for (&axis, pair) in axes.iter().zip(costs.chunks(2)) {
             let (up, down, step) = (pair[0] - self.cost, pair[1] - self.cost, steps[axis]);
@@ -91,36 +99,36 @@ impl Bfgs {
         costs.iter().any(|cost| cost.is_finite()).then_some(gradient)
     }
 
-    fn reset_metric(&mut self) {
-        let size = self.x.len();
-        self.metric =
-            (0..size).map(|axis| along(size, axis, self.lengths[axis] * self.lengths[axis])).collect();
+    fn reset_hessian(&mut self) {
+        self.inverse_hessian = Array2::from_diag(
+            &self.lengths.iter().map(|length| length * length).collect::<ndarray::Array1<_>>(),
+        );
     }
 
-    fn update_metric(&mut self, step: &[f64], change: &[f64]) {
-        let pulled: Vec<f64> = self.metric.iter().map(|row| dot(row, change)).collect();
+    fn update_hessian(&mut self, step: &[f64], change: &[f64]) {
+        let pulled: Vec<f64> = self.inverse_hessian.row_slices().map(|row| dot(row, change)).collect();
         let curvature = dot(step, change);
         let stretch = (1.0 + dot(change, &pulled) / curvature) / curvature;
         if curvature > 0.0 && stretch.is_finite() {
-            for (axis, row) in self.metric.iter_mut().enumerate() {
+            for (axis, row) in self.inverse_hessian.row_slices_mut().enumerate() {
                 add_scaled(row, stretch * step[axis] - pulled[axis] / curvature, step);
                 add_scaled(row, -step[axis] / curvature, &pulled);
             }
         }
     }
 
-    /// Newton's step among the free axes: the held ones are conditioned out of the metric.
+    /// Newton's step among the free axes: the held ones are conditioned out of the inverse Hessian.
     fn direction(&self, gradient: &[f64]) -> Vec<f64> {
-        let mut metric = self.metric.clone();
+        let mut inverse_hessian = self.inverse_hessian.clone();
         for &axis in &self.held {
-            let pivot = metric[axis].clone();
-            metric.iter_mut().filter(|_| pivot[axis] > 0.0).for_each(|row| {
+            let pivot = inverse_hessian.row(axis).to_vec();
+            inverse_hessian.row_slices_mut().filter(|_| pivot[axis] > 0.0).for_each(|row| {
                 let share = row[axis] / pivot[axis];
                 add_scaled(row, -share, &pivot);
             });
         }
-        metric
-            .iter()
+        inverse_hessian
+            .row_slices()
             .enumerate()
             .map(|(axis, row)| if self.held.contains(&axis) { 0.0 } else { -dot(row, gradient) })
             .collect()
@@ -135,7 +143,7 @@ impl Bfgs {
         slope: f64,
     ) -> (Option<(Vec<f64>, f64)>, bool) {
         let (mut length, mut best, mut is_blocked): (f64, Option<(Vec<f64>, f64)>, bool) = (1.0, None, false);
-        for _ in 0..25 {
+        for _ in 0..MOST_LINE_STEPS {
             let mut x = moved(&self.x, length, direction);
             probe.space.clamp(&mut x);
             if x == self.x || best.as_ref().is_some_and(|(known, _)| *known == x) {
@@ -147,7 +155,7 @@ impl Bfgs {
             let vertex = -0.5 * slope * length / (cost - self.cost - slope * length).max(0.0);
             if cost < best.as_ref().map_or(self.cost, |(_, lowest)| *lowest) {
                 best = Some((x, cost));
-                if (0.7..1.5).contains(&vertex) || is_blocked {
+                if NEAR_VERTEX.contains(&vertex) || is_blocked {
                     break;
                 }
                 length *= vertex.clamp(0.1, 5.0);
@@ -165,18 +173,18 @@ impl Bfgs {
         probe: &Probe<'_>,
         objective: &Objective,
         tolerance: Tolerance,
-    ) -> Option<Ending> {
+    ) -> Option<Termination> {
         if self.cost.is_infinite() {
             self.cost = objective.cost(probe, &self.x).await;
         }
         let gradient = if self.cost.is_finite() { self.gradient(probe, objective).await } else { None };
-        let Some(gradient) = gradient else { return Some(Ending::Stuck) };
+        let Some(gradient) = gradient else { return Some(Termination::ModelFails) };
         let free = free_axes(probe.space, &self.x, &gradient);
         self.held = (0..gradient.len()).filter(|axis| !free.contains(axis)).collect();
-        let mut is_fresh = self.metric.is_empty();
+        let mut is_fresh = self.inverse_hessian.is_empty();
         match self.last.take() {
-            Some((step, before)) => self.update_metric(&step, &difference(&gradient, &before)),
-            None if is_fresh => self.reset_metric(),
+            Some((step, before)) => self.update_hessian(&step, &difference(&gradient, &before)),
+            None if is_fresh => self.reset_hessian(),
             None => {}
         }
         loop {
@@ -192,21 +200,21 @@ impl Bfgs {
                     (self.cost - cost <= tolerance.cost, tolerance.is_small_step(&self.x, &x));
                 self.last = Some((difference(&x, &self.x), gradient));
                 (self.x, self.cost) = (x, cost);
-                // One short step may only mean that the metric has yet to learn a long valley.
+                // One short step may only mean that the inverse Hessian has yet to learn a long valley.
                 self.quiet_steps = if is_flat || is_still { self.quiet_steps + 1 } else { 0 };
-                let ending = if is_blocked {
-                    Ending::Blocked
+                let termination = if is_blocked {
+                    Termination::Blocked
                 } else if is_flat {
-                    Ending::Flat
+                    Termination::CostConverged
                 } else {
-                    Ending::Still
+                    Termination::StepConverged
                 };
-                return (self.quiet_steps >= 3).then_some(ending);
+                return (self.quiet_steps >= QUIET_STEPS).then_some(termination);
             }
             if is_fresh || (-tolerance.cost..=0.0).contains(&slope) {
-                return Some(if is_blocked { Ending::Blocked } else { Ending::Flat });
+                return Some(if is_blocked { Termination::Blocked } else { Termination::CostConverged });
             }
-            self.reset_metric();
+            self.reset_hessian();
             is_fresh = true;
         }
     }

@@ -1,14 +1,27 @@
 //! The cost's curvature at a point: the Gaussian that it implies, and directions that have none.
 
-use super::squares::Objective;
-use crate::infer::tasks::Probe;
+use ndarray::Array2;
+
+use super::objective::Objective;
+use crate::infer::concurrent::Probe;
+use crate::math::arrays::{Rows, stack_rows};
 use crate::math::linalg::{
     Matrix, Triangle, add_scaled, along, combination, dot, eigen, moved, norm, scaled,
 };
 
 /// More entries than this in a Jacobian, and sending residuals costs more than it saves.
 const MOST_JACOBIAN_ENTRIES: usize = 4_000_000;
+/// Each pass costs about d^2 calls, and the third seldom turns the directions.
 const MOST_PASSES: usize = 3;
+/// The squares of the rounding error in a scaled Jacobian: an exact one, and one from differences.
+const EXACT_NOISE: f64 = 1e-26;
+const DIFFERENCED_NOISE: f64 = 1e-12;
+/// With an improper prior, a width may be this many times the spread that stands in for the prior's.
+const IMPROPER_REACH: f64 = 100.0;
+/// Each rescaling changes a step up to thirtyfold, so these span fifteen decades.
+const MOST_RESCALINGS: usize = 10;
+/// Enough of the Hessian at a time to keep any cluster busy, in little memory.
+const CALLS_AT_ONCE: usize = 20_000;
 
 /// Directions that the Hessian does not couple, each with its second derivative.
 pub struct Curvature {
@@ -18,22 +31,22 @@ pub struct Curvature {
     /// Below this a second derivative cannot be told from zero.
     pub noise: f64,
     /// The first derivative by each parameter that is held by a bound; zero for the others.
-    pub pressure: Vec<f64>,
+    pub bound_slopes: Vec<f64>,
 }
 
 pub fn suits_least_squares(probe: &Probe) -> bool {
-    probe.problem.least_squares.is_some()
-        && probe.problem.likelihood.residual_count() * probe.space.dimension() <= MOST_JACOBIAN_ENTRIES
+    probe.target.least_squares().is_some()
+        && probe.target.residual_count() * probe.space.dimension() <= MOST_JACOBIAN_ENTRIES
 }
 
 /// One direction's differences. `sides` holds a step and the rise in cost there, one way or both.
-struct Arm {
+struct Differences {
     step: Vec<f64>,
     sides: Vec<(f64, f64)>,
     second: f64,
 }
 
-impl Arm {
+impl Differences {
     /// Zero against a bound, where there is no going on.
     fn first(&self) -> f64 {
         if let [(_, up), (_, down)] = self.sides[..] { 0.5 * (up - down) } else { 0.0 }
@@ -48,10 +61,10 @@ impl Curvature {
 
     /// The same, for data that may have been resynthesised.
     pub async fn of_objective(probe: &Probe<'_>, objective: &Objective, x: &[f64]) -> Option<Curvature> {
-        let here = objective.samples(probe, vec![x.to_vec()]).await.swap_remove(0)?;
+        let here = objective.residuals_at(probe, x).await?;
         let mut linear = objective.linearise(probe, x, &here, &vec![0.0; x.len()]).await;
-        let is_exact = probe.problem.least_squares.as_ref()?.has_exact_jacobian;
-        let scales_of = |linear: &super::squares::Linear| -> Vec<f64> {
+        let is_exact = probe.target.least_squares()?.has_exact_jacobian;
+        let scales_of = |linear: &super::objective::Linearisation| -> Vec<f64> {
             let scale = |axis| Some(norm(linear.column(axis))).filter(|&scale| scale > 0.0);
             (0..x.len()).map(|axis| scale(axis).unwrap_or(1.0 / probe.space.axes[axis].spread())).collect()
         };
@@ -60,7 +73,7 @@ impl Curvature {
             linear = objective.linearise(probe, x, &here, &lengths).await;
         }
         // The cost estimates a noise level from n residuals; an error bar should rest on the dof.
-        let squares = probe.problem.least_squares.as_ref()?;
+        let squares = probe.target.least_squares()?;
         for block in &squares.unscaled {
             let share = squares.dof.max(1.0) / here.residuals.len() as f64;
             linear.scale_slopes(block, share.sqrt());
@@ -74,8 +87,8 @@ impl Curvature {
                 .into_iter()
                 .map(|(value, _, direction)| (value * value, direction))
                 .collect(),
-            noise: if is_exact { 1e-26 } else { 1e-12 },
-            pressure: (0..x.len())
+            noise: if is_exact { EXACT_NOISE } else { DIFFERENCED_NOISE },
+            bound_slopes: (0..x.len())
                 .map(|axis| if free.contains(&axis) { 0.0 } else { slopes[axis] })
                 .collect(),
         })
@@ -103,36 +116,35 @@ impl Curvature {
         let length = |i: usize| {
             guess.map_or(0.01 * axes[i].spread().min(x[i].abs().max(1e-3)), |guess| guess.row(i)[i])
         };
-        let plain =
-            || (0..size).map(|i| along(size, i, if axes[i].integer { 1.0 } else { length(i) })).collect();
-        let mut steps: Vec<Vec<f64>> = guess.filter(has_room).map_or_else(plain, Triangle::columns);
+        let plain = || {
+            stack_rows(size, (0..size).map(|i| along(size, i, if axes[i].integer { 1.0 } else { length(i) })))
+        };
+        let mut steps = guess.filter(has_room).map_or_else(plain, Triangle::transposed);
         let mut found: Option<Curvature> = None;
         for _ in 0..MOST_PASSES {
-            let arms = measure_arms(probe, x, cost, steps, rise).await;
-            let is_cramped = arms.iter().any(|arm| arm.sides.len() < 2);
-            if found.is_some() && is_cramped {
+            let lines = measure_lines(probe, x, cost, &steps, rise).await;
+            let is_at_bound = lines.iter().any(|line| line.sides.len() < 2);
+            if found.is_some() && is_at_bound {
                 break;
             }
-            let values = eigen(hessian(probe, x, cost, &arms).await)?;
-            let own: Vec<Vec<f64>> = arms.iter().map(|arm| arm.step.clone()).collect();
+            let values = eigen(hessian(probe, x, cost, &lines).await)?;
+            let own = stack_rows(size, lines.iter().map(|line| &line.step));
             let directions: Vec<(f64, Vec<f64>)> =
                 values.iter().map(|(value, weights)| (*value, combination(weights, &own))).collect();
-            let mut pressure = vec![0.0; size];
-            for arm in arms.iter().filter(|arm| arm.sides.len() == 1) {
-                let slope = (arm.sides[0].1 - 0.5 * arm.second).max(0.0) / dot(&arm.step, &arm.step);
-                pressure = moved(&pressure, slope, &arm.step);
+            let mut bound_slopes = vec![0.0; size];
+            for line in lines.iter().filter(|line| line.sides.len() == 1) {
+                let slope = (line.sides[0].1 - 0.5 * line.second).max(0.0) / dot(&line.step, &line.step);
+                bound_slopes = moved(&bound_slopes, slope, &line.step);
             }
             let is_settled = values.iter().all(|(value, _)| *value > 0.2 * rise);
-            steps = directions
-                .iter()
-                .map(|(value, direction)| {
-                    scaled(direction, (2.0 * rise / value.abs().max(1e-4 * rise)).sqrt())
-                })
-                .collect();
-            let firsts: Vec<f64> = arms.iter().map(Arm::first).collect();
+            let step = |(value, direction): &(f64, Vec<f64>)| {
+                scaled(direction, (2.0 * rise / value.abs().max(1e-4 * rise)).sqrt())
+            };
+            steps = stack_rows(size, directions.iter().map(step));
+            let firsts: Vec<f64> = lines.iter().map(Differences::first).collect();
             let slopes = values.iter().map(|(_, weights)| dot(weights, &firsts)).collect();
-            found = Some(Curvature { directions, slopes, noise: 1e-5 * rise, pressure });
-            if is_settled || is_cramped || axes.iter().any(|axis| axis.integer) {
+            found = Some(Curvature { directions, slopes, noise: 1e-5 * rise, bound_slopes });
+            if is_settled || is_at_bound || axes.iter().any(|axis| axis.integer) {
                 break;
             }
         }
@@ -157,36 +169,42 @@ impl Curvature {
         let limit = |i: usize| match (axes[i].integer, axes[i].is_proper()) {
             (true, _) => axes[i].spread().min(3.0),
             (_, true) => 2.0 * axes[i].spread(),
-            (_, false) => 100.0 * axes[i].spread(),
+            (_, false) => IMPROPER_REACH * axes[i].spread(),
         };
-        let precisions: Vec<f64> = (0..size).map(|i| libm::hypot(1.0 / limit(i), self.pressure[i])).collect();
-        let weighted = |(_, direction): &(f64, Vec<f64>)| {
+        let precisions: Vec<f64> =
+            (0..size).map(|i| libm::hypot(1.0 / limit(i), self.bound_slopes[i])).collect();
+        let weighted = |(_, direction): &(f64, Vec<f64>)| -> Vec<f64> {
             direction.iter().zip(&precisions).map(|(d, p)| d * p).collect()
         };
-        let weighted: Vec<Vec<f64>> = self.directions.iter().map(weighted).collect();
+        let weighted = stack_rows(size, self.directions.iter().map(weighted));
         let own = |a: usize, b: usize| if a == b { self.directions[a].0.abs() } else { 0.0 };
-        let entry = |a: usize, b: usize| own(a, b) + dot(&weighted[a], &weighted[b]);
+        let entry = |a: usize, b: usize| own(a, b) + dot(weighted.row_slice(a), weighted.row_slice(b));
         let precision = Triangle::from_fn(size, |a, b| entry(a, b) * if a == b { 1.0 + 1e-13 } else { 1.0 })
             .cholesky()?;
         // The covariance is D P^-1 D' for the directions D, so the rows of L^-1 D' span it.
-        let mut spans = vec![vec![0.0; size]; size];
-        for i in 0..size {
-            let mut column: Vec<f64> = self.directions.iter().map(|(_, direction)| direction[i]).collect();
-            precision.solve(&mut column);
-            spans.iter_mut().zip(column).for_each(|(span, entry)| span[i] = entry);
-        }
-        Triangle::spanning(&spans)
+        let mut spans =
+            Array2::from_shape_fn((size, size), |(axis, direction)| self.directions[direction].1[axis]);
+        spans.row_slices_mut().for_each(|row| precision.solve(row));
+        Triangle::spanning(&spans.reversed_axes())
     }
 }
 
 /// Scales each step until the cost rises by about `rise` over it.
-async fn measure_arms(probe: &Probe<'_>, x: &[f64], cost: f64, steps: Vec<Vec<f64>>, rise: f64) -> Vec<Arm> {
-    let mut arms: Vec<Arm> =
-        steps.iter().map(|step| Arm { step: step.clone(), sides: vec![], second: 0.0 }).collect();
-    let mut open: Vec<(usize, Vec<f64>)> = steps.into_iter().enumerate().collect();
-    for _ in 0..10 {
+async fn measure_lines(
+    probe: &Probe<'_>,
+    x: &[f64],
+    cost: f64,
+    steps: &Array2<f64>,
+    rise: f64,
+) -> Vec<Differences> {
+    let mut lines: Vec<Differences> = steps
+        .row_slices()
+        .map(|step| Differences { step: step.to_vec(), sides: vec![], second: 0.0 })
+        .collect();
+    let mut open: Vec<(usize, Vec<f64>)> = steps.row_slices().map(Vec::from).enumerate().collect();
+    for _ in 0..MOST_RESCALINGS {
         let points = open.iter().flat_map(|(_, step)| [1.0, -1.0].map(|side| moved(x, side, step)));
-        let costs = probe.costs(points.collect()).await;
+        let costs = probe.costs(points).await;
         let mut pairs = costs.chunks(2);
         open.retain_mut(|(index, step)| {
             let rises = pairs.next().unwrap_or_default().iter().map(|there| there - cost);
@@ -194,13 +212,13 @@ async fn measure_arms(probe: &Probe<'_>, x: &[f64], cost: f64, steps: Vec<Vec<f6
                 [1.0, -1.0].into_iter().zip(rises).filter(|(_, rise)| rise.is_finite()).collect();
             if sides.is_empty() {
                 *step = scaled(step, 0.2);
-                return arms[*index].sides.is_empty();
+                return lines[*index].sides.is_empty();
             }
             let found = (sides.iter().map(|(_, rise)| rise).sum::<f64>() / sides.len() as f64).abs();
-            arms[*index] =
-                Arm { step: step.clone(), second: sides.iter().map(|(_, rise)| rise).sum(), sides };
+            lines[*index] =
+                Differences { step: step.clone(), second: sides.iter().map(|(_, rise)| rise).sum(), sides };
             let reach = |(axis, step): (&crate::infer::Axis, &f64)| {
-                step.abs() / axis.spread() / if axis.is_proper() { 1.0 } else { 100.0 }
+                step.abs() / axis.spread() / if axis.is_proper() { 1.0 } else { IMPROPER_REACH }
             };
             let room = 1.0 / probe.space.axes.iter().zip(&*step).map(reach).fold(0.0, f64::max);
             let is_whole =
@@ -211,31 +229,31 @@ async fn measure_arms(probe: &Probe<'_>, x: &[f64], cost: f64, steps: Vec<Vec<f6
         });
     }
     // Against a bound, the second derivative comes from a point half-way along the one side.
-    let mut cramped: Vec<&mut Arm> = arms.iter_mut().filter(|arm| arm.sides.len() == 1).collect();
-    let halves =
-        probe.costs(cramped.iter().map(|arm| moved(x, 0.5 * arm.sides[0].0, &arm.step)).collect()).await;
-    for (arm, half) in cramped.iter_mut().zip(halves) {
-        arm.second = Some(4.0 * (arm.sides[0].1 - 2.0 * (half - cost)))
+    let mut one_sided: Vec<&mut Differences> =
+        lines.iter_mut().filter(|line| line.sides.len() == 1).collect();
+    let halves = probe.costs(one_sided.iter().map(|line| moved(x, 0.5 * line.sides[0].0, &line.step))).await;
+    for (line, half) in one_sided.iter_mut().zip(halves) {
+        line.second = Some(4.0 * (line.sides[0].1 - 2.0 * (half - cost)))
             .filter(|second| second.is_finite())
             .unwrap_or(0.0);
     }
-    arms
+    lines
 }
 
-/// The lower half of the Hessian, in units of the arms' steps.
-async fn hessian(probe: &Probe<'_>, x: &[f64], cost: f64, arms: &[Arm]) -> Matrix {
-    let mut hessian = Matrix::from_diagonal(&arms.iter().map(|arm| arm.second).collect::<Vec<_>>().into());
-    // A row at a time, which is all the parallelism that a big problem can use, in little memory.
-    for rows in (0..arms.len()).collect::<Vec<_>>().chunks((20_000 / arms.len()).max(1)) {
+/// The lower half of the Hessian, in units of the lines' steps.
+async fn hessian(probe: &Probe<'_>, x: &[f64], cost: f64, lines: &[Differences]) -> Matrix {
+    let mut hessian = Matrix::from_diagonal(&lines.iter().map(|line| line.second).collect::<Vec<_>>().into());
+
+    for rows in (0..lines.len()).collect::<Vec<_>>().chunks((CALLS_AT_ONCE / lines.len()).max(1)) {
         let pairs = rows.iter().flat_map(|&a| (0..a).map(move |b| (a, b)));
         let corners: Vec<_> = pairs
-            .flat_map(|(a, b)| arms[a].sides.iter().zip(&arms[b].sides).map(move |sides| (a, b, sides)))
+            .flat_map(|(a, b)| lines[a].sides.iter().zip(&lines[b].sides).map(move |sides| (a, b, sides)))
             .collect();
         let points = corners
             .iter()
-            .map(|&(a, b, (one, other))| moved(&moved(x, one.0, &arms[a].step), other.0, &arms[b].step));
-        for (&(a, b, (one, other)), there) in corners.iter().zip(probe.costs(points.collect()).await) {
-            let count = arms[a].sides.len().min(arms[b].sides.len()) as f64;
+            .map(|&(a, b, (one, other))| moved(&moved(x, one.0, &lines[a].step), other.0, &lines[b].step));
+        for (&(a, b, (one, other)), there) in corners.iter().zip(probe.costs(points).await) {
+            let count = lines[a].sides.len().min(lines[b].sides.len()) as f64;
             if there.is_finite() {
                 hessian[(a, b)] += (there - cost - one.1 - other.1) * one.0 * other.0 / count;
             }

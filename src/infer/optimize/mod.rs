@@ -1,30 +1,32 @@
 //! Optimisers, and the local pieces that the samplers' search for modes shares with them.
 
-mod amoeba;
-pub(super) mod bfgs;
-pub(super) mod curvature;
-mod evolution;
-mod intervals;
-pub(super) mod levenberg;
-mod lines;
-mod method;
-mod optimiser;
-mod powell;
-mod prior_pull;
-mod snobfit;
-pub(super) mod squares;
-mod swarm;
-mod uncertainty;
+pub mod bfgs;
+pub mod curvature;
+pub mod differential_evolution;
+pub mod initial_guess;
+pub mod levenberg_marquardt;
+pub mod method;
+pub mod nelder_mead;
+pub mod objective;
+pub mod optimiser;
+pub mod particle_swarm;
+pub mod payoff_intervals;
+pub mod powell;
+pub mod prior_shift;
+pub mod random_lines;
+pub mod snobfit;
+#[cfg(test)]
+mod tests;
+pub mod uncertainty;
 
-use serde::{Deserialize, Serialize};
-
+pub use method::MethodName;
 pub use optimiser::Optimiser;
 pub use uncertainty::Uncertainty;
 
-use crate::infer::Space;
+use crate::infer::{Point, Space};
 
-pub struct Settings {
-    pub method: String,
+pub struct OptimiserSettings {
+    pub method: MethodName,
     pub seed: u64,
     pub steps: Option<u64>,
     pub ftol: Option<f64>,
@@ -41,8 +43,7 @@ pub struct Settings {
     pub payoff_value: Option<f64>,
 }
 
-#[derive(Debug, Clone, Default, Serialize, Deserialize)]
-#[serde(default)]
+#[derive(Debug, Clone, Default)]
 pub struct Optimum {
     /// Why the optimiser stopped.
     pub reason: String,
@@ -52,7 +53,6 @@ pub struct Optimum {
     /// Each quantity's standard deviation, where the curvature gives one.
     pub deviations: Vec<Option<f64>>,
     /// Of the free parameters; empty if it is singular.
-    #[serde(with = "crate::math::arrays::as_rows")]
     pub covariance: ndarray::Array2<f64>,
     /// For each resynthesised data set, chisq and then the free parameters.
     pub resyntheses: Vec<Vec<f64>>,
@@ -61,19 +61,19 @@ pub struct Optimum {
 }
 
 /// Why a descent stopped.
-#[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
-pub enum Ending {
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub enum Termination {
     /// The cost changes by less than its tolerance.
-    Flat,
+    CostConverged,
     /// The point moves by less than its tolerance.
-    Still,
+    StepConverged,
     /// The way down leads to points that are rejected.
     Blocked,
     /// The model gives nothing usable around the point.
-    Stuck,
+    ModelFails,
 }
 
-#[derive(Debug, Clone, Copy, Serialize, Deserialize)]
+#[derive(Debug, Clone, Copy)]
 pub struct Tolerance {
     /// In the nllf, whose differences mean the same in every problem.
     pub cost: f64,
@@ -87,24 +87,33 @@ impl Tolerance {
     }
 
     /// Whether a population has drawn together.
-    fn judge(self, members: &[Trial]) -> Option<Ending> {
+    fn judge(self, members: &[Candidate]) -> Option<Termination> {
         let best = lowest(members);
         if members.iter().all(|member| member.cost - best.cost <= self.cost) {
-            return Some(Ending::Flat);
+            return Some(Termination::CostConverged);
         }
-        members.iter().all(|member| self.is_small_step(&best.x, &member.x)).then_some(Ending::Still)
+        members
+            .iter()
+            .all(|member| self.is_small_step(&best.x, &member.x))
+            .then_some(Termination::StepConverged)
     }
 }
 
 /// A point and its cost, which is infinite if the point is rejected.
-#[derive(Debug, Clone, Serialize, Deserialize)]
-pub struct Trial {
+#[derive(Debug, Clone)]
+pub struct Candidate {
     pub x: Vec<f64>,
     pub cost: f64,
 }
 
-fn lowest(trials: &[Trial]) -> &Trial {
-    trials.iter().min_by(|a, b| a.cost.total_cmp(&b.cost)).expect("a population has members")
+impl From<&Point> for Candidate {
+    fn from(point: &Point) -> Candidate {
+        Candidate { x: point.x.clone(), cost: point.score.nllf() }
+    }
+}
+
+fn lowest(candidates: &[Candidate]) -> &Candidate {
+    candidates.iter().min_by(|a, b| a.cost.total_cmp(&b.cost)).expect("a population has members")
 }
 
 /// The axes that can move downhill: neither whole numbers nor pressed against a bound.

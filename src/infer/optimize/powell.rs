@@ -1,28 +1,32 @@
 //! Powell's (1964) conjugate directions, with line searches by parabolas and golden sections.
 
-use serde::{Deserialize, Serialize};
-
-use super::method::Bench;
-use super::{Ending, Trial};
+use super::method::MethodContext;
+use super::{Candidate, Termination};
 use crate::math::linalg::{along, difference, moved, scaled};
 
 const GOLDEN: f64 = 0.381_966;
+/// Golden sections alone would shrink the bracket by eight decades in these.
+const MOST_LINE_STEPS: usize = 40;
+/// As a share of a parameter's range: short, so that a line search brackets the nearest minimum.
+const FIRST_STEP: f64 = 0.02;
 
-#[derive(Clone, Serialize, Deserialize)]
+#[derive(Clone)]
 pub struct Powell {
-    pub here: Trial,
+    pub here: Candidate,
     /// Each about as long as the last step along it.
-    directions: Vec<Vec<f64>>,
+    pub directions: Vec<Vec<f64>>,
     /// Whether the directions have been reset since the cost last fell.
-    is_fresh: bool,
+    pub is_fresh: bool,
 }
 
-fn axes(bench: &Bench, x: &[f64]) -> Vec<Vec<f64>> {
-    let length = |axis: usize, width: f64| match bench.space.axes[axis].integer {
+fn axes(context: &MethodContext, x: &[f64]) -> Vec<Vec<f64>> {
+    let length = |axis: usize, width: f64| match context.space.axes[axis].integer {
         true => 1.0,
-        false => 0.02 * if x[axis] == 0.0 { width } else { width.min(4.0 * x[axis].abs()).max(1e-6 * width) },
+        false => {
+            FIRST_STEP * if x[axis] == 0.0 { width } else { width.min(4.0 * x[axis].abs()).max(1e-6 * width) }
+        }
     };
-    bench
+    context
         .widths()
         .into_iter()
         .enumerate()
@@ -31,9 +35,9 @@ fn axes(bench: &Bench, x: &[f64]) -> Vec<Vec<f64>> {
 }
 
 /// The lowest point on the line, and how many times `direction` it is away.
-async fn minimise(bench: &Bench<'_>, from: &Trial, direction: &[f64]) -> (f64, Trial) {
-    let at = async |length: f64| (length, bench.trial(moved(&from.x, length, direction)).await);
-    let sides = bench.trials([-1.0, 1.0].map(|length| moved(&from.x, length, direction)).into()).await;
+async fn minimise(context: &MethodContext<'_>, from: &Candidate, direction: &[f64]) -> (f64, Candidate) {
+    let at = async |length: f64| (length, context.evaluate(moved(&from.x, length, direction)).await);
+    let sides = context.evaluate_all([-1.0, 1.0].map(|length| moved(&from.x, length, direction))).await;
     let (mut low, mut middle, mut high) =
         ((-1.0_f64, sides[0].clone()), (0.0_f64, from.clone()), (1.0_f64, sides[1].clone()));
     if low.1.cost < high.1.cost {
@@ -43,14 +47,14 @@ async fn minimise(bench: &Bench<'_>, from: &Trial, direction: &[f64]) -> (f64, T
         let further = at(high.0 + 2.0 * (high.0 - middle.0)).await;
         (low, middle, high) = (middle, high, further);
     }
-    for round in 0..40 {
+    for round in 0..MOST_LINE_STEPS {
         let (a, b) = (low.0 - middle.0, high.0 - middle.0);
         let (rise_a, rise_b) = (low.1.cost - middle.1.cost, high.1.cost - middle.1.cost);
         let bend = (rise_a / a - rise_b / b) / (a - b);
         let vertex = 0.5 * (a - rise_a / a / bend);
         let gain = from.cost - middle.1.cost;
         // Near enough, when the parabola promises little beside what the search has gained.
-        let is_done = round > 0 && bend * vertex * vertex <= 1e-4 * gain + 0.01 * bench.tolerance.cost;
+        let is_done = round > 0 && bend * vertex * vertex <= 1e-4 * gain + 0.01 * context.tolerance.cost;
         if is_done || bend == 0.0 || (a - b).abs() < 1e-9 * middle.0.abs().max(1e-3) {
             break;
         }
@@ -70,31 +74,35 @@ async fn minimise(bench: &Bench<'_>, from: &Trial, direction: &[f64]) -> (f64, T
 }
 
 impl Powell {
-    pub async fn new(bench: &Bench<'_>, start: Vec<f64>) -> Self {
-        Powell { directions: axes(bench, &start), here: bench.trial(start).await, is_fresh: true }
+    pub async fn new(context: &MethodContext<'_>, start: Vec<f64>) -> Self {
+        Powell { directions: axes(context, &start), here: context.evaluate(start).await, is_fresh: true }
     }
 
-    pub async fn iterate(&mut self, bench: &mut Bench<'_>) -> Option<Ending> {
+    pub async fn iterate(&mut self, context: &mut MethodContext<'_>) -> Option<Termination> {
         let first = self.here.clone();
         let (mut steepest, mut largest_fall) = (0, 0.0);
         for (index, direction) in self.directions.iter_mut().enumerate() {
-            let (length, lowest) = minimise(bench, &self.here, direction).await;
+            let (length, lowest) = minimise(context, &self.here, direction).await;
             if self.here.cost - lowest.cost > largest_fall {
                 (steepest, largest_fall) = (index, self.here.cost - lowest.cost);
             }
             (*direction, self.here) = (scaled(direction, length.abs().clamp(0.3, 1e3)), lowest);
         }
-        let is_flat = first.cost - self.here.cost <= bench.tolerance.cost;
-        if is_flat || bench.tolerance.is_small_step(&first.x, &self.here.x) {
+        let is_flat = first.cost - self.here.cost <= context.tolerance.cost;
+        if is_flat || context.tolerance.is_small_step(&first.x, &self.here.x) {
             // The directions may have folded into a plane, so fresh ones must agree before it ends.
-            let ending = self.is_fresh.then_some(if is_flat { Ending::Flat } else { Ending::Still });
-            (self.directions, self.is_fresh) = (axes(bench, &self.here.x), true);
-            return ending;
+            let termination = self.is_fresh.then_some(if is_flat {
+                Termination::CostConverged
+            } else {
+                Termination::StepConverged
+            });
+            (self.directions, self.is_fresh) = (axes(context, &self.here.x), true);
+            return termination;
         }
         self.is_fresh = false;
         // The whole sweep takes the place of the direction that it owes most to, which keeps them apart.
         let sweep = difference(&self.here.x, &first.x);
-        self.here = minimise(bench, &self.here, &sweep).await.1;
+        self.here = minimise(context, &self.here, &sweep).await.1;
         self.directions.remove(steepest);
         self.directions.push(sweep);
         None

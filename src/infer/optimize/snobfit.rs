@@ -4,10 +4,11 @@
 //! the minimum of a quadratic fitted around the best point; steps from linear fits around other
 //! points, local minima first; and points in the largest cells. All geometry is in the unit cube.
 
-use serde::{Deserialize, Serialize};
+use ndarray::Array2;
 
-use super::method::{Bench, Stall};
-use super::{Ending, Trial, lowest};
+use super::method::{MethodContext, Stall};
+use super::{Candidate, Termination, lowest};
+use crate::math::arrays::Rows;
 use crate::math::linalg::{difference, dot, least_squares, moved};
 
 const GOLDEN: f64 = 0.618_034;
@@ -15,33 +16,38 @@ const GOLDEN: f64 = 0.618_034;
 const SPARE_NEIGHBOURS: usize = 5;
 /// Points nearer to each other than this are the same point.
 const RESOLUTION: f64 = 1e-10;
+/// The iterations without progress after which it ends.
 const PATIENCE: u64 = 100;
 /// Above this, the quadratic has no cross terms, as there would be too many.
 const MOST_COUPLED: usize = 20;
+/// The quadratic is minimised one coordinate at a time, which costs no calls.
+const COORDINATE_STEPS: usize = 2000;
+/// A local minimum lies this share of its neighbours' range below them, as in the paper.
+const LOCAL_MARGIN: f64 = 0.2;
 
-#[derive(Clone, Serialize, Deserialize)]
-struct Cell {
-    point: Vec<f64>,
-    sides: Vec<[f64; 2]>,
+#[derive(Clone)]
+pub struct SubBox {
+    pub point: Vec<f64>,
+    pub sides: Vec<[f64; 2]>,
     /// The nearest points, each with its squared distance, nearest first.
-    neighbours: Vec<(f64, usize)>,
+    pub neighbours: Vec<(f64, usize)>,
 }
 
-impl Cell {
+impl SubBox {
     /// How many halvings of the cube it would take to get a cell this small.
     fn smallness(&self) -> i64 {
         self.sides.iter().map(|[low, high]| -libm::log2((high - low).max(1e-30)).round() as i64).sum()
     }
 }
 
-#[derive(Clone, Serialize, Deserialize)]
+#[derive(Clone)]
 pub struct Snobfit {
-    pub members: Vec<Trial>,
-    cells: Vec<Cell>,
+    pub members: Vec<Candidate>,
+    pub cells: Vec<SubBox>,
     /// The search box: each parameter's low end and width.
-    frame: Vec<(f64, f64)>,
-    round_size: usize,
-    stall: Stall,
+    pub frame: Vec<(f64, f64)>,
+    pub round_size: usize,
+    pub stall: Stall,
 }
 
 fn squared_distance(a: &[f64], b: &[f64]) -> f64 {
@@ -50,38 +56,43 @@ fn squared_distance(a: &[f64], b: &[f64]) -> f64 {
 }
 
 impl Snobfit {
-    pub async fn new(bench: &mut Bench<'_>, start: Vec<f64>) -> Self {
+    pub async fn new(context: &mut MethodContext<'_>, start: Vec<f64>) -> Self {
         let side = |(axis, &x): (&crate::infer::Axis, &f64)| {
             let end = |bound: f64, share: f64| if bound.is_finite() { bound } else { axis.quantile(share) };
             let (low, high) = (end(axis.bounds[0], 1e-3).min(x), end(axis.bounds[1], 1.0 - 1e-3).max(x));
             (low, high - low)
         };
-        let (frame, usual) = (bench.space.axes.iter().zip(&start).map(side).collect(), 2 * start.len() + 8);
+        let (frame, usual) = (context.space.axes.iter().zip(&start).map(side).collect(), 2 * start.len() + 8);
         let least = start.len() + SPARE_NEIGHBOURS + 1;
-        let round_size = bench.settings.population.unwrap_or(usual).max(4);
+        let round_size = context.settings.population.unwrap_or(usual).max(4);
         let mut method =
             Snobfit { members: vec![], cells: vec![], frame, round_size, stall: Stall::default() };
-        bench.population(start, usual, least).await.into_iter().for_each(|trial| method.branch(trial));
+        context
+            .population(start, usual, least)
+            .await
+            .into_iter()
+            .for_each(|candidate| method.branch(candidate));
         method
     }
 
     /// Splits the cell that the point falls in, between it and that cell's own point.
-    fn branch(&mut self, trial: Trial) {
-        let point: Vec<f64> = trial
+    fn branch(&mut self, candidate: Candidate) {
+        let point: Vec<f64> = candidate
             .x
             .iter()
             .zip(&self.frame)
             .map(|(x, (low, width))| ((x - low) / width).clamp(0.0, 1.0))
             .collect();
         let (size, index) = (point.len(), self.cells.len());
-        let holds = |cell: &Cell| cell.sides.iter().zip(&point).all(|([low, high], x)| low <= x && x <= high);
+        let holds =
+            |cell: &SubBox| cell.sides.iter().zip(&point).all(|([low, high], x)| low <= x && x <= high);
         let mut sides = vec![[0.0, 1.0]; size];
         if let Some(owner) = self.cells.iter().position(holds) {
             let cell = &mut self.cells[owner];
             let gap = |axis: &usize| (point[*axis] - cell.point[*axis]).abs();
             let axis = (0..size).max_by(|a, b| gap(a).total_cmp(&gap(b))).unwrap_or(0);
             // The better point gets the larger part of the space between them.
-            let share = if trial.cost < self.members[owner].cost { 1.0 - GOLDEN } else { GOLDEN };
+            let share = if candidate.cost < self.members[owner].cost { 1.0 - GOLDEN } else { GOLDEN };
             let (cut, is_above) =
                 (cell.point[axis] + share * (point[axis] - cell.point[axis]), point[axis] > cell.point[axis]);
             sides.clone_from(&cell.sides);
@@ -100,8 +111,8 @@ impl Snobfit {
             insert(&mut cell.neighbours, (distance, index));
             insert(&mut neighbours, (distance, other));
         }
-        self.cells.push(Cell { point, sides, neighbours });
-        self.members.push(trial);
+        self.cells.push(SubBox { point, sides, neighbours });
+        self.members.push(candidate);
     }
 
     /// Offsets from a point to others, and the rises in cost, leaving out rejected points.
@@ -135,17 +146,17 @@ impl Snobfit {
             let weight = 1.0 / (dot(&s, &s) + 1e-4).powi(3);
             (weight, s.iter().copied().chain(pairs.iter().map(|&(a, b)| s[a] * s[b])).collect(), vec![*rise])
         };
-        let fit = least_squares(near.iter().map(row), size + pairs.len(), 1)?.swap_remove(0);
-        let mut hessian = vec![vec![0.0; size]; size];
+        let fit = least_squares(near.iter().map(row), size + pairs.len(), 1)?.row(0).to_vec();
+        let mut hessian = Array2::zeros((size, size));
         for (&(a, b), term) in pairs.iter().zip(&fit[size..]) {
-            hessian[a][b] += term;
-            hessian[b][a] += term;
+            hessian[[a, b]] += term;
+            hessian[[b, a]] += term;
         }
         let mut step = vec![0.0; size];
-        for axis in (0..size).cycle().take(2000) {
-            let slope = fit[axis] + dot(&hessian[axis], &step);
-            let wanted = if hessian[axis][axis] > 0.0 {
-                step[axis] - slope / hessian[axis][axis]
+        for axis in (0..size).cycle().take(COORDINATE_STEPS) {
+            let slope = fit[axis] + dot(hessian.row_slice(axis), &step);
+            let wanted = if hessian[[axis, axis]] > 0.0 {
+                step[axis] - slope / hessian[[axis, axis]]
             } else {
                 -reach.copysign(slope)
             };
@@ -164,7 +175,7 @@ impl Snobfit {
         let row = |(offset, rise): &(Vec<f64>, f64)| {
             (1.0 / dot(offset, offset).powi(2), offset.clone(), vec![*rise])
         };
-        let slopes = least_squares(near.iter().map(row), size, 1)?.swap_remove(0);
+        let slopes = least_squares(near.iter().map(row), size, 1)?.row(0).to_vec();
         let misfit =
             near.iter().map(|(offset, rise)| ((rise - dot(&slopes, offset)) / dot(offset, offset)).powi(2));
         let bend = (misfit.sum::<f64>() / SPARE_NEIGHBOURS as f64).sqrt().max(1e-300);
@@ -191,12 +202,12 @@ impl Snobfit {
         let (least, most) = costs.fold((f64::INFINITY, f64::NEG_INFINITY), |(least, most), cost| {
             (least.min(cost), most.max(cost))
         });
-        self.members[index].cost < least - 0.2 * (most - least).max(0.0)
+        self.members[index].cost < least - LOCAL_MARGIN * (most - least).max(0.0)
     }
 
     /// For each of the largest sizes of cell in turn, the best such cell's emptiest quarter.
     fn in_large_cells(&self, by_cost: &[usize], count: usize) -> Vec<Vec<f64>> {
-        let smallness: Vec<i64> = self.cells.iter().map(Cell::smallness).collect();
+        let smallness: Vec<i64> = self.cells.iter().map(SubBox::smallness).collect();
         let (least, most) =
             (smallness.iter().copied().min().unwrap_or(0), smallness.iter().copied().max().unwrap_or(0));
         let smallness = &smallness;
@@ -218,7 +229,7 @@ impl Snobfit {
         chosen.into_iter().take(count).map(inside).collect()
     }
 
-    pub async fn iterate(&mut self, bench: &mut Bench<'_>) -> Option<Ending> {
+    pub async fn iterate(&mut self, context: &mut MethodContext<'_>) -> Option<Termination> {
         let mut by_cost: Vec<usize> = (0..self.members.len()).collect();
         by_cost.sort_by(|&a, &b| self.members[a].cost.total_cmp(&self.members[b].cost));
         let (locals, others): (Vec<usize>, Vec<usize>) =
@@ -232,7 +243,7 @@ impl Snobfit {
             steps.sort_by(|a, b| a.0.total_cmp(&b.0));
             steps.into_iter().map(|(_, point)| point)
         };
-        let quadratic = self.quadratic_minimum(by_cost[0], bench.random.between(0.3, 1.5));
+        let quadratic = self.quadratic_minimum(by_cost[0], context.random.between(0.3, 1.5));
         let fitted = quadratic.into_iter().chain(planes(&locals)).chain(planes(&others));
 
         let mut points: Vec<Vec<f64>> = Vec::new();
@@ -249,17 +260,17 @@ impl Snobfit {
         offer(&mut { fitted }, self.round_size / 2);
         offer(&mut self.in_large_cells(&by_cost, self.round_size).into_iter(), self.round_size);
         offer(
-            &mut (0..self.round_size).map(|_| self.frame.iter().map(|_| bench.random.uniform()).collect()),
+            &mut (0..self.round_size).map(|_| self.frame.iter().map(|_| context.random.uniform()).collect()),
             self.round_size,
         );
-        let restore = |point: &Vec<f64>| {
+        let restore = |point: &Vec<f64>| -> Vec<f64> {
             point.iter().zip(&self.frame).map(|(share, (low, width))| low + share * width).collect()
         };
-        bench
-            .trials(points.iter().map(restore).collect())
+        context
+            .evaluate_all(points.iter().map(restore))
             .await
             .into_iter()
-            .for_each(|trial| self.branch(trial));
-        self.stall.judge(lowest(&self.members).cost, bench.tolerance, PATIENCE)
+            .for_each(|candidate| self.branch(candidate));
+        self.stall.judge(lowest(&self.members).cost, context.tolerance, PATIENCE)
     }
 }

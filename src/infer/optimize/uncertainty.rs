@@ -1,12 +1,12 @@
 //! Standard deviations at an optimum, from the curvature there.
 
-use serde::{Deserialize, Serialize};
-
-use super::Trial;
+use super::Candidate;
+use super::Optimum;
 use super::curvature::Curvature;
-use super::squares::Objective;
+use super::objective::Objective;
+use crate::infer::Findings;
 use crate::infer::Space;
-use crate::infer::tasks::Probe;
+use crate::infer::concurrent::Probe;
 use crate::math::linalg::{moved, norm, scaled};
 use crate::text::list;
 
@@ -14,18 +14,18 @@ use crate::text::list;
 const RISE: f64 = 0.005;
 /// A point that is this much higher than the minimum is a seventh of a standard deviation from it.
 const CLEAR_FALL: f64 = 0.01;
+/// A quantity is undetermined if more than this share of its change lies along flat directions.
+const FLAT_SHARE: f64 = 1e-3;
 
-#[derive(Clone, Default, Serialize, Deserialize)]
+#[derive(Clone, Default)]
 pub struct Uncertainty {
     pub deviations: Vec<Option<f64>>,
-    #[serde(with = "crate::math::arrays::as_rows")]
     pub covariance: ndarray::Array2<f64>,
     pub warnings: Vec<String>,
 }
 
-pub(super) async fn curvature(probe: &Probe<'_>, best: &Trial) -> Option<Curvature> {
-    let squares =
-        probe.problem.least_squares.as_ref().filter(|_| probe.space.axes.iter().all(|axis| !axis.integer));
+pub(super) async fn curvature(probe: &Probe<'_>, best: &Candidate) -> Option<Curvature> {
+    let squares = probe.target.least_squares().filter(|_| probe.space.axes.iter().all(|axis| !axis.integer));
     let from_squares = if squares.is_some() { Curvature::of_squares(probe, &best.x).await } else { None };
     if squares.is_some_and(|squares| squares.is_whole_cost) {
         return from_squares;
@@ -41,7 +41,7 @@ pub(super) async fn curvature(probe: &Probe<'_>, best: &Trial) -> Option<Curvatu
 pub(super) async fn lower_point(
     probe: &Probe<'_>,
     objective: &Objective,
-    best: &Trial,
+    best: &Candidate,
     curvature: &Curvature,
 ) -> Option<Vec<f64>> {
     let (step, _) = Some(curvature.descent()).filter(|(_, fall)| *fall > CLEAR_FALL)?;
@@ -56,7 +56,14 @@ pub(super) async fn lower_point(
 }
 
 impl Uncertainty {
-    pub async fn measure(probe: &Probe<'_>, best: &Trial) -> Uncertainty {
+    /// The findings of an optimiser that stopped for this reason.
+    pub fn into_findings(self, reason: String, is_converged: bool) -> Findings {
+        let Uncertainty { deviations, covariance, warnings } = self;
+        let optimum = Optimum { reason, is_converged, deviations, covariance, ..Optimum::default() };
+        Findings { optimum: Some(optimum), warnings, ..Findings::default() }
+    }
+
+    pub async fn measure(probe: &Probe<'_>, best: &Candidate) -> Uncertainty {
         Uncertainty::of(probe.space, &best.x, curvature(probe, best).await)
     }
 
@@ -72,7 +79,7 @@ impl Uncertainty {
         let (firm, flat): (Vec<_>, Vec<_>) =
             curvature.directions.iter().partition(|(second, _)| *second > curvature.noise);
         // One standard deviation along each direction.
-        let arms: Vec<Vec<f64>> =
+        let steps: Vec<Vec<f64>> =
             firm.iter().map(|(second, direction)| scaled(direction, 1.0 / second.sqrt())).collect();
         let slopes = |directions: &mut dyn Iterator<Item = &Vec<f64>>| -> Vec<Vec<f64>> {
             let slope = |direction: &Vec<f64>| {
@@ -95,27 +102,27 @@ impl Uncertainty {
         let size = |slopes: &[Vec<f64>], index: usize| {
             norm(&slopes.iter().map(|slope| slope[index]).collect::<Vec<_>>())
         };
-        let (along_arms, along_flat) =
-            (slopes(&mut arms.iter()), slopes(&mut flat.iter().map(|(_, direction)| direction)));
+        let (along_firm, along_flat) =
+            (slopes(&mut steps.iter()), slopes(&mut flat.iter().map(|(_, direction)| direction)));
         let along_all = slopes(&mut curvature.directions.iter().map(|(_, direction)| direction));
-        let is_loose = |index: usize| size(&along_flat, index) > 1e-3 * size(&along_all, index);
+        let is_undetermined = |index: usize| size(&along_flat, index) > FLAT_SHARE * size(&along_all, index);
         let deviation = |index: usize| {
-            (!is_loose(index) && !space.quantities[index].integer).then(|| size(&along_arms, index))
+            (!is_undetermined(index) && !space.quantities[index].integer).then(|| size(&along_firm, index))
         };
-        let size = if flat.is_empty() { x.len() } else { 0 };
-        let covariance = ndarray::Array2::from_shape_fn((size, size), |(a, b)| {
-            arms.iter().map(|arm| arm[a] * arm[b]).sum()
+        let rank = if flat.is_empty() { x.len() } else { 0 };
+        let covariance = ndarray::Array2::from_shape_fn((rank, rank), |(a, b)| {
+            steps.iter().map(|step| step[a] * step[b]).sum()
         });
         let mut warnings = Vec::new();
         if !flat.is_empty() {
-            let loose = space
+            let undetermined = space
                 .quantities
                 .iter()
                 .enumerate()
-                .filter(|&(index, quantity)| quantity.axis.is_some() && is_loose(index));
+                .filter(|&(index, quantity)| quantity.axis.is_some() && is_undetermined(index));
             warnings.push(format!(
                 "the curvature is singular: the cost does not rise when {} change, alone or together, so the data do not determine them and they have no standard deviation. Fix one, give it a prior, or start nearer the minimum",
-                list(loose.map(|(_, quantity)| &quantity.name))
+                list(undetermined.map(|(_, quantity)| &quantity.name))
             ));
         }
         let held: Vec<&String> = space
@@ -128,9 +135,9 @@ impl Uncertainty {
         if !held.is_empty() {
             warnings.push(format!("the best point has {} on a bound, where the curvature misleads; --fit=dream gives sound intervals", list(held)));
         }
-        if arms
+        if steps
             .iter()
-            .any(|arm| [0.01, -0.01].iter().any(|&share| space.breaks_constraint(&moved(x, share, arm))))
+            .any(|step| [0.01, -0.01].iter().any(|&share| space.breaks_constraint(&moved(x, share, step))))
         {
             warnings.push("the best point is on the edge of a constraint, where the curvature misleads; --fit=dream gives sound intervals".into());
         }

@@ -3,65 +3,67 @@
 //! It changes only between epochs. Burn-in forgets its older half; after that nothing is forgotten,
 //! and the size is held down by doubling the thinning, which keeps the adaptation diminishing.
 
-use serde::{Deserialize, Serialize};
+use ndarray::Array2;
 
 use crate::infer::Score;
+use crate::math::arrays::Rows;
 use crate::math::random::Random;
 use crate::math::statistics::variance;
 
-#[derive(Clone, Serialize, Deserialize)]
+/// However many chains there are, so many generations fit, to show how each chain has moved.
+const LEAST_CAPACITY: usize = 32;
+/// Burn-in forgets none of the latest so many, which are the fewest that can be judged.
+pub const LEAST_GENERATIONS: usize = 8;
+
+#[derive(Clone)]
 pub struct Generation {
     pub step: u64,
-    /// One chain's position after another's.
-    pub x: Vec<f64>,
+    /// A row for each chain.
+    pub positions: Array2<f64>,
     pub scores: Vec<Score>,
 }
 
-#[derive(Clone, Serialize, Deserialize)]
+#[derive(Clone)]
 pub struct Archive {
     pub dimension: usize,
     pub chains: usize,
     pub generations: Vec<Generation>,
     /// States of the open epoch.
-    waiting: Vec<Generation>,
-    stride: u64,
-    most_generations: usize,
-    /// Points that fill the archive until the chains have a history, which is at `seeds_until`.
-    pub seeds: Vec<Vec<f64>>,
-    pub seeds_until: u64,
+    pub pending: Vec<Generation>,
+    pub stride: u64,
+    pub most_generations: usize,
+    /// Points that fill the archive until the chains have a history, which is at `initial_until`.
+    pub initial_points: Array2<f64>,
+    pub initial_until: u64,
     /// Places in other modes. They are never forgotten, so that a jump can always return.
-    pub refuges: Vec<Vec<f64>>,
+    pub other_modes: Vec<Vec<f64>>,
 }
 
 impl Archive {
     pub fn new(first: Generation, most_points: usize) -> Archive {
-        let chains = first.scores.len();
+        let (chains, dimension) = first.positions.dim();
         Archive {
-            dimension: first.x.len() / chains,
+            dimension,
             chains,
             generations: vec![first],
-            waiting: vec![],
+            pending: vec![],
             stride: 1,
-            most_generations: (most_points / chains).max(32),
-            seeds: vec![],
-            seeds_until: 0,
-            refuges: vec![],
+            most_generations: (most_points / chains).max(LEAST_CAPACITY),
+            initial_points: Array2::zeros((0, dimension)),
+            initial_until: 0,
+            other_modes: vec![],
         }
     }
 
     fn len(&self) -> usize {
-        self.generations.len() * self.chains + self.seeds.len()
+        self.generations.len() * self.chains + self.initial_points.nrows()
     }
 
     fn point(&self, index: usize) -> &[f64] {
         match self.generations.get(index / self.chains) {
-            Some(generation) => self.position(generation, index % self.chains),
-            None => &self.seeds[index - self.generations.len() * self.chains],
+            Some(generation) => generation.positions.row_slice(index % self.chains),
+            None => self.initial_points.row_slice(index - self.generations.len() * self.chains),
         }
-    }
-
-    pub fn position<'a>(&self, generation: &'a Generation, chain: usize) -> &'a [f64] {
-        &generation.x[chain * self.dimension..][..self.dimension]
     }
 
     pub fn any(&self, random: &mut Random) -> &[f64] {
@@ -76,18 +78,18 @@ impl Archive {
 
     pub fn offer(&mut self, step: u64, generation: impl FnOnce() -> Generation) {
         if step.is_multiple_of(self.stride) {
-            self.waiting.push(generation());
+            self.pending.push(generation());
         }
     }
 
     /// Ends an epoch. During burn-in, `forget_until` is the last step that is to be forgotten.
     pub fn admit(&mut self, step: u64, forget_until: Option<u64>) {
-        self.generations.append(&mut self.waiting);
+        self.generations.append(&mut self.pending);
         if let Some(until) = forget_until {
             let old = self.generations.partition_point(|generation| generation.step <= until);
-            self.generations.drain(..old.min(self.generations.len().saturating_sub(8)));
-            if step >= self.seeds_until {
-                self.seeds.clear();
+            self.generations.drain(..old.min(self.generations.len().saturating_sub(LEAST_GENERATIONS)));
+            if step >= self.initial_until {
+                self.initial_points = Array2::zeros((0, self.dimension));
             }
         }
         while self.generations.len() > self.most_generations {
@@ -99,16 +101,16 @@ impl Archive {
     /// Gives a chain another's past, as well as its present.
     pub fn copy_history(&mut self, from: usize, to: usize) {
         for generation in &mut self.generations {
-            generation.x.copy_within(from * self.dimension..(from + 1) * self.dimension, to * self.dimension);
+            generation.positions.copy_row(from, to);
             generation.scores[to] = generation.scores[from];
         }
     }
 
     /// A value of each state, with a chain in each row.
-    pub fn trace(&self, value: impl Fn(&[f64], Score) -> f64) -> ndarray::Array2<f64> {
-        ndarray::Array2::from_shape_fn((self.chains, self.generations.len()), |(chain, generation)| {
+    pub fn trace(&self, value: impl Fn(&[f64], Score) -> f64) -> Array2<f64> {
+        Array2::from_shape_fn((self.chains, self.generations.len()), |(chain, generation)| {
             let generation = &self.generations[generation];
-            value(self.position(generation, chain), generation.scores[chain])
+            value(generation.positions.row_slice(chain), generation.scores[chain])
         })
     }
 

@@ -1,40 +1,210 @@
-//! The reviews of burn-in: the density is relearned and the end is judged.
+//! Burn-in: what is tuned after each epoch and at each review, and when it ends.
 
 use ndarray::Array2;
 
-use super::archive::Archive;
+use super::archive::{Archive, LEAST_GENERATIONS};
+use super::ensemble::Ensemble;
 use super::learned::learn;
-use super::modes::Mode;
+use super::mode_search::{Mode, ModeSearch};
+use super::moves::CYCLE;
 use super::population::Population;
-use crate::infer::Space;
+use super::{Burn, SamplerSettings};
+use crate::infer::{Outcome, Posterior, Space};
 use crate::math::arrays::Rows;
-use crate::math::statistics::{drift, mean, plain_rhat};
+use crate::math::statistics::{drift, mean, plain_rhat, quantile};
 
-/// Chains whose R-hat is below this have each crossed the posterior a few times.
-const MIXED_RHAT: f64 = 1.2;
+/// Three cycles of moves: the learned density has then been fitted and tried.
+const SHORTEST: u64 = 3 * CYCLE;
 /// Unless the learned density is all but exact, it needs this long to have met the tails.
 pub const STEPS_TO_SEE_TAILS: u64 = 176;
+/// Burn-in gives up after so many steps, and so many more for each parameter. That is four times
+/// what the classic moves usually need.
+const BUDGET: u64 = 4000;
+const BUDGET_FOR_A_PARAMETER: u64 = 200;
+/// Epochs are short for so many steps, while the moves change quickly. Longer ones idle workers less.
+const EARLY_STEPS: u64 = 8 * CYCLE;
+/// After so many steps, a ladder of temperatures is taken as it is.
+const LONGEST_LADDER_TUNING: u64 = 2000;
+/// The highest of the replaced chains may have found a mode, so the search climbs from so many of them.
+const OUTLIERS_EXPLORED: usize = 2;
+/// By the number of restarts, the acceptance that independent moves need to get most of the steps.
+/// Each restart asks for a better fit before the learned density is relied on again.
+const TRUSTED_ACCEPTANCE: [f64; 5] = [0.22, 0.35, 0.45, 0.55, 1.0];
+/// Chains whose R-hat is below this have each crossed the posterior a few times.
+const MIXED_RHAT: f64 = 1.2;
+/// Standard deviations of log(posterior / learned density): all but exact, and good enough.
+const EXACT_SCATTER: f64 = 0.3;
+const FAIR_SCATTER: f64 = 0.4;
+/// In nats. A density that improves by less between reviews has levelled off.
+const LEAST_GAIN: f64 = 0.03;
 /// A parameter with an improper prior that spreads this many times its own size has run away.
 const RUNAWAY: f64 = 1e10;
 
+#[derive(Default)]
+pub struct BurnIn {
+    /// The step at which it began, which is 0 unless annealing came first.
+    pub began_at: u64,
+    pub next_review: u64,
+    /// It does not end by itself before this step.
+    pub earliest_end: u64,
+    /// How often the kept draws have sent the run back here.
+    pub restarts: u32,
+    /// Whether it gave up without having settled.
+    pub is_unsettled: bool,
+    pub runaway_axes: Vec<usize>,
+    /// Now and then: the step, and the lowest, median and highest log posterior.
+    pub trace: Vec<(u64, [f64; 3])>,
+}
+
+impl BurnIn {
+    pub fn begin(&mut self, step: u64, is_after_annealing: bool) {
+        (self.began_at, self.next_review) = (step, step + CYCLE);
+        self.earliest_end = if is_after_annealing { step + STEPS_TO_SEE_TAILS } else { 0 };
+    }
+
+    pub fn may_restart(&self, settings: &SamplerSettings) -> bool {
+        let has_tries_left = self.restarts as usize + 1 < TRUSTED_ACCEPTANCE.len();
+        settings.burn == Burn::Auto && settings.trim && !self.is_unsettled && has_tries_left
+    }
+
+    /// Takes it up again at `step`, for at least half as long again as it took up to `ended_at`.
+    pub fn restart(&mut self, step: u64, ended_at: u64) {
+        (self.earliest_end, self.next_review) = (step + (ended_at / 2).max(2 * CYCLE), step + CYCLE);
+        self.restarts += 1;
+    }
+
+    /// The fewest steps that are left, if the user has given its length.
+    pub fn steps_left(&self, settings: &SamplerSettings, ensemble: &Ensemble) -> Option<u64> {
+        match settings.burn {
+            Burn::Auto => None,
+            Burn::Steps(steps) => Some(steps.saturating_sub(ensemble.step - self.began_at)),
+            Burn::Calls(calls) => {
+                Some(calls.saturating_sub(ensemble.report.iterations).div_ceil(settings.chains as u64))
+            }
+        }
+    }
+
+    fn plan_epoch(&self, settings: &SamplerSettings, ensemble: &Ensemble) -> u64 {
+        let step = ensemble.step;
+        let end = self.next_review.min(step + if step < EARLY_STEPS { CYCLE } else { 2 * CYCLE });
+        let last = self.steps_left(settings, ensemble).map(|left| step + left);
+        let end = last.filter(|&last| last < end + CYCLE / 2).unwrap_or(end);
+        (step + 1..end).find(|&step| settings.is_outlier_check(step)).unwrap_or(end)
+    }
+
+    /// Does an epoch, or as much of it as lies before step `limit`, and says whether burn-in is over.
+    pub fn step(
+        &mut self,
+        posterior: &mut Posterior,
+        settings: &SamplerSettings,
+        ensemble: &mut Ensemble,
+        search: &mut ModeSearch,
+        limit: u64,
+    ) -> Outcome<bool> {
+        if ensemble.step == ensemble.epoch_end {
+            ensemble.epoch_end = self.plan_epoch(settings, ensemble);
+        }
+        let step = ensemble.epoch_end.min(limit);
+        while ensemble.step < step {
+            ensemble.advance(posterior, settings, step, step, None, true)?;
+        }
+        if step < ensemble.epoch_end {
+            return Ok(false);
+        }
+        for population in &mut ensemble.populations {
+            population.archive.admit(step, Some(step.midpoint(self.began_at)));
+            population.adapt_moves();
+        }
+        self.extend_trace(step, ensemble.untempered());
+        self.runaway_axes = runaway_axes(ensemble.untempered(), posterior.space);
+        if settings.is_outlier_check(step) {
+            ensemble.replace_outliers(settings);
+        }
+        let budget = BUDGET + BUDGET_FOR_A_PARAMETER * posterior.space.dimension() as u64;
+        let is_hopeless = step >= budget.max(2 * self.earliest_end) || !self.runaway_axes.is_empty();
+        let is_spent = self.steps_left(settings, ensemble).map_or(is_hopeless, |left| left == 0);
+        let is_settled = (is_spent || step >= self.next_review)
+            && self.review(posterior, settings, ensemble, search, is_spent)?;
+        self.is_unsettled = is_spent && !is_settled && settings.burn == Burn::Auto;
+        Ok(is_spent || is_settled)
+    }
+
+    /// Entries are at least 1% of the steps apart, so that the trace stays short.
+    fn extend_trace(&mut self, step: u64, population: &Population) {
+        if self.trace.last().is_none_or(|(last, _)| step - last >= step / 100) {
+            let values: Vec<f64> =
+                population.chains.iter().map(|point| point.score.log_posterior()).collect();
+            self.trace.push((step, [0.0, 0.5, 1.0].map(|share| quantile(&values, share))));
+        }
+    }
+
+    /// Tunes what is slow to judge, and says whether burn-in may end by itself.
+    fn review(
+        &mut self,
+        posterior: &mut Posterior,
+        settings: &SamplerSettings,
+        ensemble: &mut Ensemble,
+        search: &mut ModeSearch,
+        is_last: bool,
+    ) -> Outcome<bool> {
+        let mut outliers =
+            if settings.outlier_rate.is_none() { ensemble.replace_outliers(settings) } else { vec![] };
+        let (step, untempered, space) = (ensemble.step, ensemble.untempered, posterior.space);
+        self.next_review = (step + (step - self.began_at) / 3).next_multiple_of(CYCLE).max(step + CYCLE);
+        let mut is_ready =
+            settings.burn == Burn::Auto && step >= SHORTEST.max(self.earliest_end) && outliers.is_empty();
+        outliers.truncate(if settings.learns && step >= SHORTEST { OUTLIERS_EXPLORED } else { 0 });
+        search.explore(posterior, outliers)?;
+        for (level, population) in ensemble.populations.iter_mut().enumerate().filter(|_| settings.learns) {
+            let has_levelled_off = relearn(population, space, &search.modes);
+            is_ready &= has_levelled_off || level != untempered;
+        }
+        is_ready = is_ready && is_settled(ensemble.untempered(), settings.alpha);
+        if let (Some(ladder), Some(tempering)) = (&mut ensemble.ladder, settings.tempering) {
+            let is_top_fixed =
+                tempering.hottest.is_some() && space.is_proper && ensemble.populations.len() > untempered + 2;
+            let is_tuned =
+                ladder.round_trips >= settings.chains as u64 && ladder.is_even(untempered, is_top_fixed);
+            is_ready &= is_tuned || step >= LONGEST_LADDER_TUNING;
+            if !is_ready && !is_last {
+                ladder.adapt(&mut ensemble.populations, untempered, is_top_fixed);
+            }
+            ladder.reset_counts();
+        }
+        for population in &mut ensemble.populations {
+            population.mix.adapt_shares(TRUSTED_ACCEPTANCE[self.restarts as usize], is_ready || is_last);
+            population.mix.forget_performance();
+        }
+        let places = ensemble.untempered().mix.independent_places;
+        log::debug!(
+            "step {step}: {} calls, ready {is_ready}, {places} independent places",
+            posterior.counts.calls
+        );
+        Ok(is_ready)
+    }
+}
+
 /// Fits the learned density afresh, and says whether it has stopped getting better.
-pub fn relearn(population: &mut Population, space: &Space, modes: &[Mode]) -> bool {
-    let Some(lesson) = learn(&population.archive, population.beta, space, modes) else { return true };
-    let gain =
-        population.misfit.replace(lesson.misfit).map_or(f64::INFINITY, |before| before - lesson.misfit);
+fn relearn(population: &mut Population, space: &Space, modes: &[Mode]) -> bool {
+    let Some(fitted) = learn(&population.archive, population.beta, space, modes) else { return true };
+    let gain = population
+        .divergence
+        .replace(fitted.divergence)
+        .map_or(f64::INFINITY, |before| before - fitted.divergence);
     log::debug!(
-        "beta {:.3e}: learned {}; misfit {:.3}, scatter {:.3}",
+        "beta {:.3e}: learned {}; divergence {:.3}, scatter {:.3}",
         population.beta,
-        lesson.learned.describe(),
-        lesson.misfit,
-        lesson.scatter
+        fitted.learned.describe(),
+        fitted.divergence,
+        fitted.scatter
     );
-    population.adopt(lesson.learned);
+    population.adopt(fitted.learned);
     let has_seen_tails =
         population.archive.generations.last().is_some_and(|latest| latest.step >= STEPS_TO_SEE_TAILS);
-    lesson.scatter < 0.3
+    fitted.scatter < EXACT_SCATTER
         || (has_seen_tails
-            && (lesson.scatter < 0.4 || gain.abs() < 0.03 * (1.0 + lesson.scatter * lesson.scatter)))
+            && (fitted.scatter < FAIR_SCATTER
+                || gain.abs() < LEAST_GAIN * (1.0 + fitted.scatter * fitted.scatter)))
 }
 
 /// The log density, each parameter, and each parameter's distance from its mean.
@@ -49,18 +219,18 @@ fn traces(archive: &Archive, beta: f64) -> impl Iterator<Item = Array2<f64>> {
 }
 
 /// Whether the recent half of burn-in shows no drift at level `alpha`, and chains that mix.
-pub fn is_settled(population: &Population, alpha: f64) -> bool {
+fn is_settled(population: &Population, alpha: f64) -> bool {
     let archive = &population.archive;
     let tests = (2 * archive.dimension + 1) as f64;
     let most_drift = std::f64::consts::SQRT_2 * statrs::function::erf::erfc_inv(alpha / tests);
     // A trace that never varies, such as a flat density, has no R-hat and nothing to settle.
     let is_off = |trace: Array2<f64>| plain_rhat(&trace) > MIXED_RHAT || drift(&trace) > most_drift;
-    archive.generations.len() >= 8 && !traces(archive, population.beta).any(is_off)
+    archive.generations.len() >= LEAST_GENERATIONS && !traces(archive, population.beta).any(is_off)
 }
 
-pub fn runaway_axes(population: &Population, space: &Space) -> Vec<usize> {
+fn runaway_axes(population: &Population, space: &Space) -> Vec<usize> {
     let has_run = |&index: &usize| {
-        let (axis, spread) = (&space.axes[index], population.tuning.spreads[index]);
+        let (axis, spread) = (&space.axes[index], population.spreads[index]);
         spread > RUNAWAY * axis.start.abs() && !axis.is_proper() && spread > RUNAWAY * axis.spread()
     };
     (0..space.dimension()).filter(has_run).collect()

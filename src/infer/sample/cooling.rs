@@ -1,7 +1,9 @@
 //! Cooling schedules for simulated annealing (Kirkpatrick, Gelatt and Vecchi 1983, Science 220, 671).
 
-#[derive(Debug, Clone, Copy, PartialEq)]
-pub enum Law {
+#[derive(Debug, Clone, Copy, PartialEq, serde::Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub enum CoolingLaw {
+    #[serde(rename = "none")]
     Constant,
     Logarithmic,
     Geometric,
@@ -9,8 +11,8 @@ pub enum Law {
 }
 
 #[derive(Debug, Clone, Copy)]
-pub struct Schedule {
-    pub law: Law,
+pub struct CoolingSchedule {
+    pub law: CoolingLaw,
     /// None takes it from the scatter of the first chains.
     pub first: Option<f64>,
     pub floor: f64,
@@ -18,22 +20,22 @@ pub struct Schedule {
     pub span: f64,
 }
 
-impl Schedule {
+impl CoolingSchedule {
     /// The temperature after so many calls.
     pub fn temperature(&self, first: f64, calls: u64, chains: usize) -> f64 {
         let calls = calls as f64;
         let unbounded = match self.law {
-            Law::Constant => return first,
-            Law::Logarithmic => first / libm::log(chains as f64 + calls),
-            Law::Geometric => first * libm::exp(-calls / self.span),
-            Law::Linear if calls >= self.span => self.floor,
-            Law::Linear => first + (self.floor - first) * calls / self.span,
+            CoolingLaw::Constant => return first,
+            CoolingLaw::Logarithmic => first / libm::log(chains as f64 + calls),
+            CoolingLaw::Geometric => first * libm::exp(-calls / self.span),
+            CoolingLaw::Linear if calls >= self.span => self.floor,
+            CoolingLaw::Linear => first + (self.floor - first) * calls / self.span,
         };
         unbounded.max(self.floor)
     }
 
     /// Whether it comes to rest at 1, where the chains sample the posterior.
     pub fn ends_in_sampling(&self) -> bool {
-        if self.law == Law::Constant { self.first == Some(1.0) } else { self.floor == 1.0 }
+        if self.law == CoolingLaw::Constant { self.first == Some(1.0) } else { self.floor == 1.0 }
     }
 }

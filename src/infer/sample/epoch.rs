@@ -5,21 +5,27 @@
 
 use std::ops::Range;
 
-use super::moves::{Guide, Move, accepts};
+use ndarray::Array2;
+
+use super::moves::{CYCLE, INDEPENDENT, MoveContext, accepts};
 use super::population::Population;
-use super::tuning::CYCLE;
-use crate::infer::{Call, Outcome, Point, Posterior, Score, Task, direct};
+use crate::infer::{Call, Outcome, Point, Posterior, Score, Task};
+use crate::math::arrays::Rows;
 use crate::math::random::{Purpose, Random};
 
 /// Up to here, the learned density may know nothing yet of where the model fails.
-const UNTAUGHT_STEPS: u64 = 32;
+const EXPLORING_STEPS: u64 = 32;
 const PROPOSALS_WORTH_A_THREAD: u64 = 400;
 /// Threads that call the model directly take chains in groups: large enough to make about this many
 /// calls, and small enough that none is left long alone with the last.
 const CALLS_IN_GROUP: usize = 128;
+/// The search for later independent moves ends after so many steps, in case there are none.
+const FURTHEST_PREFETCH: u64 = 1024;
 
-pub struct Step {
-    pub kind: Move,
+pub struct Transition {
+    /// The index of the move, and which form of it was made.
+    pub kind: usize,
+    pub variant: Option<usize>,
     pub is_accepted: bool,
     /// The chain's score afterwards.
     pub score: Score,
@@ -27,17 +33,16 @@ pub struct Step {
     pub log_ratios: Option<[f64; 2]>,
 }
 
-pub struct Path {
-    pub steps: Vec<Step>,
+pub struct ChainPath {
+    pub steps: Vec<Transition>,
     /// The position at the outset, and after each step.
-    positions: Vec<f64>,
-    dimension: usize,
+    positions: Array2<f64>,
     score: Score,
 }
 
-impl Path {
+impl ChainPath {
     pub fn before(&self, step: usize) -> &[f64] {
-        &self.positions[step * self.dimension..][..self.dimension]
+        self.positions.row_slice(step)
     }
 
     pub fn after(&self, step: usize) -> &[f64] {
@@ -55,43 +60,63 @@ impl Path {
 
 /// A proposal that has been submitted, and its result once that is back.
 struct Pending {
-    kind: Move,
+    kind: usize,
+    variant: Option<usize>,
     log_correction: f64,
     uniform: f64,
     result: Option<Point>,
 }
 
 struct Walker<'a> {
-    guide: Guide<'a>,
+    context: MoveContext<'a>,
     population: &'a Population,
     seed: u64,
-    rung: usize,
+    level: usize,
     chain: usize,
-    path: Path,
+    path: ChainPath,
     pending: Vec<Option<Pending>>,
     /// The learned log density where the chain stands, if it has been worked out.
-    log_return: Option<f64>,
+    log_learned: Option<f64>,
 }
 
 impl<'a> Walker<'a> {
-    fn new(population: &'a Population, seed: u64, rung: usize, chain: usize, length: usize) -> Self {
+    fn new(population: &'a Population, seed: u64, level: usize, chain: usize, length: usize) -> Self {
         let Point { x, score } = &population.chains[chain];
-        let mut positions = Vec::with_capacity((length + 1) * x.len());
-        positions.extend(x);
-        let path = Path { steps: Vec::with_capacity(length), positions, dimension: x.len(), score: *score };
+        let mut positions = Array2::zeros((length + 1, x.len()));
+        positions.row_slice_mut(0).copy_from_slice(x);
+        let path = ChainPath { steps: Vec::with_capacity(length), positions, score: *score };
         let pending = (0..length).map(|_| None).collect();
-        Walker { guide: population.guide(), population, seed, rung, chain, path, pending, log_return: None }
+        Walker {
+            context: population.move_context(),
+            population,
+            seed,
+            level,
+            chain,
+            path,
+            pending,
+            log_learned: None,
+        }
     }
 
     fn propose(&self, step: u64) -> (Pending, Vec<f64>) {
-        let mut random = Random::at(self.seed, Purpose::Move, &[self.rung as u64, self.chain as u64, step]);
-        let (uniform, kind) = (random.uniform(), self.guide.tuning.choose(self.chain, step, &mut random));
-        let proposal = self.guide.propose(kind, self.path.here(), &mut random);
-        (Pending { kind, log_correction: proposal.log_correction, uniform, result: None }, proposal.x)
+        let mut random = Random::at(self.seed, Purpose::Move, &[self.level as u64, self.chain as u64, step]);
+        let (uniform, kind) = (random.uniform(), self.population.mix.choose(self.chain, step, &mut random));
+        let proposal =
+            self.population.mix.moves[kind].proposer.propose(&self.context, self.path.here(), &mut random);
+        (
+            Pending {
+                kind,
+                variant: proposal.variant,
+                log_correction: proposal.log_correction,
+                uniform,
+                result: None,
+            },
+            proposal.x,
+        )
     }
 
     fn is_independent(&self, step: u64) -> bool {
-        self.guide.tuning.is_independent(self.chain, step)
+        self.population.mix.is_independent(self.chain, step)
     }
 
     /// Submits a step's proposal. Early steps are urgent, so that no chain is left behind.
@@ -105,67 +130,70 @@ impl<'a> Walker<'a> {
     ) {
         let call = Call::new(number * self.pending.len() + offset, Task::Score, x);
         let is_exploring =
-            self.population.beta < 1.0 || (first_step <= UNTAUGHT_STEPS && pending.kind == Move::Independent);
-        posterior.submit(Call { urgency: offset as u64, is_exploring, ..call });
+            self.population.beta < 1.0 || (first_step <= EXPLORING_STEPS && pending.kind == INDEPENDENT);
+        posterior.submit(Call { priority: offset as u64, is_exploring, ..call });
         self.pending[offset] = Some(pending);
     }
 
     /// Decides every step whose turn has come and whose result is back.
     fn decide(&mut self) {
         while let Some(slot) = self.pending.get_mut(self.path.steps.len())
-            && let Some(Pending { kind, log_correction, uniform, result: Some(proposed) }) =
+            && let Some(Pending { kind, variant, log_correction, uniform, result: Some(proposed) }) =
                 slot.take_if(|pending| pending.result.is_some())
         {
-            let (from, to) = (self.population.level(self.path.score), self.population.level(proposed.score));
-            let back = (kind == Move::Independent)
-                .then(|| *self.log_return.get_or_insert_with(|| self.guide.log_return(self.path.here())));
+            let (from, to) =
+                (self.population.log_density(self.path.score), self.population.log_density(proposed.score));
+            let back = self.context.learned.filter(|_| kind == INDEPENDENT).map(|learned| {
+                *self.log_learned.get_or_insert_with(|| learned.log_density(self.path.here()))
+            });
             let is_accepted = accepts(from, to, log_correction + back.unwrap_or(0.0), uniform);
-            let path = &mut self.path;
+            let (step, path) = (self.path.steps.len(), &mut self.path);
             if is_accepted {
-                path.positions.extend(proposed.x);
+                path.positions.row_slice_mut(step + 1).copy_from_slice(&proposed.x);
                 path.score = proposed.score;
-                self.log_return = back.map(|_| -log_correction);
+                self.log_learned = back.map(|_| -log_correction);
             } else {
-                path.positions.extend_from_within(path.positions.len() - path.dimension..);
+                path.positions.copy_row(step, step + 1);
             }
             let log_ratios =
                 back.map(|back| [from - back, if to.is_finite() { to + log_correction } else { to }]);
-            path.steps.push(Step { kind, is_accepted, score: path.score, log_ratios });
+            path.steps.push(Transition { kind, variant, is_accepted, score: path.score, log_ratios });
         }
     }
 }
 
-/// Each rung's paths over `steps`, and what `digest` makes of a rung's number, a chain's and its path.
+/// Each population's paths over `steps`, and what `summarise` makes of a population's number, a chain's
+/// and its path.
 /// The moves are known to stay as they are up to `frozen_until`.
 pub fn advance<D: Send>(
     posterior: &mut Posterior,
     seed: u64,
-    rungs: &[Population],
+    populations: &[Population],
     steps: Range<u64>,
     frozen_until: u64,
-    digest: impl Fn(usize, usize, &Path) -> Option<D> + Sync,
-) -> Outcome<(Vec<Vec<Path>>, Vec<D>)> {
+    summarise: impl Fn(usize, usize, &ChainPath) -> Option<D> + Sync,
+) -> Outcome<(Vec<Vec<ChainPath>>, Vec<D>)> {
     let length = (steps.end - steps.start) as usize;
-    let chains_of = |rung: usize| (0..rungs[rung].chains.len()).map(move |chain| (rung, chain));
-    let chains: Vec<(usize, usize)> = (0..rungs.len()).flat_map(chains_of).collect();
+    let chains_of = |level: usize| (0..populations[level].chains.len()).map(move |chain| (level, chain));
+    let chains: Vec<(usize, usize)> = (0..populations.len()).flat_map(chains_of).collect();
     let walk_group = |group: &[(usize, usize)], posterior: &mut Posterior| {
-        let walkers = group.iter().map(|&(rung, chain)| Walker::new(&rungs[rung], seed, rung, chain, length));
+        let walkers =
+            group.iter().map(|&(level, chain)| Walker::new(&populations[level], seed, level, chain, length));
         let paths = walk(posterior, walkers.collect(), steps.clone(), frozen_until)?;
-        let digests = group.iter().zip(&paths).filter_map(|(&(rung, chain), path)| digest(rung, chain, path));
-        Ok((digests.collect::<Vec<D>>(), paths))
+        let summaries =
+            group.iter().zip(&paths).filter_map(|(&(level, chain), path)| summarise(level, chain, path));
+        Ok((summaries.collect::<Vec<D>>(), paths))
     };
     let (calls, size) = (chains.len() * length, CALLS_IN_GROUP.div_ceil(length));
-    let mut groups = match posterior.direct(calls) {
-        Some(model) => direct::divide(posterior, &*model, calls, chains.chunks(size), walk_group)?,
-        None => vec![],
-    };
+    let mut groups = posterior.share_among_threads(calls, chains.chunks(size), walk_group)?;
     if let Some(rest @ [_, ..]) = chains.get(groups.len() * size..) {
         groups.push(walk_group(rest, posterior)?);
     }
-    let (digests, paths): (Vec<_>, Vec<_>) = groups.into_iter().unzip();
+    let (summaries, paths): (Vec<_>, Vec<_>) = groups.into_iter().unzip();
     let mut paths = paths.into_iter().flatten();
-    let by_rung = rungs.iter().map(|population| paths.by_ref().take(population.chains.len()).collect());
-    Ok((by_rung.collect(), digests.into_iter().flatten().collect()))
+    let by_temperature =
+        populations.iter().map(|population| paths.by_ref().take(population.chains.len()).collect());
+    Ok((by_temperature.collect(), summaries.into_iter().flatten().collect()))
 }
 
 fn walk(
@@ -173,13 +201,13 @@ fn walk(
     mut walkers: Vec<Walker>,
     steps: Range<u64>,
     frozen_until: u64,
-) -> Outcome<Vec<Path>> {
+) -> Outcome<Vec<ChainPath>> {
     let length = (steps.end - steps.start) as usize;
     let propose_ahead = |walker: &Walker| -> Vec<_> {
         let is_ready = |step| step == steps.start || walker.is_independent(step);
         steps.clone().map(|step| is_ready(step).then(|| walker.propose(step))).collect()
     };
-    let places: u64 = walkers.iter().map(|walker| walker.guide.tuning.independent_places).sum();
+    let places: u64 = walkers.iter().map(|walker| walker.population.mix.independent_places).sum();
     let threads = (places * length as u64 / (CYCLE * PROPOSALS_WORTH_A_THREAD)) as usize;
     let mut ahead = crate::math::parallel::map(&walkers, threads, propose_ahead);
     for offset in 0..length {
@@ -189,12 +217,12 @@ fn walk(
             }
         }
     }
-    let later = (steps.end..frozen_until.min(steps.end + 1024))
+    let later = (steps.end..frozen_until.min(steps.end + FURTHEST_PREFETCH))
         .flat_map(|step| walkers.iter().map(move |walker| (step, walker)));
     for (step, walker) in
-        later.filter(|(step, walker)| walker.is_independent(*step)).take(posterior.appetite())
+        later.filter(|(step, walker)| walker.is_independent(*step)).take(posterior.idle_capacity())
     {
-        posterior.foresee(walker.propose(step).1);
+        posterior.prefetch(walker.propose(step).1);
     }
 
     for _ in 0..walkers.len() * length {

@@ -1,37 +1,52 @@
 //! What independent moves reveal for free: the evidence, and whether the proposal covers the tails.
 
-use serde::{Deserialize, Serialize};
-
-use super::epoch::Path;
+use super::epoch::ChainPath;
 use super::population::Population;
-use crate::infer::tasks::alone;
+use crate::infer::concurrent::run_task;
 use crate::infer::{Halt, Outcome, Posterior, Score, Task};
 use crate::math::random::{Purpose, Random};
 use crate::math::statistics::{jackknife, pareto_k, quantile};
 
+/// The ratios to which the Pareto shape is fitted, and the shape above which importance sampling
+/// fails (Vehtari et al. 2024).
 const LARGEST_KEPT: usize = 1000;
 const BAD_PARETO_K: f64 = 0.7;
+/// Chains linger where the ratio is high, so the log evidence lies below their median.
+const PIVOT_QUANTILE: f64 = 0.3;
+/// With fewer proposals, or fewer usable draws from the prior, the errors cannot be trusted.
+const LEAST_PROPOSALS: u64 = 100;
+const LEAST_KEPT: u64 = 20;
+/// One ratio matters if it holds this share of the mass, and is this many times the mean.
+const HEAVY_SHARE: f64 = 0.002;
+const HEAVY_RATIO: f64 = 10.0;
+/// Draws that fix the constraints' share to 0.5%, and about a second's worth of random numbers.
+const WANTED_WITHIN_CONSTRAINTS: u64 = 40_000;
+const MOST_PRIOR_NUMBERS: u64 = 20_000_000;
+/// The share without failures costs calls, so it is measured only to about the evidence's own error.
+const WANTED_ERROR: f64 = 0.015;
+const MOST_CALLS: u64 = 4096;
+const CALLS_AT_ONCE: u64 = 256;
 
-#[derive(Debug, Clone, Copy, Serialize, Deserialize)]
+#[derive(Debug, Clone, Copy)]
 pub struct Evidence {
     pub value: f64,
     pub error: f64,
 }
 
 /// Sums for bridge sampling (Meng and Wong 1996) between the posterior and the learned density.
-#[derive(Clone, Serialize, Deserialize)]
+#[derive(Clone)]
 pub struct Bridge {
     /// A guess at the log evidence. Any guess gives the right answer; a good one, the least error.
-    pivot: f64,
+    pub pivot: f64,
     /// For each chain, the sums over its proposals and over its own states.
-    sums: Vec<[f64; 2]>,
-    count: u64,
+    pub sums: Vec<[f64; 2]>,
+    pub count: u64,
     /// The largest log ratios of posterior to proposal, in falling order.
-    largest: Vec<f64>,
+    pub largest: Vec<f64>,
 }
 
 /// One chain's sums after some more steps, and the ratios of those steps that may be among the largest.
-pub struct Span {
+pub struct BridgeTerms {
     sums: [f64; 2],
     count: u64,
     largest: Vec<f64>,
@@ -42,33 +57,33 @@ fn logistic(x: f64) -> f64 {
 }
 
 impl Bridge {
-    pub fn new(population: &Population) -> Bridge {
-        let ratio = |point: &crate::infer::Point| {
-            point.score.log_posterior() - population.guide().log_return(&point.x)
-        };
-        let pivot = quantile(&population.chains.iter().map(ratio).collect::<Vec<_>>(), 0.3);
-        Bridge { pivot, sums: vec![[0.0; 2]; population.chains.len()], count: 0, largest: vec![] }
+    /// None unless there is a learned density.
+    pub fn new(population: &Population) -> Option<Bridge> {
+        let learned = population.learned.as_ref()?;
+        let ratio = |point: &crate::infer::Point| point.score.log_posterior() - learned.log_density(&point.x);
+        let pivot = quantile(&population.chains.iter().map(ratio).collect::<Vec<_>>(), PIVOT_QUANTILE);
+        Some(Bridge { pivot, sums: vec![[0.0; 2]; population.chains.len()], count: 0, largest: vec![] })
     }
 
     /// What a chain's path adds.
-    pub fn span(&self, chain: usize, path: &Path) -> Span {
+    pub fn terms(&self, chain: usize, path: &ChainPath) -> BridgeTerms {
         let threshold = self.largest.get(LARGEST_KEPT - 1).copied().unwrap_or(f64::NEG_INFINITY);
-        let mut span = Span { sums: self.sums[chain], count: 0, largest: vec![] };
+        let mut terms = BridgeTerms { sums: self.sums[chain], count: 0, largest: vec![] };
         for [here, proposed] in path.steps.iter().filter_map(|step| step.log_ratios) {
-            span.sums[0] += logistic(proposed - self.pivot);
-            span.sums[1] += logistic(self.pivot - here);
-            span.count += 1;
-            span.largest.extend((proposed > threshold).then_some(proposed));
+            terms.sums[0] += logistic(proposed - self.pivot);
+            terms.sums[1] += logistic(self.pivot - here);
+            terms.count += 1;
+            terms.largest.extend((proposed > threshold).then_some(proposed));
         }
-        span
+        terms
     }
 
-    /// Takes a span of each chain.
-    pub fn extend(&mut self, spans: impl Iterator<Item = Span>) {
-        for (sums, span) in self.sums.iter_mut().zip(spans) {
-            *sums = span.sums;
-            self.count += span.count;
-            self.largest.extend(span.largest);
+    /// Takes each chain's new terms.
+    pub fn extend(&mut self, each_chain: impl Iterator<Item = BridgeTerms>) {
+        for (sums, terms) in self.sums.iter_mut().zip(each_chain) {
+            *sums = terms.sums;
+            self.count += terms.count;
+            self.largest.extend(terms.largest);
         }
         self.largest.sort_by(|a, b| b.total_cmp(a));
         self.largest.truncate(LARGEST_KEPT);
@@ -85,7 +100,7 @@ impl Bridge {
             };
             self.pivot + libm::log(sum(0) / sum(1))
         });
-        (self.count >= 100 && (value + error).is_finite()).then_some(Evidence { value, error })
+        (self.count >= LEAST_PROPOSALS && (value + error).is_finite()).then_some(Evidence { value, error })
     }
 
     pub fn pareto_k(&self) -> Option<f64> {
@@ -99,28 +114,36 @@ impl Bridge {
             .log_integral()
             .zip(self.largest.first())
             .map_or(0.0, |(integral, largest)| libm::exp(largest - integral.value));
-        self.pareto_k().is_some_and(|k| k > BAD_PARETO_K) && excess > (0.002 * self.count as f64).max(10.0)
+        self.pareto_k().is_some_and(|k| k > BAD_PARETO_K)
+            && excess > (HEAVY_SHARE * self.count as f64).max(HEAVY_RATIO)
     }
 }
 
 /// Draws from the prior, and how many of them were fit to keep.
-#[derive(Clone, Copy, Default, Serialize, Deserialize)]
-pub struct Share {
-    kept: u64,
-    drawn: u64,
+#[derive(Clone, Copy, Default)]
+pub struct PriorShare {
+    pub kept: u64,
+    pub drawn: u64,
 }
 
-impl Share {
+/// The shares of the prior that constraints and failures leave, once they have been measured.
+#[derive(Default)]
+pub struct PriorShares {
+    pub within_constraints: Option<PriorShare>,
+    pub without_failures: Option<PriorShare>,
+}
+
+impl PriorShare {
     /// The log of the share, with its binomial error.
     pub fn log(self) -> Option<Evidence> {
         let (kept, drawn) = (self.kept as f64, self.drawn as f64);
-        (self.kept >= 20)
+        (self.kept >= LEAST_KEPT)
             .then(|| Evidence { value: libm::log(kept / drawn), error: ((1.0 - kept / drawn) / kept).sqrt() })
     }
 
     /// How much of the prior meets the constraints. This costs no calls.
-    pub fn within_constraints(posterior: &Posterior, seed: u64) -> Share {
-        let (space, mut random) = (posterior.space(), Random::at(seed, Purpose::Evidence, &[0]));
+    pub fn within_constraints(space: &crate::infer::Space, seed: u64) -> PriorShare {
+        let mut random = Random::at(seed, Purpose::Evidence, &[0]);
         // Quantiles of named priors are slow, so each parameter's are worked out once, on a grid.
         const CELLS: usize = 4096;
         const EDGE_CELLS: usize = 16;
@@ -130,8 +153,10 @@ impl Share {
                 .collect()
         };
         let grids: Vec<Vec<f64>> = space.axes.iter().map(grid).collect();
-        let (mut share, mut x) = (Share::default(), vec![0.0; grids.len()]);
-        while share.kept < 40_000 && share.drawn * (grids.len() as u64) < 20_000_000 {
+        let (mut share, mut x) = (PriorShare::default(), vec![0.0; grids.len()]);
+        while share.kept < WANTED_WITHIN_CONSTRAINTS
+            && share.drawn * (grids.len() as u64) < MOST_PRIOR_NUMBERS
+        {
             for ((x, grid), axis) in x.iter_mut().zip(&grids).zip(&space.axes) {
                 let (cell, within) = (random.below(CELLS), random.uniform());
                 // A tail is far from flat within a cell.
@@ -147,17 +172,20 @@ impl Share {
     }
 
     /// How much of the allowed prior the model can be evaluated on.
-    pub fn without_failures(posterior: &mut Posterior, seed: u64) -> Outcome<Share> {
-        let (space, mut random) = (posterior.space(), Random::at(seed, Purpose::Evidence, &[1]));
-        let (mut share, best) = (Share::default(), posterior.counts.best.clone());
+    pub fn without_failures(posterior: &mut Posterior, seed: u64) -> Outcome<PriorShare> {
+        let (space, mut random) = (posterior.space, Random::at(seed, Purpose::Evidence, &[1]));
+        let (mut share, best) = (PriorShare::default(), posterior.counts.best.clone());
         // A model that seldom fails needs few calls to show it.
-        while share.drawn < 4096 && (share.drawn == 0 || share.log().is_none_or(|log| log.error > 0.015)) {
-            let points: Vec<Vec<f64>> = (0..256).map_while(|_| space.draw_allowed(&mut random)).collect();
+        while share.drawn < MOST_CALLS
+            && (share.drawn == 0 || share.log().is_none_or(|log| log.error > WANTED_ERROR))
+        {
+            let points: Vec<Vec<f64>> =
+                (0..CALLS_AT_ONCE).map_while(|_| space.draw_allowed(&mut random)).collect();
             // Where it nearly always fails, the share could not be told from the calls allowed.
-            if points.is_empty() || (share.drawn >= 1024 && 200 * share.kept < share.drawn) {
+            if points.is_empty() || (share.drawn >= MOST_CALLS / 4 && 200 * share.kept < share.drawn) {
                 break;
             }
-            let replies = alone(posterior, async |probe| {
+            let replies = run_task(posterior, async |probe| {
                 probe.is_exploring.set(true);
                 probe.ask(Task::Score, points).await
             });

@@ -1,37 +1,38 @@
-//! Markov chain samplers: DREAM, which may anneal, and parallel tempering with a DREAM on each rung.
+//! Markov chain samplers: DREAM, which may anneal, and parallel tempering with a DREAM at each temperature.
 //!
 //! Burn-in may do anything that helps. Once draws are kept, every move is frozen and leaves the
 //! posterior invariant; only the archive of past states grows.
 
-mod archive;
-mod burn_in;
-mod controls;
-mod cooling;
-mod epoch;
-mod evidence;
-mod ladder;
-mod learned;
-mod mirrors;
-mod modes;
-mod moves;
-mod outliers;
-mod placement;
-mod population;
-mod sampler;
-mod stopping;
-mod transient;
-mod tuning;
+pub mod annealing;
+pub mod archive;
+pub mod burn_in;
+pub mod cooling;
+pub mod ensemble;
+pub mod epoch;
+pub mod evidence;
+pub mod initial_points;
+pub mod label_switching;
+pub mod learned;
+pub mod mode_search;
+pub mod moves;
+pub mod outliers;
+pub mod population;
+pub mod report;
+pub mod sampler;
+pub mod sampling;
+pub mod start;
+pub mod stopping;
+pub mod tempering;
+pub mod transient;
 
-use serde::{Deserialize, Serialize};
-
-pub use controls::Controls;
-pub use cooling::{Law, Schedule};
+pub use cooling::{CoolingLaw, CoolingSchedule};
 pub use evidence::Evidence;
-pub use ladder::{LadderReport, Tempering};
+pub use initial_points::Init;
+pub use moves::Controls;
 pub use outliers::OutlierTest;
-pub use placement::Init;
 pub use sampler::Sampler;
 pub use stopping::Goal;
+pub use tempering::{LadderReport, Tempering};
 
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub enum Burn {
@@ -42,7 +43,7 @@ pub enum Burn {
 }
 
 #[derive(Debug, Clone)]
-pub struct Settings {
+pub struct SamplerSettings {
     pub seed: u64,
     pub chains: usize,
     pub burn: Burn,
@@ -54,29 +55,41 @@ pub struct Settings {
     /// Whether learned moves join the classic ones.
     pub learns: bool,
     pub controls: Controls,
-    pub outlier_test: Option<OutlierTest>,
+    pub outliers: OutlierTest,
     /// The share of burn-in's steps after which outliers are looked for; none is at each review.
     pub outlier_rate: Option<f64>,
     /// Burn-in goes on while a drift in the chains is significant at this level.
     pub alpha: f64,
     /// Whether kept draws may send the run back to burn-in.
-    pub trims: bool,
+    pub trim: bool,
     pub tempering: Option<Tempering>,
-    pub annealing: Option<Schedule>,
+    pub annealing: Option<CoolingSchedule>,
     /// Whether to keep the points of an annealing that never samples the posterior.
     pub keeps_tempered: bool,
 }
 
-#[derive(Debug, Clone, Serialize, Deserialize)]
+impl SamplerSettings {
+    /// Whether the result is a best point, and no posterior.
+    fn only_anneals(&self) -> bool {
+        self.annealing.is_some_and(|schedule| !schedule.ends_in_sampling())
+    }
+
+    /// Whether a given rate of checks for outliers puts one after this step.
+    fn is_outlier_check(&self, step: u64) -> bool {
+        let checks = |step: u64| self.outlier_rate.map(|rate| (step as f64 * rate) as u64);
+        checks(step) > checks(step - 1)
+    }
+}
+
+#[derive(Debug, Clone)]
 pub struct MoveReport {
     pub name: String,
     pub tried: u64,
     pub accepted: u64,
 }
 
-/// What the chains were put through before any draw was kept.
-#[derive(Debug, Clone, Default, Serialize, Deserialize)]
-#[serde(default)]
+/// What is reported of the chains, whether they sample or only anneal.
+#[derive(Debug, Clone, Default)]
 pub struct ChainReport {
     /// The chains' own calls, which limits and schedules count.
     pub iterations: u64,
@@ -87,8 +100,7 @@ pub struct ChainReport {
 }
 
 /// What a sampler knows that its draws do not show.
-#[derive(Debug, Clone, Default, Serialize, Deserialize)]
-#[serde(default)]
+#[derive(Debug, Clone, Default)]
 pub struct SamplingReport {
     pub chains: usize,
     pub thin: u64,

@@ -9,25 +9,31 @@ use crate::math::linalg::{Ellipsoid, Triangle};
 use crate::math::random::Random;
 use crate::math::statistics::{covariance, mean, quantile, variance};
 
-const MOST_REFUGES: usize = 32;
+const MOST_OTHER_MODES: usize = 32;
 /// The chance that a test finds an outlier among chains that have none.
 const FALSE_ALARM: f64 = 0.01;
+/// A settled chain may lie this far below the lower quartile, plus the scatter of its dimensions.
+const ORDINARY_DEPTH: f64 = 6.0;
 
-#[derive(Debug, Clone, Copy)]
+#[derive(Debug, Clone, Copy, PartialEq, serde::Deserialize)]
+#[serde(rename_all = "lowercase")]
 pub enum OutlierTest {
+    None,
     /// Two interquartile ranges below the lower quartile (Vrugt et al. 2009).
+    #[serde(rename = "iqr")]
     Interquartile,
     /// Too many standard deviations below the mean (Grubbs 1969, Technometrics 11, 1).
     Grubbs,
     /// Far outside the ellipsoid of the chains that are not low (Mahalanobis 1936).
+    #[serde(rename = "mahal")]
     Mahalanobis,
 }
 
-fn grubbs_floor(levels: &[f64]) -> Option<f64> {
-    let count = levels.len() as f64;
+fn grubbs_floor(log_densities: &[f64]) -> Option<f64> {
+    let count = log_densities.len() as f64;
     let t = StudentsT::new(0.0, 1.0, count - 2.0).ok()?.inverse_cdf(FALSE_ALARM / count);
     let most = (count - 1.0) * (t * t / (count * (count - 2.0 + t * t))).sqrt();
-    Some(mean(levels) - most * variance(levels).sqrt())
+    Some(mean(log_densities) - most * variance(log_densities).sqrt())
 }
 
 /// The ellipsoid outside which hardly a state of these chains should lie.
@@ -51,26 +57,28 @@ pub fn replace_outliers(
     test: OutlierTest,
     random: &mut Random,
 ) -> Vec<Vec<f64>> {
-    let trace = population.archive.trace(|_, score| population.level(score));
+    let trace = population.archive.trace(|_, score| population.log_density(score));
     let archive = &mut population.archive;
-    let levels: Vec<f64> = trace.row_slices().map(mean).collect();
-    let [low, high] = [0.25, 0.75].map(|share| quantile(&levels, share));
+    let log_densities: Vec<f64> = trace.row_slices().map(mean).collect();
+    let [low, high] = [0.25, 0.75].map(|share| quantile(&log_densities, share));
     // Whatever the test, the ordinary scatter of a settled population is spared.
-    let ordinary = low - (6.0 + (archive.dimension as f64).sqrt());
-    let usual: Vec<usize> = (0..levels.len()).filter(|&chain| levels[chain] >= ordinary).collect();
+    let ordinary = low - (ORDINARY_DEPTH + (archive.dimension as f64).sqrt());
+    let usual: Vec<usize> =
+        (0..log_densities.len()).filter(|&chain| log_densities[chain] >= ordinary).collect();
     let (floor, envelope) = match test {
-        _ if usual.len() == levels.len() => return vec![],
+        OutlierTest::None => return vec![],
+        _ if usual.len() == log_densities.len() => return vec![],
         OutlierTest::Interquartile => (Some(low - 2.0 * (high - low)), None),
-        OutlierTest::Grubbs => (grubbs_floor(&levels), None),
+        OutlierTest::Grubbs => (grubbs_floor(&log_densities), None),
         OutlierTest::Mahalanobis => (None, envelope(archive, &usual)),
     };
     let fails = |chain: usize| {
-        floor.is_some_and(|floor| levels[chain] < floor)
+        floor.is_some_and(|floor| log_densities[chain] < floor)
             || envelope.as_ref().is_some_and(|shape| shape.distance(&population.chains[chain].x) > 1.0)
     };
     let (mut outliers, sound): (Vec<usize>, Vec<usize>) =
-        (0..levels.len()).partition(|&chain| levels[chain] < ordinary && fails(chain));
-    outliers.sort_by(|&a, &b| levels[b].total_cmp(&levels[a]));
+        (0..log_densities.len()).partition(|&chain| log_densities[chain] < ordinary && fails(chain));
+    outliers.sort_by(|&a, &b| log_densities[b].total_cmp(&log_densities[a]));
     let mut places = Vec::new();
     for chain in outliers {
         let donor = sound[random.below(sound.len())];
@@ -78,7 +86,7 @@ pub fn replace_outliers(
         population.chains[chain] = population.chains[donor].clone();
         archive.copy_history(donor, chain);
     }
-    archive.refuges.extend(places.iter().take(2).cloned());
-    archive.refuges.drain(..archive.refuges.len().saturating_sub(MOST_REFUGES));
+    archive.other_modes.extend(places.iter().take(2).cloned());
+    archive.other_modes.drain(..archive.other_modes.len().saturating_sub(MOST_OTHER_MODES));
     places
 }

@@ -1,86 +1,69 @@
 //! The chains at one temperature, with all that guides their moves.
 
-use serde::{Deserialize, Serialize};
-
 use super::archive::{Archive, Generation};
-use super::epoch::Path;
-use super::learned::Learned;
-use super::moves::Guide;
-use super::tuning::{Records, Tuning};
+use super::epoch::ChainPath;
+use super::learned::LearnedDensity;
+use super::moves::{Controls, MoveContext, MoveMix};
 use crate::infer::{Point, Score};
+use crate::math::arrays::stack_rows;
 
-#[derive(Clone, Serialize, Deserialize)]
 pub struct Population {
     /// The power on the likelihood: one over the temperature.
     pub beta: f64,
     /// The power on the prior, if it is not 1. Annealing below T = 1 seeks the peak of both together.
-    #[serde(default)]
     pub prior_power: Option<f64>,
     pub chains: Vec<Point>,
     pub archive: Archive,
-    pub tuning: Tuning,
-    pub learned: Option<Learned>,
+    /// Each parameter's standard deviation in the archive, when the moves were last tuned.
+    pub spreads: Vec<f64>,
+    pub mix: MoveMix,
+    pub learned: Option<LearnedDensity>,
     /// How far the learned density was from held-out chains when it was last fitted.
-    pub misfit: Option<f64>,
-    /// How the moves have fared since the last review of burn-in, or since draws were kept.
-    pub records: Records,
-    /// The same for the open epoch of burn-in.
-    pub epoch_records: Records,
+    pub divergence: Option<f64>,
 }
 
 impl Population {
-    pub fn new(
-        beta: f64,
-        chains: Vec<Point>,
-        seeds: Vec<Vec<f64>>,
-        seeds_until: u64,
-        archive_size: usize,
-    ) -> Population {
-        let x = chains.iter().flat_map(|point| &point.x).copied().collect();
-        let mut archive = Archive::new(
-            Generation { step: 0, x, scores: chains.iter().map(|point| point.score).collect() },
-            archive_size,
-        );
-        (archive.seeds, archive.seeds_until) = (seeds, seeds_until);
-        let (records, epoch_records) = Default::default();
-        Population {
-            beta,
-            prior_power: None,
-            chains,
-            tuning: Tuning::new(&archive),
-            archive,
-            learned: None,
-            misfit: None,
-            records,
-            epoch_records,
-        }
+    pub fn new(beta: f64, chains: Vec<Point>, archive: Archive, controls: Controls) -> Population {
+        let (spreads, mix) = (archive.spreads(), MoveMix::new(controls));
+        Population { beta, prior_power: None, chains, archive, spreads, mix, learned: None, divergence: None }
     }
 
     /// The log density that the chains follow.
-    pub fn level(&self, score: Score) -> f64 {
+    pub fn log_density(&self, score: Score) -> f64 {
         let log_prior = self.prior_power.map_or(score.log_prior, |power| power * score.log_prior);
         Score { log_prior, ..score }.tempered(self.beta)
     }
 
-    pub fn guide(&self) -> Guide<'_> {
-        Guide { archive: &self.archive, tuning: &self.tuning, learned: self.learned.as_ref() }
-    }
-
-    pub fn adopt(&mut self, learned: Learned) {
-        if self.learned.replace(learned).is_none() {
-            self.tuning.start_learned_moves();
+    pub fn move_context(&self) -> MoveContext<'_> {
+        MoveContext {
+            archive: &self.archive,
+            spreads: &self.spreads,
+            controls: &self.mix.controls,
+            learned: self.learned.as_ref(),
         }
     }
 
+    pub fn adopt(&mut self, learned: LearnedDensity) {
+        if self.learned.replace(learned).is_none() {
+            self.mix.start_learned_moves();
+        }
+    }
+
+    /// Tunes the moves after an epoch of burn-in.
+    pub fn adapt_moves(&mut self) {
+        self.spreads = self.archive.spreads();
+        self.mix.adapt_moves();
+    }
+
     /// Moves each chain to the end of its path, which began after step `from`.
-    pub fn absorb(&mut self, paths: &[Path], from: u64, is_burning: bool) {
+    pub fn follow(&mut self, paths: &[ChainPath], from: u64, is_tuning: bool) {
         for (chain, path) in self.chains.iter_mut().zip(paths) {
             for (offset, step) in path.steps.iter().enumerate() {
-                let jump =
-                    is_burning.then(|| [path.before(offset), path.after(offset), &self.tuning.spreads[..]]);
-                self.records.note(step.kind, step.is_accepted, jump);
-                if is_burning {
-                    self.epoch_records.note(step.kind, step.is_accepted, jump);
+                let jump = is_tuning.then(|| [path.before(offset), path.after(offset), &self.spreads[..]]);
+                let tracked = &mut self.mix.moves[step.kind];
+                tracked.since_review.note(step.variant, step.is_accepted, jump);
+                if is_tuning {
+                    tracked.in_epoch.note(step.variant, step.is_accepted, jump);
                 }
             }
             *chain = path.end();
@@ -88,7 +71,7 @@ impl Population {
         for (offset, step) in (0..paths[0].steps.len()).zip(from + 1..) {
             self.archive.offer(step, || Generation {
                 step,
-                x: paths.iter().flat_map(|path| path.after(offset)).copied().collect(),
+                positions: stack_rows(self.spreads.len(), paths.iter().map(|path| path.after(offset))),
                 scores: paths.iter().map(|path| path.steps[offset].score).collect(),
             });
         }

@@ -1,153 +1,101 @@
-//! A run from start to end: search, place the chains, cool, burn in, keep draws.
+//! A run from start to end. This file decides which phase comes next, and when the run is over.
 
-mod annealing;
-mod burning;
-mod keeping;
-mod starting;
-mod verdict;
+use super::annealing::Annealing;
+use super::burn_in::BurnIn;
+use super::ensemble::Ensemble;
+use super::evidence::{PriorShare, PriorShares};
+use super::sampling::Sampling;
+use super::start::Start;
+use super::{Burn, Goal, Init, SamplerSettings, transient};
+use crate::infer::{CallCounts, DrawStore, Findings, Fitter, Outcome, Posterior, Progress, Target};
 
-use serde::{Deserialize, Serialize};
-
-use self::annealing::Annealing;
-use super::evidence::{Bridge, Share};
-use super::ladder::{Ladder, STEPS_PER_SWAP};
-use super::modes::Search;
-use super::population::Population;
-use super::stopping::Check;
-use super::transient::{self, Transient};
-use super::tuning::CYCLE;
-use super::{Burn, ChainReport, Goal, Init, Settings};
-use crate::error::Result;
-use crate::infer::{
-    CallCounts, DrawStore, Findings, Fitter, Halt, Outcome, Posterior, Progress, decode, encode,
-};
-use crate::model::Problem;
-
-const MOST_RELAPSES: u32 = 4;
-/// The steps that are kept, as evidence of what went wrong, when burn-in has failed.
-const TOKEN_STEPS: u64 = 512;
+/// The kept steps after which a run gives up on its effective sample size: so many, and so many more for
+/// each parameter. That is four times what the classic moves usually need.
+const STEP_BUDGET: u64 = 30_000;
+const STEP_BUDGET_FOR_A_PARAMETER: u64 = 2000;
+/// However strong the thinning, the budget allows each chain so many draws.
+const LEAST_BUDGET_DRAWS: u64 = 1000;
+/// The budget grows in proportion where each chain is asked for more effective draws than this.
+const USUAL_ESS_OF_A_CHAIN: f64 = 100.0;
+/// The draws that are kept, as evidence of what went wrong, when burn-in has failed.
+const DRAWS_AFTER_FAILURE: u64 = 512;
 /// Under a limit, kept for measuring the share of the prior on which the model fails.
 const CALLS_FOR_FAILING_SHARE: u64 = 1024;
 
-#[derive(Clone, Copy, Default, PartialEq, Serialize, Deserialize)]
-enum Phase {
+#[derive(Default)]
+pub enum Phase {
     #[default]
-    Starting,
-    Cooling,
-    BurningIn,
-    Keeping,
+    Start,
+    Annealing,
+    BurnIn,
+    Sampling(Sampling),
 }
 
-#[derive(Clone, Default, Serialize, Deserialize)]
-#[serde(default)]
-struct State {
-    phase: Phase,
-    search: Search,
-    /// From cold to hot. DREAM has one.
-    rungs: Vec<Population>,
-    /// The rung at T = 1.
-    posterior: usize,
-    ladder: Option<Ladder>,
-    /// Steps made by each chain, burn-in included.
-    step: u64,
-    epoch_end: u64,
-    /// The step of the next review, in burn-in and after it.
-    next_review: u64,
-    burn_at_least: u64,
-    burn_steps: u64,
-    burn_calls: u64,
-    burn_trace: Vec<(u64, [f64; 3])>,
-    /// Whether burn-in gave up without having settled.
-    is_unsettled: bool,
-    runaway_axes: Vec<usize>,
-    relapses: u32,
-    check: Check,
-    bridge: Option<Bridge>,
-    /// For each chain, the moves that it has made since draws were kept.
-    moves_made: Vec<u64>,
-    within_constraints: Option<Share>,
-    without_failures: Option<Share>,
-    /// Where the chains start, if not at the model's start.
-    centre: Option<Vec<f64>>,
-    #[serde(rename = "course")]
-    chain_report: ChainReport,
-    /// Calls that were not the chains' own.
-    other_calls: u64,
-    annealing: Annealing,
-    /// The step at which cooling ended and burn-in began.
-    cooled_at: u64,
-    /// What a look at this many kept steps found.
-    transient: Option<Transient>,
-    transient_sought_at: u64,
+/// The phases before sampling keep their state afterwards, since the results report on them.
+#[derive(Default)]
+pub struct SamplerState {
+    pub phase: Phase,
+    pub ensemble: Ensemble,
+    pub start: Start,
+    pub annealing: Annealing,
+    pub burn_in: BurnIn,
+    pub prior_shares: PriorShares,
     /// All calls so far, and those that are kept for what follows the chains' last step.
-    committed_calls: u64,
-    /// The limit on calls that was too low for the search and the first chains.
-    starved_by: Option<u64>,
+    pub committed_calls: u64,
 }
 
 pub struct Sampler {
-    settings: Settings,
+    pub settings: SamplerSettings,
+    pub state: SamplerState,
     dimension: u64,
-    /// Whether the evidence is wanted and the prior can be drawn from, and if so whether it is cut.
-    has_cut_prior: Option<bool>,
-    state: State,
+    /// Whether the evidence will come from bridge sampling, which needs the prior's shares.
+    has_bridge_evidence: bool,
+    has_constraints: bool,
+    message: Option<String>,
 }
 
 impl Sampler {
-    pub fn new(settings: Settings, problem: &Problem, saved: Option<&[u8]>) -> Result<Sampler> {
-        let (space, state) = (&problem.space, saved.map(decode).transpose()?.unwrap_or_default());
-        let weighs = problem.evidence_offset().is_ok()
-            && space.can_draw_exactly
-            && settings.learns
-            && settings.tempering.is_none();
-        Ok(Sampler {
-            settings,
+    pub fn new(settings: SamplerSettings, target: &dyn Target) -> Sampler {
+        let space = target.space();
+        Sampler {
+            has_bridge_evidence: target.evidence_offset().is_ok()
+                && space.can_draw_exactly
+                && settings.learns
+                && settings.tempering.is_none(),
+            has_constraints: space.has_constraints,
             dimension: space.dimension() as u64,
-            has_cut_prior: weighs.then_some(space.has_constraints),
-            state,
-        })
-    }
-
-    /// Has the chains start around a point that an optimiser has found.
-    pub fn start_around(&mut self, centre: &[f64], counts: &CallCounts) {
-        (self.state.centre, self.state.other_calls) = (Some(centre.to_vec()), counts.calls);
-    }
-
-    /// A proposal outside the bounds costs no call. It counts a little, so that every run ends.
-    fn count_iterations(&mut self, counts: &CallCounts) {
-        let proposals = self.state.step * self.settings.chains as u64;
-        self.state.chain_report.iterations = (counts.calls - self.state.other_calls).max(proposals / 100);
-        let share = |parts: u64| self.settings.most_calls.unwrap_or(0) / parts;
-        let reserve = match self.lacks_shares(counts) {
-            _ if self.only_anneals() => share(4).min(4 * (self.dimension + 3).pow(2)),
-            [_, true] => share(10).min(CALLS_FOR_FAILING_SHARE),
-            _ => 0,
-        };
-        // What has been measured once would be measured again after more steps.
-        let is_measured = self.only_anneals() && !self.lacks_optimum();
-        self.state.committed_calls =
-            if is_measured { self.state.committed_calls.max(counts.calls) } else { counts.calls + reserve };
-    }
-
-    pub fn most_calls(&self) -> Option<u64> {
-        self.settings.most_calls
-    }
-
-    /// The state is left as it was if the calls run out, so that a higher limit takes up the search again.
-    fn start_within_limit(&mut self, posterior: &mut Posterior) -> Outcome {
-        let before = self.settings.most_calls.map(|_| self.state.clone());
-        match (self.start(posterior), before) {
-            (Err(Halt::OutOfCalls), Some(before)) => {
-                self.state = State { starved_by: self.settings.most_calls, ..before }
-            }
-            (outcome, _) => outcome?,
+            settings,
+            state: SamplerState::default(),
+            message: None,
         }
-        Ok(())
     }
 
-    fn is_starved(&self) -> bool {
-        let limits = self.settings.most_calls.zip(self.state.starved_by);
-        self.state.phase == Phase::Starting && limits.is_some_and(|(limit, too_low)| limit <= too_low)
+    /// Has the chains start around a point that an optimiser has found, with so many calls.
+    pub fn start_around(&mut self, centre: &[f64], calls: u64) {
+        (self.state.start.centre, self.state.ensemble.other_calls) = (Some(centre.to_vec()), calls);
+    }
+
+    fn sampling(&self) -> Option<&Sampling> {
+        if let Phase::Sampling(sampling) = &self.state.phase { Some(sampling) } else { None }
+    }
+
+    pub(super) fn kept_steps(&self) -> u64 {
+        self.sampling().map_or(0, |sampling| sampling.kept_steps(&self.state.ensemble))
+    }
+
+    fn count_calls(&mut self, counts: &CallCounts) {
+        self.state.ensemble.count_iterations(&self.settings, counts.calls);
+        let share = |parts: u64| self.settings.most_calls.unwrap_or(0) / parts;
+        self.state.committed_calls = match self.settings.only_anneals() {
+            // The curvature takes about d^2 calls in each of a few passes.
+            true if self.lacks_optimum() => counts.calls + share(4).min(4 * (self.dimension + 3).pow(2)),
+            // What has been measured once would be measured again after more steps.
+            true => self.state.committed_calls.max(counts.calls),
+            false if self.lacks_failing_share(counts) => {
+                counts.calls + share(10).min(CALLS_FOR_FAILING_SHARE)
+            }
+            false => counts.calls,
+        };
     }
 
     /// The steps that are sure not to pass a limit on calls.
@@ -155,195 +103,203 @@ impl Sampler {
         let Goal::Calls(Some(limit)) = self.settings.goal else { return u64::MAX };
         let in_all =
             self.settings.most_calls.map_or(u64::MAX, |most| most.saturating_sub(self.state.committed_calls));
-        limit.saturating_sub(self.state.chain_report.iterations).min(in_all) / self.settings.chains as u64
+        limit.saturating_sub(self.state.ensemble.report.iterations).min(in_all) / self.settings.chains as u64
     }
 
-    fn kept_steps(&self) -> u64 {
-        if self.state.phase == Phase::Keeping { self.state.step - self.state.burn_steps } else { 0 }
-    }
-
-    fn step_budget(&self) -> u64 {
-        match self.settings.goal {
+    pub(super) fn step_budget(&self) -> u64 {
+        let SamplerSettings { goal, thin, chains, .. } = self.settings;
+        match goal {
             Goal::Steps(steps) | Goal::Ess { most_steps: Some(steps), .. } => steps,
             Goal::Calls(_) => u64::MAX,
-            Goal::Ess { .. } if self.state.is_unsettled => TOKEN_STEPS * self.settings.thin,
+            Goal::Ess { .. } if self.state.burn_in.is_unsettled => DRAWS_AFTER_FAILURE * thin,
             Goal::Ess { ess, .. } => {
-                let ambition = (ess / (100.0 * self.settings.chains as f64)).max(1.0);
-                (((30_000 + 2000 * self.dimension).max(1000 * self.settings.thin)) as f64 * ambition) as u64
+                let usual = (STEP_BUDGET + STEP_BUDGET_FOR_A_PARAMETER * self.dimension)
+                    .max(LEAST_BUDGET_DRAWS * thin);
+                (usual as f64 * (ess / (USUAL_ESS_OF_A_CHAIN * chains as f64)).max(1.0)) as u64
             }
         }
     }
 
-    fn posterior(&self) -> &Population {
-        &self.state.rungs[self.state.posterior]
-    }
-
-    fn has_enough_draws(&self) -> bool {
-        let (check, kept) = (&self.state.check, self.kept_steps());
-        let is_good = |wanted| {
-            check.is_complete
-                && check.kept_steps == kept
-                && check.ess.is_none_or(|ess| ess >= wanted)
-                && !self.misses_tails()
-        };
-        let is_met =
-            kept >= self.step_budget() || matches!(self.settings.goal, Goal::Ess { ess, .. } if is_good(ess));
-        match self.state.phase {
-            Phase::Starting => false,
-            Phase::Cooling => self.has_cooled_enough(),
-            Phase::BurningIn => self.steps_left() == 0,
-            Phase::Keeping => self.steps_left() == 0 || is_met,
+    /// Whether the chains have made their last step.
+    fn has_met_goal(&self) -> bool {
+        let (state, ensemble) = (&self.state, &self.state.ensemble);
+        match (&state.phase, self.settings.goal) {
+            (Phase::Start, _) => false,
+            (_, Goal::Calls(_)) => self.steps_left() == 0,
+            (Phase::Annealing, Goal::Steps(steps)) if self.settings.only_anneals() => ensemble.step >= steps,
+            (Phase::Annealing, _) => state.annealing.has_run_its_course(ensemble),
+            (Phase::BurnIn, _) => false,
+            (Phase::Sampling(sampling), Goal::Ess { ess, .. }) if sampling.has_converged(ensemble, ess) => {
+                true
+            }
+            (Phase::Sampling(_), _) => self.kept_steps() >= self.step_budget(),
         }
     }
 
-    /// Short epochs adapt quickly and stop promptly; long ones leave workers idle less often.
-    fn plan_epoch(&self) -> u64 {
-        let State { step, phase, next_review, .. } = self.state;
-        let is_brisk = self.posterior().tuning.independent_places >= CYCLE / 2 && self.kept_steps() < 1024;
-        if phase == Phase::Keeping {
-            return step + if is_brisk { CYCLE } else { 4 * CYCLE };
-        }
-        let end = next_review.min(step + if step < 8 * CYCLE { CYCLE } else { 2 * CYCLE });
-        let end = self
-            .burn_steps_left()
-            .map(|left| step + left)
-            .filter(|&last| last < end + CYCLE / 2)
-            .unwrap_or(end);
-        (step + 1..end).find(|&step| self.is_outlier_check(step)).unwrap_or(end)
-    }
-
-    fn run_epoch(&mut self, posterior: &mut Posterior, draws: &mut dyn DrawStore) -> Outcome {
-        if self.state.step == self.state.epoch_end {
-            self.state.epoch_end = self.plan_epoch();
-        }
-        let is_burning = self.state.phase == Phase::BurningIn;
-        let last = if is_burning {
-            self.state.epoch_end
-        } else {
-            self.state.burn_steps.saturating_add(self.step_budget())
-        };
-        let last = last.min(self.state.step.saturating_add(self.steps_left()));
-        let end = self.state.epoch_end.min(last);
-        while self.state.step < end {
-            let from = self.state.step;
-            let to = if self.state.ladder.is_some() {
-                end.min((from + 1).next_multiple_of(STEPS_PER_SWAP))
-            } else {
-                end
-            };
-            let paths =
-                self.advance(posterior, from..to, last, (!is_burning).then(|| self.kept_steps()), draws)?;
-            let state = &mut self.state;
-            state.rungs.iter_mut().zip(&paths).for_each(|(rung, paths)| rung.absorb(paths, from, is_burning));
-            state.step = to;
-            if let Some(ladder) = state.ladder.as_mut().filter(|_| to.is_multiple_of(STEPS_PER_SWAP)) {
-                ladder.swap(&mut state.rungs, self.settings.seed, to);
+    /// Does one step of the present phase, and goes on to the next phase if this one is over.
+    fn advance(&mut self, posterior: &mut Posterior, draws: &mut dyn DrawStore) -> Outcome {
+        let (limit, budget) =
+            (self.state.ensemble.step.saturating_add(self.steps_left()), self.step_budget());
+        let (settings, SamplerState { phase, ensemble, start, annealing, burn_in, .. }) =
+            (&self.settings, &mut self.state);
+        let mut is_burnt_in = false;
+        match phase {
+            Phase::Start => {
+                if !start.step(posterior, settings, ensemble)? {
+                    return Ok(());
+                }
+                settings.annealing.inspect(|&schedule| *annealing = Annealing::begin(schedule, ensemble));
+                *phase = Phase::Annealing;
+            }
+            Phase::Annealing => {
+                let is_burning = !settings.only_anneals() || burn_in.steps_left(settings, ensemble) > Some(0);
+                annealing.step(posterior, draws, settings, ensemble, is_burning)?;
+            }
+            Phase::BurnIn => {
+                is_burnt_in = burn_in.step(posterior, settings, ensemble, &mut start.search, limit)?
+            }
+            Phase::Sampling(sampling) => {
+                let limit = limit.min(sampling.began_at.saturating_add(budget));
+                if let Some(reason) = sampling.step(posterior, draws, settings, ensemble, burn_in, limit)? {
+                    self.message = Some(format!(
+                        "back to burn-in after {} steps: {reason}",
+                        sampling.kept_steps(ensemble)
+                    ));
+                    draws.discard();
+                    ensemble
+                        .populations
+                        .iter_mut()
+                        .for_each(|population| population.mix.forget_performance());
+                    burn_in.restart(ensemble.step, sampling.began_at);
+                    *phase = Phase::BurnIn;
+                }
             }
         }
-        self.count_iterations(posterior.counts);
-        match (end == self.state.epoch_end, is_burning) {
-            (true, true) => self.end_burning_epoch(posterior),
-            (true, false) => Ok(self.end_kept_epoch(posterior.problem, draws)?),
-            (false, _) => Ok(()),
+        // Without a schedule, annealing is over as soon as it begins.
+        if matches!(phase, Phase::Annealing)
+            && settings.annealing.is_none_or(|schedule| annealing.set_temperature(schedule, ensemble))
+        {
+            burn_in.begin(ensemble.step, settings.annealing.is_some());
+            (*phase, ensemble.epoch_end) = (Phase::BurnIn, ensemble.step);
+            is_burnt_in = burn_in.steps_left(settings, ensemble) == Some(0);
         }
+        if is_burnt_in {
+            *phase = Phase::Sampling(Sampling::begin(ensemble, posterior.counts.calls));
+        }
+        Ok(())
+    }
+
+    /// Makes the next of the measurements that follow the chains' last step.
+    fn measure(&mut self, posterior: &mut Posterior, draws: &dyn DrawStore) -> Outcome {
+        let (seed, kept) = (self.settings.seed, self.kept_steps());
+        if matches!(self.state.phase, Phase::Annealing) {
+            self.state.annealing.measure_optimum(posterior, &self.state.ensemble)?;
+        } else if self.may_hide_transient()
+            && let Phase::Sampling(sampling) = &mut self.state.phase
+        {
+            (sampling.transient, sampling.transient_sought_at) =
+                (transient::find(draws, posterior.space)?, kept);
+        } else if self.lacks_constrained_share() {
+            self.state.prior_shares.within_constraints =
+                Some(PriorShare::within_constraints(posterior.space, seed));
+        } else if self.lacks_failing_share(posterior.counts) {
+            self.state.prior_shares.without_failures = Some(PriorShare::without_failures(posterior, seed)?);
+        }
+        Ok(())
+    }
+
+    fn lacks_optimum(&self) -> bool {
+        self.settings.only_anneals() && self.state.annealing.uncertainty.is_none()
     }
 
     /// A burn-in of a given length has not been judged, so the draws are once they are complete.
     fn may_hide_transient(&self) -> bool {
-        self.settings.burn != Burn::Auto && self.state.transient_sought_at != self.kept_steps()
+        self.settings.burn != Burn::Auto
+            && self.sampling().is_some_and(|sampling| sampling.transient_sought_at != self.kept_steps())
     }
 
-    /// Whether the evidence still lacks the share of the prior that constraints, or failures, cut off.
-    fn lacks_shares(&self, counts: &CallCounts) -> [bool; 2] {
-        let (state, has_seen_prior) =
-            (&self.state, matches!(self.settings.init, Init::Auto | Init::Lhs | Init::Random));
-        let has_cut_prior =
-            self.has_cut_prior.filter(|_| state.phase == Phase::Keeping && state.bridge.is_some());
-        [
-            has_cut_prior == Some(true) && state.within_constraints.is_none(),
-            has_cut_prior.is_some()
-                && (counts.failures > 0 || !has_seen_prior)
-                && state.without_failures.is_none(),
-        ]
+    fn needs_prior_shares(&self) -> bool {
+        self.has_bridge_evidence && self.sampling().is_some_and(|sampling| sampling.bridge.is_some())
+    }
+
+    fn lacks_constrained_share(&self) -> bool {
+        self.needs_prior_shares()
+            && self.has_constraints
+            && self.state.prior_shares.within_constraints.is_none()
+    }
+
+    fn lacks_failing_share(&self, counts: &CallCounts) -> bool {
+        let has_seen_prior = matches!(self.settings.init, Init::Auto | Init::Lhs | Init::Random);
+        self.needs_prior_shares()
+            && (counts.failures > 0 || !has_seen_prior)
+            && self.state.prior_shares.without_failures.is_none()
+    }
+
+    fn is_out_of_calls_at_start(&self) -> bool {
+        matches!(self.state.phase, Phase::Start) && self.state.start.is_out_of_calls(&self.settings)
     }
 }
 
 impl Fitter for Sampler {
     fn step(&mut self, posterior: &mut Posterior, draws: &mut dyn DrawStore) -> Outcome {
         posterior.most_calls = self.settings.most_calls;
-        self.count_iterations(posterior.counts);
-        let (seed, calls, is_over) = (self.settings.seed, posterior.counts.calls, self.has_enough_draws());
-        match (self.state.phase, is_over, self.lacks_shares(posterior.counts)) {
-            (Phase::Starting, ..) => self.start_within_limit(posterior)?,
-            (Phase::Cooling, false, _) => self.cool(posterior, draws)?,
-            (Phase::Cooling, true, _) => self.measure_optimum(posterior)?,
-            (_, false, _) => self.run_epoch(posterior, draws)?,
-            (_, true, _) if self.may_hide_transient() => {
-                self.state.transient = transient::find(draws, posterior.space())?;
-                self.state.transient_sought_at = self.kept_steps();
-            }
-            (_, true, [true, _]) => {
-                self.state.within_constraints = Some(Share::within_constraints(posterior, seed))
-            }
-            (_, true, [_, true]) => {
-                self.state.without_failures = Some(Share::without_failures(posterior, seed)?)
-            }
-            (_, true, _) => {}
+        self.count_calls(posterior.counts);
+        if self.has_met_goal() {
+            let calls_before = posterior.counts.calls;
+            self.measure(posterior, draws)?;
+            // A run that is extended must count as one that was long from the outset.
+            self.state.ensemble.other_calls += posterior.counts.calls - calls_before;
+        } else {
+            self.advance(posterior, draws)?;
         }
-        // A run that is extended must count as one that was long from the outset.
-        self.state.other_calls += if is_over { posterior.counts.calls - calls } else { 0 };
-        self.count_iterations(posterior.counts);
+        self.count_calls(posterior.counts);
         Ok(())
     }
 
     fn is_finished(&self, counts: &CallCounts) -> bool {
-        let is_complete = self.has_enough_draws()
-            && self.lacks_shares(counts) == [false; 2]
-            && !self.lacks_optimum()
-            && !self.may_hide_transient();
-        is_complete || self.is_starved()
+        let lacks_measurement = self.lacks_optimum()
+            || self.may_hide_transient()
+            || self.lacks_constrained_share()
+            || self.lacks_failing_share(counts);
+        (self.has_met_goal() && !lacks_measurement) || self.is_out_of_calls_at_start()
     }
 
     fn progress(&self) -> Progress {
-        let (state, kept) = (&self.state, self.kept_steps());
-        let (phase, step, share) = match (state.phase, self.settings.goal) {
-            (Phase::Starting, _) => ("search", 0, None),
-            (Phase::Cooling, _) => ("annealing", state.step, None),
-            (Phase::BurningIn, _) => {
-                let share = |left: u64| state.step as f64 / (state.step + left) as f64;
-                ("burn-in", state.step, self.burn_steps_left().map(share))
+        let (ensemble, kept) = (&self.state.ensemble, self.kept_steps());
+        let (phase, step, share) = match (&self.state.phase, self.settings.goal) {
+            (Phase::Start, _) => ("search", 0, None),
+            (Phase::Annealing, _) => ("annealing", ensemble.step, None),
+            (Phase::BurnIn, _) => {
+                let share = |left: u64| ensemble.step as f64 / (ensemble.step + left) as f64;
+                ("burn-in", ensemble.step, self.state.burn_in.steps_left(&self.settings, ensemble).map(share))
             }
-            (Phase::Keeping, Goal::Steps(steps)) => ("sampling", kept, Some(kept as f64 / steps as f64)),
-            (Phase::Keeping, Goal::Calls(limit)) => {
-                ("sampling", kept, limit.map(|limit| state.chain_report.iterations as f64 / limit as f64))
+            (Phase::Sampling(_), Goal::Steps(steps)) => ("sampling", kept, Some(kept as f64 / steps as f64)),
+            (Phase::Sampling(_), Goal::Calls(limit)) => {
+                ("sampling", kept, limit.map(|limit| ensemble.report.iterations as f64 / limit as f64))
             }
-            (Phase::Keeping, Goal::Ess { ess, .. }) => ("sampling", kept, state.check.share(ess)),
+            (Phase::Sampling(sampling), Goal::Ess { ess, .. }) => {
+                ("sampling", kept, sampling.check.share(ess))
+            }
         };
-        let check = Some(&state.check).filter(|_| kept > 0);
-        Progress {
-            phase: phase.into(),
-            step,
-            share,
-            ess: check.and_then(|check| check.ess),
-            rhat: check.and_then(|check| check.rhat),
-        }
+        let (ess, rhat) =
+            self.sampling().map_or((None, None), |sampling| (sampling.check.ess, sampling.check.rhat));
+        Progress { phase: phase.into(), step, share, ess, rhat }
     }
 
-    fn findings(&self, problem: &Problem, counts: &CallCounts) -> Findings {
-        let chain_report = Some(self.state.chain_report.clone());
-        if self.only_anneals() {
-            return Findings { chain_report, ..self.optimum() };
+    fn findings(&self, target: &dyn Target, counts: &CallCounts) -> Findings {
+        let mut findings = Findings::default();
+        if self.settings.only_anneals() {
+            findings = self.state.annealing.findings(&self.state.ensemble);
+            let warning = "not converged: the calls ran out before the chains had started; raise --limit";
+            findings.warnings.extend(self.is_out_of_calls_at_start().then(|| warning.into()));
+        } else {
+            findings.sampling = Some(self.report(target, counts));
+            findings.warnings.extend(self.state.start.search.label_switching.warning(target.space()));
         }
-        let warnings = self.state.search.mirrors.warning(&problem.space).into_iter().collect();
-        Findings {
-            sampling: Some(self.sampling(problem, counts)),
-            chain_report,
-            warnings,
-            ..Findings::default()
-        }
+        Findings { chain_report: Some(self.state.ensemble.report.clone()), ..findings }
     }
 
-    fn save(&self) -> Vec<u8> {
-        encode(&self.state)
+    fn take_message(&mut self) -> Option<String> {
+        self.message.take()
     }
 }

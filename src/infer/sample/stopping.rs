@@ -3,8 +3,6 @@
 //! Both questions are asked at steps that do not depend on the goal, so a run that is extended
 //! is the same as one that was long from the outset.
 
-use serde::{Deserialize, Serialize};
-
 use crate::error::Result;
 use crate::infer::DrawStore;
 use crate::math::statistics::{Diagnostics, GOOD_RHAT, WORST_RHAT, drift, plain_rhat};
@@ -14,6 +12,12 @@ const MOST_SCREENED: usize = 1 << 18;
 const DRAWS_WORTH_A_THREAD: usize = 20_000;
 /// In standard errors. A sound run with 100 parameters exceeds it in one review of 17,000.
 const MOST_DRIFT: f64 = 5.0;
+/// Shorter chains cannot be judged.
+const LEAST_LENGTH: usize = 16;
+/// Well above the R-hat of chains that merely need more steps.
+const UNMIXED_RHAT: f64 = 1.05;
+/// With fewer draws than this share of the wanted effective sample size, a check could not pass.
+const LEAST_DRAWS_FOR_ESS: f64 = 0.8;
 
 #[derive(Debug, Clone, Copy)]
 pub enum Goal {
@@ -27,27 +31,22 @@ pub enum Goal {
     },
 }
 
-#[derive(Debug, Clone, Default, Serialize, Deserialize)]
-pub struct Check {
+#[derive(Debug, Clone, Default)]
+pub struct ConvergenceCheck {
     pub kept_steps: u64,
     pub ess: Option<f64>,
     pub rhat: Option<f64>,
     /// Whether every quantity was looked at. A check ends at the first that falls short.
     pub is_complete: bool,
     /// That quantity's column, which the next check looks at first.
-    laggard: usize,
+    pub slowest: usize,
 }
 
 fn stride(draws: &dyn DrawStore, chains: usize) -> usize {
     (draws.length() * chains).div_ceil(MOST_SCREENED).clamp(1, draws.length().div_ceil(256).max(1))
 }
 
-impl Check {
-    /// A check that was not made, as there were too few draws for it to pass.
-    pub fn skipped(&self, kept_steps: u64) -> Check {
-        Check { kept_steps, laggard: self.laggard, ..Check::default() }
-    }
-
+impl ConvergenceCheck {
     /// Roughly how much of the way to the goal has been gone. R-hat - 1 falls as 1 / steps.
     pub fn share(&self, wanted: f64) -> Option<f64> {
         let by_rhat = (GOOD_RHAT - 1.0) / (self.rhat? - 1.0).max(1e-9);
@@ -61,15 +60,19 @@ impl Check {
         quantities: usize,
         kept_steps: u64,
         wanted: f64,
-    ) -> Result<Check> {
+    ) -> Result<ConvergenceCheck> {
         let mut check =
-            Check { kept_steps, ess: None, rhat: None, is_complete: false, laggard: self.laggard };
+            ConvergenceCheck { kept_steps, ess: None, rhat: None, is_complete: false, slowest: self.slowest };
+        if ((draws.length() * chains) as f64) < LEAST_DRAWS_FOR_ESS * wanted || draws.length() < LEAST_LENGTH
+        {
+            return Ok(check);
+        }
         let screen = stride(draws, chains);
         for stride in [screen, 1].into_iter().take(screen.min(2)) {
             (check.ess, check.rhat) = (None, None);
-            for quantity in (0..quantities).map(|offset| (self.laggard + offset) % quantities) {
+            for quantity in (0..quantities).map(|offset| (self.slowest + offset) % quantities) {
                 let values = draws.column(1 + quantity, stride)?;
-                check.laggard = quantity;
+                check.slowest = quantity;
                 let rough = plain_rhat(&values);
                 if rough > 2.0 * GOOD_RHAT - 1.0 {
                     check.rhat = Some(rough.min(WORST_RHAT));
@@ -83,13 +86,13 @@ impl Check {
                 }
             }
         }
-        Ok(Check { is_complete: true, ..check })
+        Ok(ConvergenceCheck { is_complete: true, ..check })
     }
 }
 
 /// Why burn-in should be taken up again, if the draws of these columns give a reason.
 /// `is_overdue` says that chains have had many times the burn-in to mix.
-pub fn relapse(
+pub fn reason_to_restart(
     draws: &dyn DrawStore,
     chains: usize,
     columns: impl Iterator<Item = usize> + Send,
@@ -97,10 +100,12 @@ pub fn relapse(
 ) -> Result<Option<&'static str>> {
     let reason = |column: usize| {
         let values = draws.column(column, stride(draws, chains))?;
-        let unmixed = || (is_overdue && plain_rhat(&values) > 1.05).then_some("the chains did not mix");
+        let unmixed =
+            || (is_overdue && plain_rhat(&values) > UNMIXED_RHAT).then_some("the chains did not mix");
         Ok((drift(&values) > MOST_DRIFT).then_some("the chains were still drifting").or_else(unmixed))
     };
     let threads = draws.length() * chains / DRAWS_WORTH_A_THREAD;
-    let reasons = crate::math::parallel::map(columns.filter(|_| draws.length() >= 16), threads, reason);
+    let reasons =
+        crate::math::parallel::map(columns.filter(|_| draws.length() >= LEAST_LENGTH), threads, reason);
     reasons.into_iter().find_map(Result::transpose).transpose()
 }

@@ -3,8 +3,6 @@
 //! A few such draws can multiply a standard deviation, yet R-hat and the effective sample size, which
 //! work on ranks, hardly see them.
 
-use serde::{Deserialize, Serialize};
-
 use crate::error::Result;
 use crate::infer::{DrawStore, Space};
 use crate::math::arrays::Rows;
@@ -16,7 +14,7 @@ const DEPTH: f64 = 3.0;
 /// In standard deviations: a change in a mean or a standard deviation that matters.
 const MOST_EFFECT: f64 = 0.03;
 
-#[derive(Clone, Serialize, Deserialize)]
+#[derive(Clone)]
 pub struct Transient {
     /// The draws of each chain that should have been burn-in.
     pub length: usize,
@@ -25,13 +23,13 @@ pub struct Transient {
 }
 
 pub fn find(draws: &dyn DrawStore, space: &Space) -> Result<Option<Transient>> {
-    let (length, levels) = (draws.length(), draws.column(0, 1)?);
-    let later = levels.row_slices().flat_map(|chain| &chain[length / 2..]);
-    let floor = later.fold(f64::INFINITY, |least, &level| least.min(level)) - DEPTH;
-    let way_in = |chain: &[f64]| chain.iter().take_while(|&&level| level < floor).count();
+    let (length, log_densities) = (draws.length(), draws.column(0, 1)?);
+    let later = log_densities.row_slices().flat_map(|chain| &chain[length / 2..]);
+    let floor = later.fold(f64::INFINITY, |least, &log_density| least.min(log_density)) - DEPTH;
+    let way_in = |chain: &[f64]| chain.iter().take_while(|&&log_density| log_density < floor).count();
     // The last of the way lies above the floor.
-    let skipped = (2 * levels.row_slices().map(way_in).max().unwrap_or(0)).min(length / 2);
-    drop(levels);
+    let skipped = (2 * log_densities.row_slices().map(way_in).max().unwrap_or(0)).min(length / 2);
+    drop(log_densities);
     let mut names = Vec::new();
     for (column, quantity) in (1..).zip(&space.quantities).filter(|_| skipped > 0) {
         let all = draws.column(column, 1)?;

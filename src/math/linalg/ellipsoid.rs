@@ -1,11 +1,9 @@
 //! Gaussians as shapes.
 
-use serde::{Deserialize, Serialize};
-
 use super::{Triangle, add_scaled, with_copy};
 
 /// A centre and a covariance: the map between a Gaussian and the unit one.
-#[derive(Debug, Clone, Serialize, Deserialize)]
+#[derive(Debug, Clone)]
 pub struct Ellipsoid {
     pub centre: Vec<f64>,
     pub factor: Triangle,

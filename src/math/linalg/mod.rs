@@ -8,7 +8,9 @@ mod tall;
 mod triangle;
 
 use nalgebra::DMatrix;
+use ndarray::Array2;
 
+use super::arrays::Rows;
 pub use ellipsoid::Ellipsoid;
 pub use tall::upper_factor;
 pub use triangle::Triangle;
@@ -64,10 +66,10 @@ pub fn difference(a: &[f64], b: &[f64]) -> Vec<f64> {
     moved(a, -1.0, b)
 }
 
-/// The sum of the vectors, each times its weight.
-pub fn combination(weights: &[f64], vectors: &[Vec<f64>]) -> Vec<f64> {
-    let mut sum = vec![0.0; vectors.first().map_or(0, Vec::len)];
-    weights.iter().zip(vectors).for_each(|(&weight, vector)| add_scaled(&mut sum, weight, vector));
+/// The sum of the rows, each times its weight.
+pub fn combination(weights: &[f64], rows: &Array2<f64>) -> Vec<f64> {
+    let mut sum = vec![0.0; rows.ncols()];
+    weights.iter().zip(rows.row_slices()).for_each(|(&weight, row)| add_scaled(&mut sum, weight, row));
     sum
 }
 
@@ -116,16 +118,18 @@ pub fn least_squares(
     rows: impl Iterator<Item = (f64, Vec<f64>, Vec<f64>)>,
     features: usize,
     targets: usize,
-) -> Option<Vec<Vec<f64>>> {
-    let (mut gram, mut sums) = (Triangle::from_fn(features, |_, _| 0.0), vec![vec![0.0; features]; targets]);
+) -> Option<Array2<f64>> {
+    let (mut gram, mut sums) = (Triangle::from_fn(features, |_, _| 0.0), Array2::zeros((targets, features)));
     for (weight, feature, target) in rows {
         gram.add_outer(weight, &feature);
-        sums.iter_mut().zip(target).for_each(|(sum, target)| add_scaled(sum, weight * target, &feature));
+        sums.row_slices_mut()
+            .zip(target)
+            .for_each(|(sum, target)| add_scaled(sum, weight * target, &feature));
     }
     let size = (0..features).map(|index| gram.row(index)[index]).fold(0.0, f64::max);
     let factor = Triangle::from_fn(features, |a, b| gram.row(a)[b] + if a == b { 1e-12 * size } else { 0.0 })
         .cholesky()?;
-    for sum in &mut sums {
+    for sum in sums.row_slices_mut() {
         factor.solve(sum);
         factor.solve_transposed(sum);
     }

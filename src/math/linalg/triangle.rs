@@ -1,14 +1,16 @@
 //! Triangular factors of covariances.
 
-use serde::{Deserialize, Serialize};
+use ndarray::Array2;
 
-use super::{Matrix, add_scaled, along, dot, r_of_qr, scaled};
+use crate::math::arrays::Rows;
+
+use super::{Matrix, add_scaled, dot, r_of_qr, scaled};
 
 /// A lower triangular matrix L, row after row. It stands for the covariance L L'.
-#[derive(Debug, Clone, Serialize, Deserialize)]
+#[derive(Debug, Clone)]
 pub struct Triangle {
-    size: usize,
-    entries: Vec<f64>,
+    pub size: usize,
+    pub entries: Vec<f64>,
 }
 
 impl Triangle {
@@ -56,23 +58,21 @@ impl Triangle {
         Some(self)
     }
 
-    /// The factor of the sum of `a a'` over the given axes, by QR so that thin directions survive.
-    pub fn spanning(axes: &[Vec<f64>]) -> Option<Triangle> {
-        let size = axes.first()?.len();
-        let r = r_of_qr(Matrix::from_fn(axes.len().max(size), size, |axis, entry| {
-            axes.get(axis).map_or(0.0, |axis| axis[entry])
-        }));
+    /// The factor of the sum of `a a'` over the rows `a`, by QR so that thin directions survive.
+    pub fn spanning(rows: &Array2<f64>) -> Option<Triangle> {
+        let size = Some(rows.ncols()).filter(|_| !rows.is_empty())?;
+        let entry = |row, column| rows.get([row, column]).copied().unwrap_or(0.0);
+        let r = r_of_qr(Matrix::from_fn(rows.nrows().max(size), size, entry));
         let factor = Triangle::from_fn(size, |row, column| r[(column, row)] * r[(column, column)].signum());
         (factor.log_determinant().is_finite() && factor.entries.iter().all(|entry| entry.is_finite()))
             .then_some(factor)
     }
 
-    pub fn columns(&self) -> Vec<Vec<f64>> {
-        (0..self.size)
-            .map(|column| {
-                (0..self.size).map(|row| self.row(row).get(column).copied().unwrap_or(0.0)).collect()
-            })
-            .collect()
+    /// L', whose rows are steps of one standard deviation that do not depend on each other.
+    pub fn transposed(&self) -> Array2<f64> {
+        Array2::from_shape_fn([self.size; 2], |(row, column)| {
+            self.row(column).get(row).copied().unwrap_or(0.0)
+        })
     }
 
     /// An entry of L L'.
@@ -96,9 +96,9 @@ impl Triangle {
     }
 
     pub fn inverse(&self) -> Triangle {
-        let mut columns: Vec<Vec<f64>> = (0..self.size).map(|axis| along(self.size, axis, 1.0)).collect();
-        columns.iter_mut().for_each(|column| self.solve(column));
-        Triangle::from_fn(self.size, |row, column| columns[column][row])
+        let mut columns = Array2::eye(self.size);
+        columns.row_slices_mut().for_each(|column| self.solve(column));
+        Triangle::from_fn(self.size, |row, column| columns[[column, row]])
     }
 
     /// `v = L v`
@@ -137,7 +137,10 @@ mod tests {
         let axes = [vec![2.0, 1.0, 0.0], vec![-1.0, 3.0, 1.0], vec![0.5, 0.0, -4.0]];
         let mut sum = Triangle::from_fn(3, |_, _| 0.0);
         axes.iter().for_each(|axis| sum.add_outer(1.0, axis));
-        let (by_cholesky, by_qr) = (sum.clone().cholesky().unwrap(), Triangle::spanning(&axes).unwrap());
+        let (by_cholesky, by_qr) = (
+            sum.clone().cholesky().unwrap(),
+            Triangle::spanning(&crate::math::arrays::stack_rows(3, axes)).unwrap(),
+        );
         assert!(norm(&difference(&by_cholesky.entries, &by_qr.entries)) < 1e-13);
         assert!((by_qr.covariance(2, 1) - sum.row(2)[1]).abs() < 1e-13);
         let mut v = vec![1.0, 2.0, 3.0];

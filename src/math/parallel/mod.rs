@@ -2,25 +2,28 @@
 
 mod thread_team;
 
+use std::cell::Cell;
 use std::panic::resume_unwind;
 use std::sync::Mutex;
-use std::sync::atomic::{AtomicUsize, Ordering};
 
-pub use thread_team::eagerly;
+pub use thread_team::spin_for;
 
 use crate::math::interrupt;
 
 /// The jobs last some milliseconds, and waking more threads would eat the gain.
 const MOST_THREADS: usize = 16;
 
-static THREADS: AtomicUsize = AtomicUsize::new(1);
+thread_local! {
+    static THREADS: Cell<usize> = const { Cell::new(1) };
+}
 
+/// Sets how many threads may share the loops of the calling thread.
 pub fn allow_threads(threads: usize) {
-    THREADS.store(threads.clamp(1, MOST_THREADS), Ordering::Relaxed);
+    THREADS.set(threads.clamp(1, MOST_THREADS));
 }
 
 pub fn threads() -> usize {
-    THREADS.load(Ordering::Relaxed)
+    THREADS.get()
 }
 
 /// `work` on each item, with up to `at_once` of them in hand, and the results in the items' order.

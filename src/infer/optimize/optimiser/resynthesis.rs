@@ -1,21 +1,20 @@
 //! Refits of the data with fresh noise, whose scatter stands for the uncertainty.
 
-use super::{Optimiser, Run, WAVE};
+use super::{Descent, Optimiser, WAVE};
+use crate::infer::concurrent::{Probe, concurrently};
 use crate::infer::optimize::curvature::Curvature;
 use crate::infer::optimize::method::Method;
-use crate::infer::optimize::squares::Objective;
+use crate::infer::optimize::objective::Objective;
 use crate::infer::optimize::uncertainty::lower_point;
-use crate::infer::tasks::{Probe, side_by_side};
-use crate::infer::{Outcome, Posterior};
+use crate::infer::{Outcome, Posterior, Target};
 use crate::math::linalg::dot;
 use crate::math::random::{Purpose, Random};
-use crate::model::Problem;
 
 /// Each residual's standard deviation, from their values at the best point.
-pub(super) fn noise(problem: &Problem, residuals: &[f64]) -> Vec<f64> {
+pub(super) fn noise(target: &dyn Target, residuals: &[f64]) -> Vec<f64> {
     let mut noise = vec![0.0; residuals.len()];
-    if let Some(squares) = problem.least_squares.as_ref().filter(|_| !noise.is_empty()) {
-        problem.curves.iter().for_each(|curve| noise[curve.residuals.clone()].fill(1.0));
+    if let Some(squares) = target.least_squares().filter(|_| !noise.is_empty()) {
+        target.normal_residuals().into_iter().flatten().for_each(|rows| noise[rows].fill(1.0));
         for block in &squares.unscaled {
             let (rows, freedom) =
                 (&residuals[block.clone()], block.len() as f64 * squares.dof.max(1.0) / noise.len() as f64);
@@ -26,7 +25,7 @@ pub(super) fn noise(problem: &Problem, residuals: &[f64]) -> Vec<f64> {
 }
 
 impl Optimiser {
-    pub(super) fn objective(&self, run: &Run) -> Objective {
+    pub(super) fn objective(&self, run: &Descent) -> Objective {
         let mut random =
             Random::at(self.settings.seed, Purpose::Simulation, &[u64::MAX - 1, run.number as u64]);
         Objective {
@@ -45,7 +44,7 @@ impl Optimiser {
         let mut runs = std::mem::take(&mut self.state.refits);
         if runs.is_empty() {
             let numbers = (self.state.resyntheses.len()..self.settings.resyntheses).take(WAVE);
-            runs = numbers.map(|number| Run::new(self.settings.starts + number, best.to_vec())).collect();
+            runs = numbers.map(|number| Descent::new(self.settings.starts + number, best.to_vec())).collect();
         }
         let runs = self.advance_all(posterior, runs)?;
         if runs.iter().any(|run| self.is_open(run)) {
@@ -53,10 +52,10 @@ impl Optimiser {
             return Ok(());
         }
         self.state.unconverged_refits += runs.iter().filter(|run| !run.is_converged()).count();
-        let rows = side_by_side(posterior, runs, async |run, probe| {
+        let rows = concurrently(posterior, runs, async |run, probe| {
             let x = run.best().x;
-            let sample = self.objective(&run).samples(probe, vec![x.clone()]).await.swap_remove(0);
-            let chisq = sample.and_then(|sample| probe.problem.chisq(&sample.residuals)).unwrap_or(f64::NAN);
+            let sample = self.objective(&run).residuals_at(probe, &x).await;
+            let chisq = sample.and_then(|sample| probe.target.chisq(&sample.residuals)).unwrap_or(f64::NAN);
             let values = probe
                 .space
                 .quantities
@@ -72,11 +71,11 @@ impl Optimiser {
     /// A refit starts at the best point, so one that stalls there would make the scatter far too small.
     pub(super) async fn restart_stalled_refit(
         &self,
-        run: &mut Run,
+        run: &mut Descent,
         probe: &Probe<'_>,
         objective: &Objective,
     ) {
-        let has_used_curvature = matches!(run.method, Some(Method::Levenberg(_)));
+        let has_used_curvature = matches!(run.method, Some(Method::LevenbergMarquardt(_)));
         if run.number < self.settings.starts || has_used_curvature || !self.should_be_at_minimum(run) {
             return;
         }

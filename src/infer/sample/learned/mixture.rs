@@ -1,23 +1,21 @@
 //! A mixture of multivariate Student-t distributions.
 
+use crate::math::arrays::{Rows, stack_rows};
 use std::sync::OnceLock;
-
-use serde::{Deserialize, Serialize};
 
 use crate::math::linalg::{Ellipsoid, Triangle, add_scaled, difference, dot, scaled, with_copy};
 use crate::math::random::Random;
 use crate::math::statistics::log_sum_exp;
 
-#[derive(Clone, Serialize, Deserialize)]
+#[derive(Clone)]
 pub struct Component {
     pub weight: f64,
     pub shape: Ellipsoid,
     pub freedom: f64,
     /// The log of the weight times the density at the centre.
-    log_peak: f64,
+    pub log_peak: f64,
     /// Of the shape's factor. A product with it is quicker than a solution, whose steps wait for each other.
-    #[serde(skip)]
-    inverse: OnceLock<Triangle>,
+    pub inverse: OnceLock<Triangle>,
 }
 
 /// The log density at the centre of a unit Student-t.
@@ -54,7 +52,7 @@ impl Component {
     }
 }
 
-#[derive(Clone, Serialize, Deserialize)]
+#[derive(Clone)]
 pub struct Mixture {
     pub components: Vec<Component>,
 }
@@ -97,16 +95,14 @@ impl Mixture {
             .iter()
             .for_each(|component| add_scaled(&mut centre, component.weight / total, &component.shape.centre));
         let spans = self.components.iter().flat_map(|component| {
-            let own = component
-                .shape
-                .factor
-                .columns()
-                .into_iter()
-                .chain([difference(&component.shape.centre, &centre)]);
-            own.map(|span| scaled(&span, (component.weight / total).sqrt()))
+            let (steps, offset) =
+                (component.shape.factor.transposed(), difference(&component.shape.centre, &centre));
+            let own = steps.row_slices().chain([&offset[..]]);
+            own.map(|span| scaled(span, (component.weight / total).sqrt())).collect::<Vec<_>>()
         });
-        let factor =
-            (self.components.len() > 1).then(|| Triangle::spanning(&spans.collect::<Vec<_>>())).flatten();
+        let factor = (self.components.len() > 1)
+            .then(|| Triangle::spanning(&stack_rows(centre.len(), spans)))
+            .flatten();
         factor.map_or(first.clone(), |factor| Ellipsoid { centre, factor })
     }
 }

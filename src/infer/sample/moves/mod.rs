@@ -1,90 +1,95 @@
-//! The moves, and the one Metropolis-Hastings kernel that accepts or rejects what they propose.
+//! The moves, and the one Metropolis-Hastings test that accepts or rejects what they propose.
 //!
 //! A proposal outside a bound or a constraint is rejected like any other. Folding it back would
 //! bias correlated parameters.
 
+mod controls;
 mod difference;
+mod independent;
 #[cfg(test)]
-mod harness;
+mod invariance_tests;
 mod jump;
 mod local;
+mod mix;
+mod performance;
 mod snooker;
 
-use serde::{Deserialize, Serialize};
+use std::collections::BTreeMap;
 
 use super::archive::Archive;
-use super::learned::Learned;
-use super::tuning::Tuning;
+use super::learned::LearnedDensity;
 use crate::math::random::Random;
+pub use controls::Controls;
+pub use mix::{CAUTIOUS_PLACES, CYCLE, MoveMix, TrackedMove};
+pub use performance::Performance;
 
-pub use difference::CROSSOVERS;
-
-#[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
-pub enum Move {
-    /// With the index of its crossover probability.
-    Difference(usize),
-    Snooker,
-    Jump,
-    Local,
-    /// A draw from the learned density (Tierney 1994), which needs no position to start from.
-    Independent,
+/// Every move. A new one goes at the end, since the three below are found by their places.
+fn all_moves() -> Vec<Box<dyn Move>> {
+    vec![
+        Box::new(difference::Difference::default()),
+        Box::new(snooker::Snooker),
+        Box::new(jump::Jump),
+        Box::new(local::LearnedLocal::default()),
+        Box::new(independent::LearnedIndependent),
+    ]
 }
 
-impl Move {
-    pub const NAMES: [&str; 5] = ["difference", "snooker", "jump", "learned local", "learned independent"];
+const DIFFERENCE: usize = 0;
+const LOCAL: usize = 3;
+pub const INDEPENDENT: usize = 4;
 
-    pub fn index(self) -> usize {
-        match self {
-            Move::Difference(_) => 0,
-            Move::Snooker => 1,
-            Move::Jump => 2,
-            Move::Local => 3,
-            Move::Independent => 4,
-        }
+/// What a move has tuned during burn-in, as named lists of numbers. A checkpoint holds it as it is.
+pub type Tuning = BTreeMap<String, Vec<f64>>;
+
+pub trait Move: Send + Sync {
+    /// What the summary and the checkpoints call it.
+    fn name(&self) -> &'static str;
+
+    /// Its share of the steps that the learned moves leave. The difference move takes what remains.
+    fn share(&self, _: &Controls) -> f64 {
+        0.0
     }
+
+    fn propose(&self, context: &MoveContext, from: &[f64], random: &mut Random) -> Proposal;
+
+    /// Called after each epoch of burn-in, and never once draws are kept.
+    fn adapt(&mut self, _epoch: &Performance) {}
+
+    fn tuning(&self) -> Tuning {
+        Tuning::new()
+    }
+
+    /// Takes up a saved tuning, which may lack entries that are newer than its store.
+    fn set_tuning(&mut self, _: &Tuning) {}
 }
 
 /// All that moves may look at. None of it changes within an epoch.
-#[derive(Clone, Copy)]
-pub struct Guide<'a> {
+pub struct MoveContext<'a> {
     pub archive: &'a Archive,
-    pub tuning: &'a Tuning,
-    pub learned: Option<&'a Learned>,
+    /// Each parameter's standard deviation, roughly.
+    pub spreads: &'a [f64],
+    pub controls: &'a Controls,
+    pub learned: Option<&'a LearnedDensity>,
+}
+
+impl MoveContext<'_> {
+    fn learned_density(&self) -> &LearnedDensity {
+        self.learned.expect("learned moves are chosen only once there is a learned density")
+    }
 }
 
 pub struct Proposal {
     pub x: Vec<f64>,
-    /// log q(from | x) - log q(x | from). An independent move leaves out the first term, which
-    /// `Guide::log_return` supplies once the chain's position is known.
+    /// log q(from | x) - log q(x | from). The independent move leaves out the first term, which is
+    /// added once the chain's position is known.
     pub log_correction: f64,
+    /// Which form of the move this is, if its forms are to be judged apart.
+    pub variant: Option<usize>,
 }
 
 impl Proposal {
-    fn symmetric(x: Vec<f64>) -> Proposal {
-        Proposal { x, log_correction: 0.0 }
-    }
-}
-
-impl Guide<'_> {
-    pub fn propose(self, kind: Move, from: &[f64], random: &mut Random) -> Proposal {
-        match (kind, self.learned) {
-            (Move::Difference(crossover), _) => {
-                difference::propose(self, from, CROSSOVERS[crossover], random)
-            }
-            (Move::Snooker, _) => snooker::propose(self, from, random),
-            (Move::Jump, _) => jump::propose(self, from, random),
-            (Move::Local, Some(learned)) => local::propose(learned, self.tuning.local_step, from, random),
-            (Move::Independent, Some(learned)) => {
-                let x = learned.draw(random);
-                Proposal { log_correction: -learned.log_density(&x), x }
-            }
-            (_, None) => unreachable!("learned moves are chosen only once there is a learned density"),
-        }
-    }
-
-    /// The log density with which an independent move proposes `x`.
-    pub fn log_return(self, x: &[f64]) -> f64 {
-        self.learned.map_or(f64::NAN, |learned| learned.log_density(x))
+    fn new(x: Vec<f64>, log_correction: f64) -> Proposal {
+        Proposal { x, log_correction, variant: None }
     }
 }
 

@@ -1,0 +1,131 @@
+//! For tests: a Gaussian posterior, with no model file, pool or store.
+
+use std::ops::Range;
+
+use ndarray::{Array2, Array3, ArrayView2, Axis as ArrayAxis, s};
+
+use super::*;
+use crate::formula::{Graph, Program, SharedMachine};
+
+pub const MEAN: [f64; 2] = [1.0, -2.0];
+pub const SD: [f64; 2] = [0.5, 3.0];
+
+/// The whole model.
+pub fn residuals(x: &[f64]) -> Vec<f64> {
+    (0..2).map(|axis| (x[axis] - MEAN[axis]) / SD[axis]).collect()
+}
+
+pub fn log_likelihood(x: &[f64]) -> f64 {
+    -0.5 * residuals(x).iter().map(|r| r * r).sum::<f64>()
+}
+
+pub fn evaluator() -> impl Evaluator {
+    let reply = |call: &Call| Reply {
+        score: Score { log_likelihood: log_likelihood(&call.x), log_prior: 0.0 },
+        values: if call.task == Task::Score { vec![] } else { residuals(&call.x) },
+        failure: None,
+    };
+    InThread::new(move |calls| Ok(calls.iter().map(reply).collect()))
+}
+
+pub struct Gaussian(Space, LeastSquares);
+
+impl Gaussian {
+    /// With a flat prior between these bounds, for both parameters.
+    pub fn within(bounds: [f64; 2]) -> Gaussian {
+        let mut graph = Graph::default();
+        let (zero, parameters) = (graph.constant(0.0), [0, 1].map(|axis| graph.parameter(axis)));
+        let axis = |name: &str| Axis {
+            name: name.into(),
+            start: 4.0,
+            bounds,
+            integer: false,
+            marginal: MarginalPrior::Flat,
+        };
+        let quantity = |(axis, name): (usize, &str)| Quantity {
+            name: name.into(),
+            bumps_label: name.into(),
+            label: None,
+            units: None,
+            integer: false,
+            axis: Some(axis),
+            bounds: bounds.map(Some),
+        };
+        let space = Space {
+            axes: ["a", "b"].map(axis).into(),
+            quantities: ["a", "b"].into_iter().enumerate().map(quantity).collect(),
+            log_normaliser: Ok(-2.0 * libm::log(bounds[1] - bounds[0])),
+            is_proper: true,
+            can_draw_exactly: true,
+            has_constraints: false,
+            prior: SharedMachine::new(Program::of_values(&graph, [zero])),
+            report: SharedMachine::new(Program::of_values(&graph, parameters)),
+        };
+        Gaussian(space, LeastSquares { is_whole_cost: true, ..LeastSquares::default() })
+    }
+}
+
+impl Target for Gaussian {
+    fn space(&self) -> &Space {
+        &self.0
+    }
+
+    fn log_constant(&self) -> Result<f64, String> {
+        Ok(-libm::log(std::f64::consts::TAU * SD[0] * SD[1]))
+    }
+
+    fn least_squares(&self) -> Option<&LeastSquares> {
+        Some(&self.1)
+    }
+
+    fn residual_count(&self) -> usize {
+        2
+    }
+
+    fn normal_residuals(&self) -> Option<Vec<Range<usize>>> {
+        Some(std::iter::once(0..2).collect())
+    }
+
+    fn chisq(&self, _: &[f64]) -> Option<f64> {
+        None
+    }
+}
+
+/// Draws in memory: by draw, chain and column.
+#[derive(Default)]
+pub struct Draws(pub Array3<f64>);
+
+impl DrawStore for Draws {
+    fn keep(&mut self, draws: ArrayView2<f64>) -> Result<(), Error> {
+        if self.0.is_empty() {
+            self.0 = Array3::zeros((0, draws.nrows(), draws.ncols()));
+        }
+        self.0.push(ArrayAxis(0), draws).map_err(|cause| Error::Run(cause.to_string()))
+    }
+
+    fn discard(&mut self) {
+        *self = Draws::default();
+    }
+
+    fn length(&self) -> usize {
+        self.0.dim().0
+    }
+
+    fn column(&self, column: usize, stride: usize) -> Result<Array2<f64>, Error> {
+        Ok(self.0.slice(s![..;stride, .., column]).t().as_standard_layout().into_owned())
+    }
+}
+
+/// Runs a fitter to its end. `between_steps` may replace it.
+pub fn run<F: Fitter>(
+    mut fitter: F,
+    target: &Gaussian,
+    between_steps: impl Fn(F) -> F,
+) -> (Findings, CallCounts, Draws) {
+    let (mut counts, mut draws, mut evaluator) = (CallCounts::default(), Draws::default(), evaluator());
+    while !fitter.is_finished(&counts) {
+        fitter.step(&mut Posterior::new(target, &mut counts, &mut evaluator), &mut draws).unwrap();
+        fitter = between_steps(fitter);
+    }
+    (fitter.findings(target, &counts), counts, draws)
+}

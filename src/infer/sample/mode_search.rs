@@ -1,0 +1,301 @@
+//! The search for modes: a climb from the start, then waves of climbs from across the prior.
+//!
+//! Each mode gets Laplace's approximation, which gives it a shape and a rough share of the mass.
+
+use super::label_switching::LabelSwitching;
+use crate::infer::concurrent::{Probe, concurrently, concurrently_within_memory, run_task};
+use crate::infer::optimize::bfgs::Bfgs;
+use crate::infer::optimize::curvature::{Curvature, suits_least_squares};
+use crate::infer::optimize::levenberg_marquardt::LevenbergMarquardt;
+use crate::infer::optimize::objective::Objective;
+use crate::infer::optimize::{Termination, Tolerance};
+use crate::infer::{Halt, Outcome, Posterior, Score};
+use crate::math::arrays::Rows;
+use crate::math::linalg::{Ellipsoid, Triangle};
+use crate::math::random::{Purpose, Random};
+
+/// A basin that holds a fifth of the prior is missed by one wave in 200.
+const CLIMBS_IN_WAVE: usize = 24;
+const MOST_WAVES: u64 = 6;
+const MOST_MODES: usize = 24;
+/// Curvatures measured after one wave, as each costs about d^2 calls.
+const MOST_MEASURED: usize = 10;
+/// A mode with less than e^-20 of the heaviest's mass is dropped.
+const NEGLIGIBLE: f64 = 20.0;
+/// Close enough for a proposal: about a twentieth of a standard deviation.
+const TOLERANCE: Tolerance = Tolerance { cost: 1e-3, step: 0.0 };
+const ITERATIONS_IN_STEP: usize = 5;
+/// The most iterations, and so many more for each parameter. The first climb must arrive; later ones
+/// are many, and need only show a new basin.
+const FIRST_CLIMB: (usize, usize) = (200, 5);
+const LATER_CLIMB: (usize, usize) = (50, 2);
+/// A later climb that is still far below the best mode after so many iterations gives up.
+const PATIENCE: usize = 20;
+/// Where the residuals are not the whole cost, least squares hands over to BFGS after so many.
+const MOST_APPROXIMATE_ITERATIONS: usize = 25;
+/// A new mode calls for another wave if it is five standard deviations from the others, and its log
+/// mass is within five of the heaviest's.
+const APART: f64 = 25.0;
+const WORTH_SEARCHING_ON: f64 = 5.0;
+/// More failures in a row than a run puts up with.
+const CALLS_TO_CONFIRM: u32 = 128;
+
+#[derive(Clone)]
+pub struct Mode {
+    pub shape: Ellipsoid,
+    pub score: Score,
+}
+
+impl Mode {
+    /// Measures the curvature at `x`. `guess` is a rough covariance.
+    pub async fn at(probe: &Probe<'_>, x: &[f64], guess: Option<Triangle>) -> Mode {
+        probe.is_exploring.set(true);
+        let score = probe.score(x).await;
+        let has_integers = probe.space.axes.iter().any(|axis| axis.integer);
+        let mut factor = guess;
+        if suits_least_squares(probe) && !has_integers {
+            factor =
+                Curvature::of_squares(probe, x).await.and_then(|curvature| curvature.shape(probe)).or(factor);
+        }
+        if factor.is_none() || !is_least_squares(probe) || has_integers {
+            let curvature = Curvature::of_cost(probe, x, score.nllf(), factor.as_ref(), 0.5).await;
+            factor = curvature.and_then(|curvature| curvature.shape(probe)).or(factor);
+        }
+        let narrow = || {
+            Triangle::diagonal(&probe.space.axes.iter().map(|axis| 1e-3 * axis.spread()).collect::<Vec<_>>())
+        };
+        Mode { shape: Ellipsoid { centre: x.to_vec(), factor: factor.unwrap_or_else(narrow) }, score }
+    }
+
+    pub fn log_mass(&self, beta: f64) -> f64 {
+        self.score.tempered(beta) + self.shape.factor.log_determinant()
+    }
+
+    /// Whether a point is on this mode's own slope, so that climbing on would find nothing new.
+    fn explains(&self, x: &[f64], cost: f64) -> bool {
+        let (distance, rise) = (self.shape.distance(x), cost - self.score.nllf());
+        rise > -0.5 && (distance < 1.0 || (distance < 9.0 + 2.0 * x.len() as f64 && rise > 0.25 * distance))
+    }
+}
+
+/// Calls the model right beside its start, where failures count, so that a broken one ends the job soon.
+async fn confirm_failure(probe: &Probe<'_>) {
+    let nearby = |count: u32| -> Vec<f64> {
+        probe
+            .space
+            .axes
+            .iter()
+            .map(|axis| axis.start + 1e-10 * axis.spread() * f64::from(count) * (f64::from(count % 2) - 0.5))
+            .collect()
+    };
+    probe.is_exploring.set(false);
+    probe.costs((1..=CALLS_TO_CONFIRM).map(nearby)).await;
+}
+
+fn is_least_squares(probe: &Probe) -> bool {
+    suits_least_squares(probe) && probe.target.least_squares().is_some_and(|squares| squares.is_whole_cost)
+}
+
+#[derive(Clone)]
+pub enum LocalMethod {
+    LeastSquares(LevenbergMarquardt),
+    Gradient(Bfgs),
+}
+
+#[derive(Clone)]
+pub struct Climber {
+    pub method: LocalMethod,
+    pub iterations: usize,
+    pub is_done: bool,
+}
+
+impl Climber {
+    fn new(probe: &Probe, x: Vec<f64>, guess: Option<&Triangle>) -> Climber {
+        let method = match suits_least_squares(probe) {
+            true => LocalMethod::LeastSquares(LevenbergMarquardt::new(x)),
+            false => LocalMethod::Gradient(Bfgs::new(probe.space, x, f64::INFINITY, guess)),
+        };
+        Climber { method, iterations: 0, is_done: false }
+    }
+
+    fn position(&self) -> (&[f64], f64) {
+        match &self.method {
+            LocalMethod::LeastSquares(method) => (&method.x, method.cost),
+            LocalMethod::Gradient(method) => (&method.x, method.cost),
+        }
+    }
+
+    async fn climb(&mut self, probe: &Probe<'_>, modes: &[Mode], give_up_cost: f64) {
+        let size = probe.space.dimension();
+        let (patience, most) = if modes.is_empty() {
+            (usize::MAX, FIRST_CLIMB.0 + FIRST_CLIMB.1 * size)
+        } else {
+            (PATIENCE, LATER_CLIMB.0 + LATER_CLIMB.1 * size)
+        };
+        for _ in 0..ITERATIONS_IN_STEP {
+            let termination = match &mut self.method {
+                LocalMethod::LeastSquares(method) => {
+                    method.iterate(probe, &Objective::default(), TOLERANCE).await
+                }
+                LocalMethod::Gradient(method) => {
+                    method.iterate(probe, &Objective::default(), TOLERANCE).await
+                }
+            };
+            self.iterations += 1;
+            let (x, cost) = self.position();
+            let is_spent = self.iterations >= most || (self.iterations >= patience && cost > give_up_cost);
+            if termination == Some(Termination::ModelFails) && modes.is_empty() {
+                confirm_failure(probe).await;
+            }
+            if is_spent
+                || termination == Some(Termination::ModelFails)
+                || modes.iter().any(|mode| mode.explains(x, cost))
+            {
+                self.is_done = true;
+            } else if matches!(self.method, LocalMethod::LeastSquares(_))
+                && !is_least_squares(probe)
+                && (termination.is_some() || self.iterations >= MOST_APPROXIMATE_ITERATIONS)
+            {
+                // The residuals show the way, but only the cost's own slope finds the very top.
+                let guess =
+                    Curvature::of_squares(probe, x).await.and_then(|curvature| curvature.shape(probe));
+                self.method = LocalMethod::Gradient(Bfgs::new(probe.space, x.to_vec(), cost, guess.as_ref()));
+            } else {
+                self.is_done = termination.is_some();
+            }
+            if self.is_done {
+                break;
+            }
+        }
+        if let LocalMethod::LeastSquares(method) = &mut self.method {
+            method.drop_large_residuals();
+        }
+    }
+}
+
+#[derive(Clone, Default)]
+pub struct ModeSearch {
+    /// The heaviest first.
+    pub modes: Vec<Mode>,
+    pub label_switching: LabelSwitching,
+    pub climbers: Vec<Climber>,
+    pub waves: u64,
+}
+
+impl ModeSearch {
+    /// Goes on a little, and says whether the search is over.
+    pub fn step(&mut self, posterior: &mut Posterior, seed: u64, keeps_switched: bool) -> Outcome<bool> {
+        if self.climbers.is_empty() {
+            let starts = if self.waves == 0 {
+                vec![posterior.space.start()]
+            } else {
+                self.starting_points(posterior, seed)?
+            };
+            self.launch(posterior, starts)?;
+            self.waves += 1;
+        }
+        if !self.climb(posterior)? {
+            return Ok(false);
+        }
+        let has_new_mode = self.collect_modes(posterior, keeps_switched)?;
+        let is_over =
+            self.waves > 1 && (!has_new_mode || self.waves > MOST_WAVES || self.modes.len() == MOST_MODES);
+        if is_over && self.label_switching.count(posterior.space, &self.modes).is_none() {
+            self.modes.extend(std::mem::take(&mut self.label_switching).into_modes());
+        }
+        Ok(is_over)
+    }
+
+    /// Climbs from these points to the end, and adds any new modes.
+    pub fn explore(&mut self, posterior: &mut Posterior, starts: Vec<Vec<f64>>) -> Outcome {
+        let climb = || {
+            self.launch(posterior, starts)?;
+            while !self.climb(posterior)? {}
+            self.collect_modes(posterior, true).map(drop)
+        };
+        let outcome = { climb }();
+        self.climbers.clear();
+        if matches!(outcome, Err(Halt::OutOfCalls)) { Ok(()) } else { outcome }
+    }
+
+    /// Starting points from the prior: half are the best of many, and half are just anywhere.
+    fn starting_points(&self, posterior: &mut Posterior, seed: u64) -> Outcome<Vec<Vec<f64>>> {
+        let mut random = Random::at(seed, Purpose::Search, &[self.waves]);
+        let points = posterior.space.latin_hypercube(4 * CLIMBS_IN_WAVE, &mut random);
+        let costs = run_task(posterior, async |probe| {
+            probe.is_exploring.set(true);
+            probe.costs(points.row_slices()).await
+        })?;
+        let mut usable: Vec<(f64, &[f64])> =
+            costs.into_iter().zip(points.row_slices()).filter(|(cost, _)| cost.is_finite()).collect();
+        let any = (CLIMBS_IN_WAVE / 2).min(usable.len());
+        usable[any..].sort_by(|a, b| a.0.total_cmp(&b.0));
+        Ok(usable.into_iter().take(CLIMBS_IN_WAVE).map(|(_, x)| x.to_vec()).collect())
+    }
+
+    fn launch(&mut self, posterior: &mut Posterior, starts: Vec<Vec<f64>>) -> Outcome {
+        let guess = self.modes.first().map(|mode| &mode.shape.factor);
+        self.climbers = concurrently(posterior, starts, async |x, probe| Climber::new(probe, x, guess))?;
+        Ok(())
+    }
+
+    /// A mode this far below the best would need to be twenty times as wide in every direction.
+    fn give_up_cost(&self) -> f64 {
+        let bar = |mode: &Mode| mode.score.nllf() + NEGLIGIBLE + 3.0 * mode.shape.centre.len() as f64;
+        self.modes.iter().map(bar).fold(f64::INFINITY, f64::min)
+    }
+
+    /// Says whether every climber is done.
+    fn climb(&mut self, posterior: &mut Posterior) -> Outcome<bool> {
+        let (give_up_cost, modes) = (self.give_up_cost(), &self.modes);
+        let active = self.climbers.iter_mut().filter(|climber| !climber.is_done);
+        concurrently_within_memory(posterior, active, async |climber, probe| {
+            probe.is_exploring.set(true);
+            climber.climb(probe, modes, give_up_cost).await;
+        })?;
+        Ok(self.climbers.iter().all(|climber| climber.is_done))
+    }
+
+    /// Turns the ends of the climbs into modes, and says whether one that matters is new.
+    fn collect_modes(&mut self, posterior: &mut Posterior, keeps_switched: bool) -> Outcome<bool> {
+        let mut finished = std::mem::take(&mut self.climbers);
+        finished.sort_by(|a, b| a.position().1.total_cmp(&b.position().1));
+        let (mut measured, mut heaviest_new) = (0, f64::NEG_INFINITY);
+        for climber in finished {
+            let (x, cost) = climber.position();
+            if measured == MOST_MEASURED
+                || cost >= self.give_up_cost()
+                || self.modes.iter().any(|mode| mode.explains(x, cost))
+                || self.label_switching.has(x)
+            {
+                continue;
+            }
+            measured += 1;
+            let guess =
+                if let LocalMethod::Gradient(method) = &climber.method { method.shape() } else { None };
+            let mode = run_task(posterior, async |probe| Mode::at(probe, x, guess).await)?;
+            if mode.log_mass(1.0).is_finite()
+                && (keeps_switched || !self.label_switching.sets_aside(posterior, &mode, &mut self.modes)?)
+            {
+                // Peaks along one ridge are worth keeping, but are no reason to search on.
+                let is_apart = self.modes.iter().all(|known| {
+                    known.shape.distance(x).min(mode.shape.distance(&known.shape.centre)) > APART
+                });
+                heaviest_new =
+                    heaviest_new.max(if is_apart { mode.log_mass(1.0) } else { f64::NEG_INFINITY });
+                self.modes.retain(|known| !mode.explains(&known.shape.centre, known.score.nllf()));
+                self.modes.push(mode);
+            }
+        }
+        self.modes.sort_by(|a, b| b.log_mass(1.0).total_cmp(&a.log_mass(1.0)));
+        let heaviest = self.modes.first().map_or(0.0, |mode| mode.log_mass(1.0));
+        self.modes.retain(|mode| mode.log_mass(1.0) > heaviest - NEGLIGIBLE);
+        self.modes.truncate(MOST_MODES);
+        posterior
+            .counts
+            .best
+            .iter_mut()
+            .for_each(|best| self.label_switching.relabel_best(best, &self.modes));
+        Ok(heaviest_new > heaviest - WORTH_SEARCHING_ON)
+    }
+}

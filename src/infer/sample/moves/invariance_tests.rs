@@ -1,0 +1,143 @@
+//! One test for every move: chains that start as exact draws must still be exact draws afterwards.
+
+use super::*;
+use crate::infer::Score;
+
+use crate::infer::sample::archive::Generation;
+use crate::infer::sample::learned::awkward_example;
+use crate::math::linalg::{Ellipsoid, Triangle};
+use crate::math::random::Purpose;
+use crate::math::statistics::{mean, variance};
+
+const CHAINS: u64 = 40_000;
+const STEPS: u64 = 12;
+/// With 7 statistics and 10 cases, a sound move fails once in 2,000 seeds.
+const MOST_ERRORS: f64 = 4.5;
+
+fn gaussian() -> Ellipsoid {
+    let covariance =
+        |a: usize, b: usize| [1.0, 1.0, 3.0][a] * [1.0, 1.0, 3.0][b] * 0.9f64.powi((a - b) as i32);
+    Ellipsoid { centre: vec![0.0; 3], factor: Triangle::from_fn(3, covariance).cholesky().unwrap() }
+}
+
+/// A correlated Gaussian, cut by a bound and by a constraint.
+fn log_density(gaussian: &Ellipsoid, x: &[f64]) -> f64 {
+    if x[0] >= 0.0 && x[2] < x[1] + 3.0 { -0.5 * gaussian.distance(x) } else { f64::NEG_INFINITY }
+}
+
+fn exact_draw(gaussian: &Ellipsoid, random: &mut Random) -> Vec<f64> {
+    loop {
+        let mut x = random.normals(3);
+        gaussian.restore(&mut x);
+        if log_density(gaussian, &x).is_finite() {
+            return x;
+        }
+    }
+}
+
+/// The largest shift of any statistic, in standard errors, and the share of proposals accepted.
+fn trial(controls: Controls, propose: impl Fn(&MoveContext, &[f64], &mut Random) -> Proposal) -> (f64, f64) {
+    let gaussian = gaussian();
+    // The archive is deliberately poor, as a move must be right with any.
+    let mut random = Random::at(1, Purpose::Start, &[]);
+    let positions = crate::math::arrays::stack_rows(3, (0..50).map(|_| exact_draw(&gaussian, &mut random)))
+        .mapv(|x| 0.8 * x + 0.3);
+    let mut archive =
+        Archive::new(Generation { step: 0, positions, scores: vec![Score::default(); 50] }, 1000);
+    archive.other_modes.push(vec![2.0, 2.0, 4.0]);
+    let (spreads, learned) = (archive.spreads(), awkward_example());
+    let context =
+        MoveContext { archive: &archive, spreads: &spreads, controls: &controls, learned: Some(&learned) };
+    let statistics = |x: &[f64]| [x[0], x[1], x[2], x[0] * x[0], x[1] * x[1], x[2] * x[2], x[0] * x[1]];
+    let (mut shifts, mut accepted) = (vec![vec![]; 7], 0);
+    for chain in 0..CHAINS {
+        let mut random = Random::at(1, Purpose::Move, &[chain]);
+        let mut x = exact_draw(&gaussian, &mut random);
+        let before = statistics(&x);
+        for _ in 0..STEPS {
+            let proposal = propose(&context, &x, &mut random);
+            let [from, to] = [&x, &proposal.x].map(|x| log_density(&gaussian, x));
+            if accepts(from, to, proposal.log_correction, random.uniform()) {
+                (x, accepted) = (proposal.x, accepted + 1);
+            }
+        }
+        (0..7).for_each(|k| shifts[k].push(statistics(&x)[k] - before[k]));
+    }
+    let errors = shifts.iter().map(|shifts| mean(shifts).abs() / (variance(shifts) / CHAINS as f64).sqrt());
+    (errors.fold(0.0, f64::max), f64::from(accepted) / (CHAINS * STEPS) as f64)
+}
+
+#[test]
+fn every_move_leaves_the_posterior_invariant() {
+    for (index, proposer) in all_moves().iter().enumerate() {
+        let kind = proposer.name();
+        let (errors, acceptance) = trial(Controls::default(), |context, from, random| {
+            let proposal = proposer.propose(context, from, random);
+            let back = if index == INDEPENDENT { context.learned_density().log_density(from) } else { 0.0 };
+            Proposal { log_correction: proposal.log_correction + back, ..proposal }
+        });
+        assert!(errors < MOST_ERRORS, "{kind:?} is off by {errors} standard errors");
+        assert!(acceptance > 0.05, "{kind:?} hardly moves, so the test shows nothing: {acceptance}");
+    }
+}
+
+#[test]
+fn each_crossover_alone_leaves_it_invariant() {
+    for weights in [[1.0, 0.0, 0.0], [0.0, 1.0, 0.0], [0.0, 0.0, 1.0]] {
+        let mut proposer = difference::Difference::default();
+        proposer
+            .set_tuning(&[("scale".into(), vec![1.0]), ("crossover_weights".into(), weights.into())].into());
+        assert_eq!(proposer.tuning()["crossover_weights"], weights);
+        let (errors, acceptance) =
+            trial(Controls::default(), |context, from, random| proposer.propose(context, from, random));
+        assert!(
+            errors < MOST_ERRORS && acceptance > 0.05,
+            "{weights:?}: {errors} errors, acceptance {acceptance}"
+        );
+    }
+}
+
+#[test]
+fn controls_that_are_set_by_hand_leave_it_invariant() {
+    let (stretch, jitter, subspace_rate) = (Some(0.5), Some(0.3), Some(0.7));
+    let difference = difference::Difference::default();
+    for (proposer, pairs) in [(&difference as &dyn Move, 2), (&difference, 0), (&jump::Jump, 2)] {
+        let kind = proposer.name();
+        let controls = Controls {
+            gamma: Some(0.6),
+            pairs: Some(pairs),
+            stretch,
+            jitter,
+            subspace_rate,
+            ..Controls::default()
+        };
+        let (errors, acceptance) =
+            trial(controls, |context, from, random| proposer.propose(context, from, random));
+        assert!(
+            errors < MOST_ERRORS && acceptance > 0.05,
+            "{kind:?}: {errors} errors, acceptance {acceptance}"
+        );
+    }
+}
+
+#[test]
+fn reflection_at_a_bound_is_caught() {
+    let (errors, _) = trial(Controls::default(), |context, from, random| {
+        let mut proposal = difference::Difference::default().propose(context, from, random);
+        proposal.x[0] = proposal.x[0].abs();
+        proposal
+    });
+    assert!(errors > 2.0 * MOST_ERRORS, "{errors}");
+}
+
+#[test]
+fn a_wrong_hastings_correction_is_caught() {
+    for proposer in [&snooker::Snooker as &dyn Move, &local::LearnedLocal::default()] {
+        let kind = proposer.name();
+        let (errors, _) = trial(Controls::default(), |context, from, random| {
+            let proposal = proposer.propose(context, from, random);
+            Proposal { log_correction: 0.5 * proposal.log_correction, ..proposal }
+        });
+        assert!(errors > 2.0 * MOST_ERRORS, "{kind:?}: {errors}");
+    }
+}

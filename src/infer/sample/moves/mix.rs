@@ -1,0 +1,110 @@
+//! Which move a chain makes at a step, and how burn-in adjusts that mix.
+
+use super::{Controls, DIFFERENCE, INDEPENDENT, LOCAL, Move, Performance, all_moves};
+use crate::math::random::Random;
+
+/// Independent moves take fixed places in a cycle of this many steps. At least one place is
+/// always left to the other moves, which reach what the learned density misses.
+pub const CYCLE: u64 = 16;
+/// With no more places than this, local moves do most of the mixing, and R-hat can be believed.
+pub const CAUTIOUS_PLACES: u64 = CYCLE / 4;
+/// During burn-in the independent move has no more, so that the others get enough tries to be judged.
+const MOST_PLACES_ON_TRIAL: u64 = CYCLE * 3 / 4;
+/// At this acceptance the independent move would earn every place.
+const FULL_ACCEPTANCE: f64 = 0.6;
+
+/// A move, and how it has fared.
+pub struct TrackedMove {
+    pub proposer: Box<dyn Move>,
+    /// Since the last review of burn-in, or since draws were kept.
+    pub since_review: Performance,
+    /// In the open epoch of burn-in.
+    pub in_epoch: Performance,
+}
+
+pub struct MoveMix {
+    pub moves: Vec<TrackedMove>,
+    pub controls: Controls,
+    /// The independent move's places in the cycle; none until there is a learned density.
+    pub independent_places: u64,
+    /// The learned local move's share of the other places.
+    pub local_share: f64,
+}
+
+impl MoveMix {
+    pub fn new(controls: Controls) -> MoveMix {
+        let track = |proposer| TrackedMove {
+            proposer,
+            since_review: Performance::default(),
+            in_epoch: Performance::default(),
+        };
+        MoveMix {
+            moves: all_moves().into_iter().map(track).collect(),
+            controls,
+            independent_places: 0,
+            local_share: 0.0,
+        }
+    }
+
+    /// Lets the learned moves in, on trial.
+    pub fn start_learned_moves(&mut self) {
+        (self.independent_places, self.local_share) = (CYCLE * 5 / 8, 0.4);
+    }
+
+    /// The places are spread evenly, and staggered among the chains, so that workers never run dry.
+    pub fn is_independent(&self, chain: usize, step: u64) -> bool {
+        (step + chain as u64) * self.independent_places % CYCLE < self.independent_places
+    }
+
+    /// An index into `moves`.
+    pub fn choose(&self, chain: usize, step: u64, random: &mut Random) -> usize {
+        if self.is_independent(chain, step) {
+            return INDEPENDENT;
+        }
+        if random.uniform() < self.local_share {
+            return LOCAL;
+        }
+        let (lot, mut total) = (random.uniform(), 0.0);
+        let is_chosen = |tracked: &TrackedMove| {
+            total += tracked.proposer.share(&self.controls);
+            lot < total
+        };
+        self.moves.iter().position(is_chosen).unwrap_or(DIFFERENCE)
+    }
+
+    /// Lets each move tune itself after an epoch of burn-in.
+    pub fn adapt_moves(&mut self) {
+        self.moves
+            .iter_mut()
+            .for_each(|tracked| tracked.proposer.adapt(&std::mem::take(&mut tracked.in_epoch)));
+    }
+
+    pub fn forget_performance(&mut self) {
+        self.moves.iter_mut().for_each(|tracked| tracked.since_review = Performance::default());
+    }
+
+    /// Sets the learned moves' shares from how far each move went since the last review.
+    pub fn adapt_shares(&mut self, least_acceptance: f64, is_final: bool) {
+        let [difference, local, independent] =
+            [DIFFERENCE, LOCAL, INDEPENDENT].map(|index| &self.moves[index].since_review);
+        let Some(acceptance) = independent.acceptance() else { return };
+        let is_local_better = local.efficiency() >= difference.efficiency();
+        let is_worthwhile = independent.efficiency() > 0.5 * local.efficiency().max(difference.efficiency());
+        let places = if is_worthwhile {
+            (CYCLE as f64 * (acceptance / FULL_ACCEPTANCE).sqrt()).round() as u64
+        } else {
+            1
+        };
+        let places =
+            if is_final { places.clamp(1, CYCLE - 1) } else { places.clamp(2, MOST_PLACES_ON_TRIAL) };
+        self.independent_places =
+            if acceptance > least_acceptance { places } else { places.min(CAUTIOUS_PLACES) };
+        // The worse of the two keeps a share, which is larger while it is still being judged.
+        self.local_share = match (is_local_better, is_final) {
+            (true, true) if self.independent_places < MOST_PLACES_ON_TRIAL => 0.75,
+            (true, _) => 0.5,
+            (false, true) => 0.05,
+            (false, false) => 0.2,
+        };
+    }
+}

@@ -1,0 +1,33 @@
+//! A `Problem` as the fitters see it.
+
+use std::ops::Range;
+
+use super::{Curve, Problem};
+use crate::infer::{LeastSquares, Space, Target};
+
+impl Target for Problem {
+    fn space(&self) -> &Space {
+        &self.space
+    }
+
+    fn log_constant(&self) -> Result<f64, String> {
+        self.log_constant.clone()
+    }
+
+    fn least_squares(&self) -> Option<&LeastSquares> {
+        self.least_squares.as_ref()
+    }
+
+    fn residual_count(&self) -> usize {
+        self.likelihood.residual_count()
+    }
+
+    fn normal_residuals(&self) -> Option<Vec<Range<usize>>> {
+        let rows = |curve: &Curve| curve.has_normal_noise.then(|| curve.residuals.clone());
+        self.least_squares.as_ref().and(self.curves.iter().map(rows).collect())
+    }
+
+    fn chisq(&self, residuals: &[f64]) -> Option<f64> {
+        Problem::chisq(self, residuals)
+    }
+}

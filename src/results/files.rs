@@ -1,0 +1,184 @@
+//! Turns a checkpoint into the result files.
+
+use serde_json::json;
+
+use super::points;
+use super::statistics::{self, Statistics, Thinning};
+use crate::config::Config;
+use crate::error::Result;
+use crate::infer::DrawStore;
+use crate::math::arrays::{Rows, stack_rows};
+use crate::math::statistics::{covariance, entropy, gaussian_entropy};
+use crate::model::{Curve, Problem};
+use crate::results::curves::Bands;
+use crate::results::{Summary, Summing, bumps, critique, crowded_constraint, csv};
+use crate::store::{RunRecord, SavedCurve, Snapshot, Store};
+
+const SUMMARY: &str = "summary.json";
+/// Draws for what needs all parameters at once.
+const MOST_JOINT_DRAWS: usize = 20_000;
+
+/// The summary, and what a report needs beside it.
+pub struct Results {
+    pub summary: Summary,
+    pub saved: crate::store::SavedCurves,
+    /// None unless the run has finished.
+    pub sample: Option<super::Sample>,
+}
+
+/// The summary in the store, if it is of this finished run and has all that the options ask for.
+pub fn existing(store: &Store, record: &RunRecord, config: &Config) -> Option<Summary> {
+    let summary = read_summary(store.path())?;
+    let lacks = |(is_wanted, key): (bool, &str)| is_wanted && !summary.details.contains_key(key);
+    let is_whole = ![(config.cov, "covariance"), (config.entropy, "entropy"), (config.profile, "profile")]
+        .into_iter()
+        .any(lacks)
+        && (record.findings.sampling.is_none() || store.path().join("posterior.nc").exists());
+    (is_whole && summary.is_finished() && summary.evaluations == record.usage.calls).then_some(summary)
+}
+
+/// The files that `write` will make.
+pub fn names(stem: &str, problem: &Problem, config: &Config) -> Vec<String> {
+    let is_sampling = config.is_sampling();
+    let endings = [
+        (".par", true),
+        (".err", true),
+        (".mon", true),
+        ("-err.json", is_sampling),
+        (".log", config.stepmon),
+        (".rsy", config.resynth > 0),
+        ("-points.csv", config.record.is_some() || config.payoff_mcmc.is_some()),
+    ];
+    let endings = endings.into_iter().filter(|(_, is_written)| *is_written);
+    let mut names: Vec<String> = endings.map(|(ending, _)| format!("{stem}{ending}")).collect();
+    names.extend(
+        [SUMMARY, "curves.h5"].into_iter().chain(is_sampling.then_some("posterior.nc")).map(String::from),
+    );
+    names.extend(csv::theory_file_names(&problem.curves));
+    names
+}
+
+pub fn read_summary(store: &std::path::Path) -> Option<Summary> {
+    serde_json::from_slice(&std::fs::read(store.join(SUMMARY)).ok()?).ok()
+}
+
+/// Writes every result file but the report. `curves` is the reply to `Task::Curves` at the best point,
+/// if there was time to get it.
+pub fn write(
+    store: &mut Store,
+    snapshot: &mut Snapshot,
+    problem: &Problem,
+    curves: Option<&[f64]>,
+    bands: &Bands,
+    config: &Config,
+    thinning: Thinning,
+) -> Result<Results> {
+    // The summary goes first and comes back last, so that it vouches for the other files.
+    store.withdraw(SUMMARY);
+    let payoff_bounds = points::write(store, snapshot, config, thinning)?;
+    points::drop_if_tempered(snapshot);
+    let (record, stem) = (&snapshot.record, &snapshot.record.stem);
+    let saved = crate::results::curves::gather(
+        problem,
+        &record.best,
+        record.counts.best.as_ref().map_or(&[], |best| &best.x),
+        curves,
+        bands,
+    );
+    saved.save(store)?;
+    let Statistics { marginals, sample } = Statistics::gather(store, snapshot, problem, thinning)?;
+    let mut summary = Summary::new(&Summing { record, marginals: &marginals, chisq: saved.chisq });
+    summary.set_payoff_bounds_from_points(&payoff_bounds);
+    summary.warnings.extend(sample.as_ref().map_or(vec![], |sample| critique(&summary, sample, &saved)));
+    summary.warnings.extend(sample.as_ref().and_then(|sample| crowded_constraint(sample, &problem.space)));
+    if thinning == Thinning::NoDraws {
+        summary
+            .warnings
+            .push("to stop in time, the statistics are left out; `fitmpi report` works them out".into());
+    } else if let stride @ 2.. = statistics::stride(snapshot, thinning) {
+        summary.warnings.push(format!("to stop in time, these statistics use one draw in {stride}; posterior.nc and any list of points are written when the run finishes"));
+    }
+    if let Some(values) = curves {
+        match thinning {
+            Thinning::Usual => csv::write_theories(store, &problem.curves, values)?,
+            _ => csv::theory_file_names(&problem.curves).iter().for_each(|name| store.withdraw(name)),
+        }
+        let experiment = |(curve, saved): (&Curve, &SavedCurve)| {
+            let mut fields = json!({ "points": saved.points, "chisq": saved.mean_square });
+            curve.file.iter().for_each(|file| fields["data"] = json!(file));
+            if curve.is_noise_estimated {
+                fields["noise"] = json!(saved.mean_square.sqrt());
+            }
+            (curve.name.clone(), fields)
+        };
+        let experiments = problem.curves.iter().zip(&saved.curves).map(experiment);
+        summary.detail("experiments", experiments.collect::<serde_json::Map<_, _>>());
+    }
+    add_extras(&mut summary, snapshot, config)?;
+    let resyntheses = record.findings.optimum.iter().flat_map(|optimum| &optimum.resyntheses);
+    let rows: String = resyntheses
+        .map(|row| {
+            row.iter().map(|&value| crate::text::significant(value, 15)).collect::<Vec<_>>().join(" ") + "\n"
+        })
+        .collect();
+    let mut files = vec![
+        (format!("{stem}.par"), bumps::par(record)),
+        (format!("{stem}.err"), bumps::err(&record.quantities, &summary)),
+    ];
+    files.extend(
+        (!marginals.is_empty())
+            .then(|| (format!("{stem}-err.json"), bumps::err_json(&record.quantities, &summary))),
+    );
+    files.extend((!rows.is_empty()).then(|| (format!("{stem}.rsy"), rows)));
+    files.push((SUMMARY.into(), format!("{:#}\n", json!(summary))));
+    files.iter().try_for_each(|(name, text)| store.write(name, text))?;
+    Ok(Results { summary, saved, sample })
+}
+
+/// What `--cov`, `--entropy` and `--profile` ask for.
+fn add_extras(
+    summary: &mut Summary,
+    Snapshot { record, draws, .. }: &Snapshot,
+    config: &Config,
+) -> Result<()> {
+    let usage = &record.usage;
+    if config.profile {
+        let by_experiment: serde_json::Map<_, _> = usage
+            .seconds_by_experiment
+            .iter()
+            .map(|(name, seconds)| (name.clone(), json!(seconds)))
+            .collect();
+        summary.detail("profile", json!({ "experiments": by_experiment, "phases": usage.seconds_by_phase, "checkpoint": usage.checkpoint_seconds }));
+    }
+    if !(record.is_finished && (config.cov || config.entropy)) {
+        return Ok(());
+    }
+    let free: Vec<_> =
+        (1..).zip(&record.quantities).filter(|(_, quantity)| quantity.axis.is_some()).collect();
+    let stride = (draws.length() * draws.chains()).div_ceil(MOST_JOINT_DRAWS).max(1);
+    let columns: Vec<_> =
+        free.iter().map(|(column, _)| draws.column(*column, stride)).collect::<Result<_>>()?;
+    let columns = stack_rows(columns.first().map_or(0, |first| first.len()), columns.iter().map(Rows::flat));
+    let matrix = record
+        .findings
+        .optimum
+        .as_ref()
+        .map_or_else(|| covariance(&columns), |optimum| optimum.covariance.clone());
+    if config.cov && !matrix.is_empty() {
+        summary.detail("covariance", json!({ "names": free.iter().map(|(_, quantity)| &quantity.name).collect::<Vec<_>>(), "matrix": matrix.row_slices().collect::<Vec<_>>() }));
+    }
+    if config.entropy {
+        let found = match &record.findings.optimum {
+            _ if free.iter().any(|(_, quantity)| quantity.integer) => None,
+            Some(_) => gaussian_entropy(&matrix).map(|nats| (nats, 0.0)),
+            None => entropy(&columns, draws.chains()),
+        };
+        match found.map(|(nats, error)| [nats, error].map(|value| value / std::f64::consts::LN_2)) {
+            Some([value, error]) => summary.detail("entropy", json!({ "value": value, "error": error })),
+            None => summary.warnings.push(
+                "there is no entropy: it needs real parameters, and a covariance that is not singular".into(),
+            ),
+        }
+    }
+    Ok(())
+}

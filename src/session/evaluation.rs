@@ -1,0 +1,107 @@
+//! Evaluates the model without fitting it: `--chisq`, `--preview` and `--time_model`.
+
+use std::time::Instant;
+
+use super::deadline::Deadline;
+use super::fit::Launch;
+use super::model_check::require_finite;
+use super::start_values::read_pars;
+use super::{ModelInput, Session};
+use crate::config::Config;
+use crate::error::{OnFile, Result};
+use crate::infer::{Outcome, Reply, Task};
+use crate::model::Problem;
+use crate::pool::{Cluster, Pool};
+use crate::report::plot::{self, Scales};
+use crate::report::publish;
+use crate::results::csv;
+use crate::results::curves::{self, Bands};
+use crate::text::count;
+
+/// Unless `--steps` says how many, calls are timed for about so long, but no more than so many of them.
+const SECONDS_TIMED: f64 = 1.0;
+const MOST_TIMED: u64 = 2000;
+
+pub struct Evaluation {
+    pub problem: Problem,
+    /// The reply to `Task::Curves` at the starting point.
+    pub reply: Reply,
+    pub timing: Option<Timing>,
+}
+
+pub struct Timing {
+    pub calls: u64,
+    pub seconds_for_a_call: f64,
+    /// Those that a fit would have.
+    pub chains: usize,
+}
+
+impl Session {
+    pub(super) fn evaluate(
+        &self,
+        cluster: &mut Cluster,
+        input: &ModelInput,
+        config: &Config,
+    ) -> Outcome<Evaluation> {
+        let launch = Launch {
+            session: self,
+            input,
+            config,
+            began: Instant::now(),
+            deadline: Deadline::unlimited(&self.cancel),
+        };
+        let problem =
+            input.prepare(config, &config.pars.as_deref().map_or(Ok(vec![]), read_pars)?, &self.cancel)?;
+        problem.notes.iter().chain(&problem.result_notes).for_each(|note| launch.note(note));
+        problem.warnings.iter().chain(&problem.objections).for_each(|warning| launch.warn(warning));
+        let (start, mut pool) = (problem.space.start(), cluster.pool(&problem.likelihood, 1, &self.cancel)?);
+        let reply = launch
+            .call_once(&mut pool, &problem, Task::Curves, &start)
+            .and_then(|reply| Ok(require_finite(&reply, &problem, &start).map(|()| reply)?));
+        let reply = reply.map_err(|halt| input.blame(halt))?;
+        if config.preview {
+            launch.preview(&problem, &reply.values)?;
+        }
+        let timing = config.time_model.then(|| launch.time_model(&mut pool, &problem)).transpose()?;
+        Ok(Evaluation { problem, reply, timing })
+    }
+}
+
+impl Launch<'_> {
+    fn preview(&self, problem: &Problem, values: &[f64]) -> Result<()> {
+        // A run's own theory files are at its best point, and must stay.
+        let store = &self.config.origin.store;
+        let folder = if store.join("checkpoint.h5").exists() { store.join("preview") } else { store.clone() };
+        let mut store = self.session.open_store(&folder)?;
+        store.create()?;
+        csv::write_theories(&mut store, &problem.curves, values)?;
+        let saved = curves::gather(problem, &[], &problem.space.start(), Some(values), &Bands::default());
+        let figure = plot::data_and_theory(&saved.curves, Scales::named(&self.config.plot), "starting point");
+        if let Some(figure) = figure.filter(|_| !self.config.no_plots) {
+            let png = figure.png().on_file("draw a plot in", &folder)?;
+            publish::write_figure(&mut store, &self.input.stem(), "model", &figure, &png)?;
+        }
+        self.note(format!("wrote {} in {}", count(problem.curves.len(), "theory file"), folder.display()));
+        Ok(())
+    }
+
+    /// Each point differs a little from the last, so that no cache in the model knows it.
+    fn time_model(&self, pool: &mut Pool, problem: &Problem) -> Outcome<Timing> {
+        let (began, start, mut calls) = (Instant::now(), problem.space.start(), 0);
+        let has_time =
+            |calls| calls == 0 || (calls < MOST_TIMED && began.elapsed().as_secs_f64() < SECONDS_TIMED);
+        pool.seconds_by_part.clear();
+        while self.config.steps.map_or(has_time(calls), |steps| calls < steps) {
+            calls += 1;
+            let near: Vec<f64> = start.iter().map(|x| x * (1.0 + 1e-12 * calls as f64)).collect();
+            self.call_once(
+                pool,
+                problem,
+                Task::Score,
+                if problem.space.log_prior(&near).is_finite() { &near } else { &start },
+            )?;
+        }
+        let seconds_for_a_call = pool.seconds_by_part.iter().sum::<f64>() / calls as f64;
+        Ok(Timing { calls, seconds_for_a_call, chains: self.config.chains(&problem.space)? })
+    }
+}

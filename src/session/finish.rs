@@ -1,0 +1,104 @@
+//! What follows the fitter's last step: the last calls of the model, the result files and the report.
+
+use std::time::Instant;
+
+use super::bands;
+use super::fit::{GRACE, Launch};
+use super::run_loop::RunLoop;
+use crate::error::Result;
+use crate::infer::{DrawStore, Outcome};
+use crate::model::Problem;
+use crate::report::plot::Scales;
+use crate::report::publish::{self, PAGE, Report, publish};
+use crate::results::curves::Bands;
+use crate::results::files::{self, Results};
+use crate::results::statistics::Thinning;
+use crate::results::{Filter, Summary};
+use crate::store::{Snapshot, Store};
+
+/// The run's last state, and the model's curves at its best point and at some of its draws.
+pub struct FinalState {
+    snapshot: Snapshot,
+    curves: Option<Vec<f64>>,
+    bands: Bands,
+}
+
+impl Launch<'_> {
+    /// The workers are released when this returns.
+    pub fn make_last_calls(&self, mut run: RunLoop, problem: &Problem) -> Outcome<FinalState> {
+        if run.snapshot.record.is_finished {
+            // A stop in this check leaves the run unfinished, so that the next launch makes it.
+            match self.deadline.within(GRACE, 0.0, || solver_objection(problem, &run.snapshot)) {
+                Ok(objection) => run.snapshot.record.objections.extend(objection?),
+                Err(_) => run.snapshot.record.is_finished = false,
+            }
+        }
+        let curves = run.best_curves();
+        let bands = match curves.is_some() && !self.config.no_plots {
+            true => bands::gather(self, &mut run.journal, problem, &run.snapshot),
+            false => Bands::default(),
+        };
+        if run.snapshot.record.is_finished {
+            // Now both checkpoints are of the finished run, and neither needs discarded draws.
+            run.save()?;
+            run.snapshot.draws.remove_discarded();
+        }
+        Ok(FinalState { snapshot: run.snapshot, curves, bands })
+    }
+
+    pub fn write_results(&self, store: &mut Store, problem: &Problem, last: FinalState) -> Result<Summary> {
+        let FinalState { mut snapshot, curves, bands } = last;
+        publish::file_names(&snapshot.record.stem).iter().for_each(|name| store.withdraw(name));
+        let mut write = |snapshot: &mut Snapshot, thinning| {
+            files::write(store, snapshot, problem, curves.as_deref(), &bands, self.config, thinning)
+        };
+        let results = match self.deadline.within(GRACE, 0.0, || write(&mut snapshot, Thinning::Usual)) {
+            Ok(written) => written?,
+            Err(_) => {
+                self.note("there is no time left for the statistics; the same command works them out");
+                snapshot.record.is_finished = false;
+                let thinned =
+                    self.deadline.within(GRACE / 2, 0.0, || write(&mut snapshot, Thinning::FewDraws));
+                thinned.unwrap_or_else(|_| write(&mut snapshot, Thinning::NoDraws))?
+            }
+        };
+        self.write_report(store, &snapshot, &results);
+        Ok(results.summary)
+    }
+
+    /// The numbers are safe by now, so a failure here is only a warning.
+    fn write_report(
+        &self,
+        store: &mut Store,
+        snapshot: &Snapshot,
+        Results { summary, saved, sample }: &Results,
+    ) {
+        let Some(sample) = sample.as_ref().filter(|_| !self.config.no_plots) else { return };
+        let (began, later) =
+            (Instant::now(), format!("`fitmpi report {}` draws them", store.path().display()));
+        if self.deadline.check(began, 0.0).is_err() {
+            return self.note(format!("there is no time left for plots; {later}"));
+        }
+        let (record, filter, scales) =
+            (&snapshot.record, &Filter::default(), Scales::named(&self.config.plot));
+        match publish(store, &Report { record, summary, sample, saved, filter, scales, is_live: false }) {
+            Ok(()) => self.note(format!("the report is {}", store.path().join(PAGE).display())),
+            Err(error) => {
+                self.warn(format!("{error}. The numbers are saved, but plots are missing; {later}"))
+            }
+        }
+        log::debug!("plots in {:.3} s", began.elapsed().as_secs_f64());
+    }
+}
+
+/// Checks the solution of any [ode] at the best point, and around it if there are draws.
+fn solver_objection(problem: &Problem, snapshot: &Snapshot) -> Outcome<Option<String>> {
+    const DRAWS_CHECKED: usize = 6;
+    let Some(best) = snapshot.record.counts.best.as_ref().filter(|_| !problem.likelihood.systems.is_empty())
+    else {
+        return Ok(None);
+    };
+    let has_draws = snapshot.record.findings.sampling.is_some() && snapshot.draws.length() > 0;
+    let draws = if has_draws { bands::points(problem, snapshot, DRAWS_CHECKED)? } else { vec![] };
+    Ok(problem.check_solver(&best.x, &draws))
+}

@@ -1,0 +1,146 @@
+//! One launch of a fit: load the model, settle what becomes of the stored run, run, and write the results.
+
+use std::time::{Duration, Instant};
+
+use super::deadline::Deadline;
+use super::journal::Journal;
+use super::model_check::{ModelCheck, require_finite};
+use super::resume::{PreviousRun, differences};
+use super::run_loop::RunLoop;
+use super::{ModelInput, Session};
+use crate::config::{CallBudget, Config};
+use crate::error::{Error, Result};
+use crate::infer::{Halt, Outcome};
+use crate::model::Problem;
+use crate::pool::{Cluster, Pool};
+use crate::report::publish;
+use crate::results::{Summary, files};
+use crate::store::{Checkpoint, RunRecord, Store};
+use crate::text::count;
+
+/// A stop lets the work before and after the fit go on until it is this old, as most is quick.
+pub const GRACE: Duration = Duration::from_millis(700);
+
+/// A run may take many launches, each of which carries on from the last one's checkpoint.
+pub struct Launch<'a> {
+    pub session: &'a Session,
+    pub input: &'a ModelInput<'a>,
+    pub config: &'a Config,
+    pub began: Instant,
+    pub deadline: Deadline,
+}
+
+impl Launch<'_> {
+    pub fn note(&self, text: impl AsRef<str>) {
+        self.session.observer.note(text.as_ref());
+    }
+
+    pub fn warn(&self, text: impl AsRef<str>) {
+        self.session.observer.warn(text.as_ref());
+    }
+
+    pub fn fit(
+        &self,
+        cluster: &mut Cluster,
+        threads: usize,
+        mut store: Store,
+        mut previous: PreviousRun,
+    ) -> Outcome<Summary> {
+        let Launch { session, input, config, .. } = *self;
+        let (pars, path) = (previous.pars(config, &store)?, config.origin.store.display());
+        let problem =
+            self.deadline.within(GRACE, 0.0, || input.prepare(config, &pars, &session.cancel))??;
+        problem.require_data().map_err(|fault| input.blame(Error::Input(fault).into()))?;
+        let record = self.new_record(&problem, pars)?;
+        problem.notes.iter().for_each(|note| self.note(note));
+
+        let changes =
+            previous.record().map_or(vec![], |old| differences(&old.fingerprint, &record.fingerprint));
+        previous.give_way_if(&changes, config)?;
+        previous.give_way_if_unsound(self, &problem);
+        let mut fitter = input.fitter(config, &problem)?;
+        previous.checkpoint.iter().try_for_each(|checkpoint| fitter.restore(&checkpoint.snapshot.state))?;
+        let ranks = cluster.ranks();
+        let mut pool = cluster.pool(&problem.likelihood, threads, &session.cancel)?;
+        let mut check = previous.check_best_point(self, &mut pool, &problem, &*fitter)?;
+        let is_whole =
+            |summary: &Summary| problem.curves.is_empty() || summary.details.contains_key("experiments");
+        if let Some(summary) = previous.finished_summary(&*fitter, &store, config).filter(is_whole) {
+            self.note(format!("{path} holds this fit, finished; a larger --ess or --steps extends it, and --overwrite repeats it"));
+            return Ok(summary);
+        }
+        if previous.checkpoint.is_none() {
+            let plots = publish::file_names(&record.stem).into_iter().filter(|_| !config.no_plots);
+            store.require_free(
+                &files::names(&record.stem, &problem, config).into_iter().chain(plots).collect::<Vec<_>>(),
+            )?;
+            fitter = input.fitter(config, &problem)?;
+            check = Some(self.check_start(&mut pool, &problem).map_err(|halt| input.blame(halt))?);
+        }
+
+        let Checkpoint { mut snapshot, journal, .. } =
+            previous.install(self, &mut store, record, &problem, check)?;
+        let RunRecord { usage, warnings, notes, objections, .. } = &mut snapshot.record;
+        (usage.launches, usage.ranks, usage.workers) = (usage.launches + 1, ranks, pool.workers.count());
+        usage.seconds += self.began.elapsed().as_secs_f64();
+        let [parameters, workers, ranks] =
+            [(problem.space.dimension(), "free parameter"), (usage.workers, "worker"), (ranks, "rank")]
+                .map(|(number, noun)| count(number, noun));
+        self.note(format!(
+            "{} with seed {}: {parameters}, {workers} on {ranks}, results in {path}",
+            config.fitter_name(),
+            config.seed
+        ));
+        warnings.iter().for_each(|warning| self.warn(warning));
+        notes.iter().for_each(|note| self.note(note));
+        objections.iter().for_each(|objection| self.warn(objection));
+        input.copy_into(&mut store)?;
+
+        let journal = Journal::new(self, pool, &problem.space, usage.clone(), journal);
+        let mut run = RunLoop::new(self, journal, snapshot, &problem, &mut store)?;
+        match run.run(&mut *fitter) {
+            Err(Halt::Stopped(reason)) => {
+                self.note(format!("stopped by {reason}, with a checkpoint; the same command carries on"))
+            }
+            outcome => outcome?,
+        }
+        let last_calls = self.make_last_calls(run, &problem)?;
+        Ok(self.write_results(&mut store, &problem, last_calls)?)
+    }
+
+    fn check_start(&self, pool: &mut Pool, problem: &Problem) -> Outcome<ModelCheck> {
+        let (start, most_calls) =
+            (problem.space.start(), self.config.budget().map_or(usize::MAX, CallBudget::for_trial));
+        let check = self.check_model(pool, problem, &start, true, most_calls)?;
+        require_finite(&check.reply, problem, &start)?;
+        Ok(check)
+    }
+
+    fn new_record(&self, problem: &Problem, pars: Vec<(String, f64)>) -> Result<RunRecord> {
+        let (config, environment) = (self.config, &self.session.environment);
+        let mut fingerprint = problem.fingerprint.clone();
+        fingerprint.extend(config.fingerprint(&problem.space)?);
+        fingerprint.extend((!pars.is_empty()).then(|| {
+            ("the values that --pars reads".into(), crate::model::checksum(format!("{pars:?}").as_bytes()))
+        }));
+        Ok(RunRecord {
+            version: env!("CARGO_PKG_VERSION").into(),
+            command: environment.command.clone(),
+            stem: self.input.stem(),
+            title: problem.title.clone(),
+            model_text: self.input.document().map(|document| document.text.clone()).unwrap_or_default(),
+            fit: config.fitter_name().into(),
+            seed: config.seed,
+            options: config.lasting(),
+            file_options: config.origin.from_files.0.clone(),
+            pars,
+            fingerprint,
+            quantities: problem.space.quantities.clone(),
+            slurm_job: environment.batch_job.as_ref().map(|job| job.id.clone()),
+            warnings: problem.warnings.clone(),
+            notes: problem.result_notes.clone(),
+            objections: problem.objections.clone(),
+            ..RunRecord::default()
+        })
+    }
+}
