@@ -1,9 +1,24 @@
 #!/usr/bin/env bash
 # Installs what is missing, and runs every test. Those on outside data are skipped, and listed as
 # ignored, unless FITMPI_REFERENCE_DATA names the folder that holds it.
+# With --quick, it runs only the unit tests, the rules of the architecture and the pinned runs.
 set -euo pipefail
 # shellcheck source=scripts/setup.sh
 . "$(dirname "$0")/setup.sh"
+
+case ${1:-} in
+"") ;;
+--quick)
+    setup_build
+    setup_python
+    cargo build --locked --examples
+    exec cargo test --locked --lib --test architecture --test pinned --test library
+    ;;
+*)
+    echo "usage: scripts/test.sh [--quick]" >&2
+    exit 2
+    ;;
+esac
 
 need gfortran has gfortran
 need chromium has chromium

@@ -176,7 +176,7 @@ impl<'a> Journal<'a> {
         (!is_replaying && self.failures.is_clear()).then(|| self.pool.cheap_model(calls, step_began))?
     }
 
-    /// Brings the usage up to date with the cheap model's calls.
+    /// Brings `usage` up to date with the cheap model's calls.
     pub fn account_for_cheap_calls(&mut self) {
         for made in self.pool.take_cheap_calls() {
             self.usage.used_seconds += made.seconds_by_part.iter().sum::<f64>();

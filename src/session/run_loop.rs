@@ -38,7 +38,7 @@ pub struct RunLoop<'a> {
     next_checkpoint: Instant,
     next_snapshot: Instant,
     step_began: Instant,
-    /// Up to when, and up to how many used seconds, the usage is made up.
+    /// The moment and the used seconds up to which `usage` is current.
     accounted: (Instant, f64),
     step_log: Option<BufWriter<File>>,
 }
@@ -147,7 +147,7 @@ impl<'a> RunLoop<'a> {
         }
     }
 
-    /// Brings the usage's times up to date.
+    /// Brings the times in `usage` up to date.
     fn account(&mut self) {
         self.journal.account_for_cheap_calls();
         let (now, usage) = (Instant::now(), &mut self.journal.usage);

@@ -15,9 +15,9 @@ mod lock;
 mod manifest;
 mod posterior;
 mod record;
-#[cfg(test)]
-mod round_trips;
 mod segment;
+#[cfg(test)]
+mod tests;
 
 pub use checkpoint::{Checkpoint, JournalEntry, Snapshot};
 pub use curves::{Image, Row, SavedCurve, SavedCurves};

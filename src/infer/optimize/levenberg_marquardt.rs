@@ -1,4 +1,4 @@
-//! LevenbergMarquardt-Marquardt as a scaled trust region (Moré 1978), with bounds by an active set.
+//! Levenberg-Marquardt as a scaled trust region (Moré 1978), with bounds by an active set.
 //!
 //! A step that the model does not bear out is first corrected for the bend of the valley, as in
 //! the geodesic acceleration of Transtrum and Sethna (2012), before the region is shrunk.

@@ -174,7 +174,7 @@ impl Ladder {
     }
 
     /// The log of the mean likelihood under the prior, as the product of the ratios between temperatures
-    /// (Xie, Lewis, ConditionalScale, Kuo and Chen 2011), each taken from both of its sides.
+    /// (Xie, Lewis, Fan, Kuo and Chen 2011), each taken from both of its sides.
     pub fn log_mean_likelihood(&self, untempered: usize) -> Option<Evidence> {
         let (value, error) = jackknife(self.was_hot[0].len(), |left_out| {
             let side = |gap: &TemperatureGap, side: usize| {
