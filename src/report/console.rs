@@ -1,19 +1,17 @@
 //! What is printed on standard output.
 
-use std::fmt::Write as _;
-use std::io::ErrorKind;
-use std::io::Write as _;
+use std::io::{ErrorKind, Write};
 
-use serde_json::Value;
-
+use crate::duration::describe;
 use crate::error::{Error, Result};
-use crate::model::Problem;
-use crate::results::Summary;
+use crate::results::details::{Details, ExperimentFit};
 use crate::results::notation::{compact, rounded};
-use crate::results::table::{HEADINGS, aligned, cells};
-use crate::text::{exact, significant};
+pub use crate::results::table::model;
+use crate::results::table::{self, aligned, headed};
+use crate::results::{Summary, finite};
+use crate::text::significant;
 
-/// A reader may leave early, but a full disk is a failure.
+/// A closed pipe is no failure, but a full disk is.
 pub fn print(text: &str) -> Result<()> {
     let mut out = std::io::stdout().lock();
     match out.write_all(text.as_bytes()).and_then(|()| out.flush()) {
@@ -25,81 +23,68 @@ pub fn print(text: &str) -> Result<()> {
 }
 
 pub fn result(summary: &Summary) -> String {
-    let mut rows = vec![HEADINGS.map(String::from).to_vec()];
-    rows.extend(summary.parameters.iter().map(|(name, parameter)| cells(name, parameter)));
-    let mut text = format!("{}\n", aligned(&rows, 2));
-    if let Some(best) = &summary.best {
-        let chisq = best.chisq.map_or(String::new(), |chisq| format!("chisq {}, ", significant(chisq, 6)));
-        writeln!(text, "best fit: {chisq}nllf {}", significant(best.nllf, 8)).ok();
-    }
-    let detail = |key: &str| summary.details.get(key);
-    if let Some(share) = detail("selected").and_then(|selected| selected["share"].as_f64()) {
-        writeln!(text, "selected: {}% of the draws", significant(100.0 * share, 3)).ok();
-    }
-    text.extend(detail("experiments").and_then(experiments));
-    if let Some(evidence) = &summary.log_evidence {
-        writeln!(
-            text,
-            "log evidence: {} +- {}",
-            rounded(evidence.value, evidence.error),
-            significant(evidence.error, 2)
-        )
-        .ok();
-    }
-    if let Some(entropy) =
-        detail("entropy").and_then(|entropy| Some((entropy["value"].as_f64()?, entropy["error"].as_f64()?)))
-    {
-        writeln!(text, "entropy: {} bits", compact(entropy.0, entropy.1)).ok();
-    }
-    if let (Some(rates), Some(trips)) =
-        (detail("swap_rates").and_then(|rates| rates.as_array()), detail("round_trips"))
-    {
-        let rates: Vec<String> =
-            rates.iter().filter_map(|rate| Some(format!("{:.2}", rate.as_f64()?))).collect();
-        writeln!(text, "swap rates, cold to hot: {}; {trips} round trips", rates.join(" ")).ok();
-    }
-    text.extend(payoff_bounds(summary));
-    text.extend(detail("covariance").and_then(covariance));
-    text.extend(detail("profile").and_then(profile));
+    let Summary { best, log_evidence, details, .. } = summary;
+    let selected = details.selected.as_ref().map(|selected| significant(100.0 * selected.share, 3));
+    let entropy = details.entropy.as_ref().and_then(|bits| Some(compact(bits.value?, bits.error?)));
+    // Where the noise is estimated, chisq is only its square, so the noise is shown instead.
+    let noise = |fit: &ExperimentFit| fit.noise.and_then(finite);
+    let has_several = details.experiments.as_ref().is_some_and(|all| all.len() > 1);
+    let chisq = |fit: &ExperimentFit| finite(fit.chisq?).filter(|_| has_several && noise(fit).is_none());
+    let parts = [
+        Some(aligned(&table::parameters(summary), 2) + "\n"),
+        best.as_ref().map(|best| format!("best fit: {}\n", best.text(" "))),
+        selected.map(|percent| format!("selected: {percent}% of the draws\n")),
+        by_experiment(details, "chisq per point", chisq),
+        by_experiment(details, "estimated noise", noise),
+        log_evidence.as_ref().map(|evidence| format!("log evidence: {}\n", evidence.text("+-"))),
+        entropy.map(|entropy| format!("entropy: {entropy} bits\n")),
+        swap_rates(details),
+        payoff_bounds(summary),
+        covariance(details),
+        profile(details),
+        Some(verdict(summary)),
+    ];
+    let notes = summary.notes.iter().map(|note| format!("note: {note}\n"));
+    let warnings = summary.warnings.iter().map(|warning| format!("warning: {warning}\n"));
+    parts.into_iter().flatten().chain(notes).chain(warnings).collect()
+}
+
+fn verdict(summary: &Summary) -> String {
+    let Summary { fit, evaluations, seed, .. } = summary;
     let verdict = match (summary.is_finished(), summary.converged) {
         (true, true) => "finished and converged",
         (true, false) => "finished, but NOT CONVERGED,",
         (false, _) if summary.status == "running" => "still running, NOT CONVERGED,",
         (false, _) => "stopped early, NOT CONVERGED,",
     };
-    let reason = detail("stop_reason")
-        .and_then(|reason| reason.as_str())
-        .map_or(String::new(), |reason| format!(": {reason}"));
-    let time = crate::duration::describe(summary.seconds);
-    writeln!(
-        text,
-        "{} {verdict} after {} calls in {time} (seed {}){reason}",
-        summary.fit, summary.evaluations, summary.seed
+    let reason = summary.details.stop_reason.as_ref().map_or(String::new(), |reason| format!(": {reason}"));
+    format!(
+        "{fit} {verdict} after {evaluations} calls in {} (seed {seed}){reason}\n",
+        describe(summary.seconds)
     )
-    .ok();
-    let text = summary.notes.iter().fold(text, |text, note| text + "note: " + note + "\n");
-    summary.warnings.iter().fold(text, |text, warning| text + "warning: " + warning + "\n")
 }
 
-/// Where the noise is estimated, chisq is only its square, so the noise is shown instead.
-fn experiments(detail: &Value) -> Option<String> {
-    let all = detail.as_object()?;
-    let line = |(heading, key): (&str, &str)| {
-        let entry = |(name, one): (&String, &Value)| {
-            let value =
-                one[key].as_f64().filter(|_| key == "noise" || (all.len() > 1 && one["noise"].is_null()))?;
-            let file =
-                one["data"].as_str().map_or(String::new(), |file| format!(" ({})", file.escape_debug()));
-            Some(format!("{name}: {}{file}", significant(value, 4)))
-        };
-        let each: Vec<String> = all.iter().filter_map(entry).collect();
-        (!each.is_empty()).then(|| format!("{heading}, by experiment: {}\n", each.join(", ")))
+fn by_experiment(
+    details: &Details,
+    title: &str,
+    value: impl Fn(&ExperimentFit) -> Option<f64>,
+) -> Option<String> {
+    let entry = |(name, fit): (&String, &ExperimentFit)| {
+        let file = fit.data.as_ref().map_or(String::new(), |file| format!(" ({})", file.escape_debug()));
+        Some(format!("{name}: {}{file}", significant(value(fit)?, 4)))
     };
-    Some([("chisq per point", "chisq"), ("estimated noise", "noise")].into_iter().filter_map(line).collect())
+    let each: Vec<String> = details.experiments.iter().flatten().filter_map(entry).collect();
+    (!each.is_empty()).then(|| format!("{title}, by experiment: {}\n", each.join(", ")))
+}
+
+fn swap_rates(details: &Details) -> Option<String> {
+    let rates: Vec<_> =
+        details.swap_rates.as_ref()?.iter().flatten().map(|rate| format!("{rate:.2}")).collect();
+    Some(format!("swap rates, cold to hot: {}; {} round trips\n", rates.join(" "), details.round_trips?))
 }
 
 fn payoff_bounds(summary: &Summary) -> Option<String> {
-    let mut rows = vec![["payoff bounds", "low", "high"].map(String::from).to_vec()];
+    let mut rows = headed("payoff bounds,low,high");
     for (name, parameter) in &summary.parameters {
         let Some([low, high]) = parameter.payoff_bounds else { continue };
         let width = low.zip(high).map_or(0.0, |(low, high)| 0.1 * (high - low));
@@ -109,52 +94,20 @@ fn payoff_bounds(summary: &Summary) -> Option<String> {
     (rows.len() > 1).then(|| aligned(&rows, 1))
 }
 
-fn covariance(detail: &Value) -> Option<String> {
-    let names: Vec<String> =
-        detail["names"].as_array()?.iter().map(|name| name.as_str().unwrap_or("").into()).collect();
-    let mut rows = vec![[&["covariance".into()], &names[..]].concat()];
-    for (name, row) in names.iter().zip(detail["matrix"].as_array()?) {
-        let cells = row.as_array()?.iter().map(|entry| significant(entry.as_f64().unwrap_or(f64::NAN), 5));
+fn covariance(details: &Details) -> Option<String> {
+    let covariance = details.covariance.as_ref()?;
+    let mut rows = vec![[&["covariance".into()], &covariance.names[..]].concat()];
+    for (name, row) in covariance.names.iter().zip(covariance.matrix.rows()) {
+        let cells = row.iter().map(|&entry| significant(finite(entry).unwrap_or(f64::NAN), 5));
         rows.push([name.clone()].into_iter().chain(cells).collect());
     }
     Some(aligned(&rows, 1))
 }
 
-fn profile(detail: &Value) -> Option<String> {
-    let mut rows = vec![vec!["profile".into(), "time".into()]];
-    for (kind, key) in [("phase", "phases"), ("calls of experiment", "experiments")] {
-        let row = |(name, seconds): (&String, &Value)| {
-            vec![format!("{kind} {name}"), crate::duration::describe(seconds.as_f64().unwrap_or(0.0))]
-        };
-        rows.extend(detail[key].as_object()?.iter().map(row));
-    }
+fn profile(details: &Details) -> Option<String> {
+    let (profile, mut rows) = (details.profile.as_ref()?, headed("profile,time"));
+    let phases = profile.phases.iter().map(|(name, time)| (format!("phase {name}"), time));
+    let calls = profile.experiments.iter().map(|(name, time)| (format!("calls of experiment {name}"), time));
+    rows.extend(phases.chain(calls).map(|(name, &seconds)| vec![name, describe(seconds)]));
     Some(aligned(&rows, 1))
-}
-
-/// The model as it stands at its starting point.
-pub fn model(problem: &Problem) -> String {
-    let space = &problem.space;
-    let mut rows = vec![["parameter", "units", "range", "value"].map(String::from).to_vec()];
-    for (quantity, value) in space.quantities.iter().zip(space.reported(&space.start())) {
-        let range = quantity.axis.map_or("derived".into(), |axis| {
-            let [low, high] = space.axes[axis]
-                .bounds
-                .map(|bound| significant(if quantity.integer { bound.round() } else { bound }, 12));
-            format!("[{low}, {high}]")
-        });
-        rows.push(vec![
-            quantity.name.clone(),
-            quantity.units.clone().unwrap_or_default(),
-            range,
-            exact(value),
-        ]);
-    }
-    rows.extend(
-        problem
-            .fixed
-            .iter()
-            .map(|(name, value)| vec![name.clone(), String::new(), "fixed".into(), exact(*value)]),
-    );
-    let title = if problem.title.is_empty() { String::new() } else { format!("{}\n", problem.title) };
-    title + &aligned(&rows, 4)
 }

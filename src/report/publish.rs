@@ -1,9 +1,9 @@
 //! Writes `report.html` and the plots.
 
 use super::page;
-use super::plot::{self, Figure, Scales};
+use super::plot::{Figure, PLOTS, Scales};
 use crate::error::{Error, Result};
-use crate::results::{Filter, Sample, Summary};
+use crate::results::{Filter, ParameterSummary, Sample, Summary};
 use crate::store::{RunRecord, SavedCurves, Store};
 
 pub const PAGE: &str = "report.html";
@@ -19,13 +19,19 @@ pub struct Report<'a> {
     pub is_live: bool,
 }
 
+impl Report<'_> {
+    pub fn parameter(&self, index: usize) -> &ParameterSummary {
+        &self.summary.parameters[index].1
+    }
+}
+
 fn picture_names(stem: &str, kind: &str) -> [String; 2] {
     ["svg", "png"].map(|format| format!("{stem}-{kind}.{format}"))
 }
 
 /// Every file that `publish` may write.
 pub fn file_names(stem: &str) -> Vec<String> {
-    plot::KINDS.iter().flat_map(|(kind, _)| picture_names(stem, kind)).chain([PAGE.into()]).collect()
+    PLOTS.iter().flat_map(|(kind, ..)| picture_names(stem, kind)).chain([PAGE.into()]).collect()
 }
 
 pub fn write_figure(store: &mut Store, stem: &str, kind: &str, figure: &Figure, png: &[u8]) -> Result<()> {
@@ -37,21 +43,19 @@ pub fn write_figure(store: &mut Store, stem: &str, kind: &str, figure: &Figure, 
 pub fn publish(store: &mut Store, report: &Report) -> Result<()> {
     let stem = &report.record.stem;
     // A thread each is quicker, and keeps a fault in one plot from the others and from the run.
-    let drawn = std::thread::scope(|scope| {
-        let threads = plot::KINDS.map(|(kind, draw)| {
+    let drawn: Vec<_> = std::thread::scope(|scope| {
+        let threads = PLOTS.iter().map(|(_, _, draw)| {
             let work = move || draw(report).map(|figure| figure.png().map(|png| (figure, png))).transpose();
-            (kind, std::thread::Builder::new().spawn_scoped(scope, work))
+            std::thread::Builder::new().spawn_scoped(scope, work).map_err(|cause| cause.to_string())
         });
-        threads.map(|(kind, thread)| {
-            let outcome = thread.map_err(|cause| cause.to_string());
-            (kind, outcome.and_then(|thread| thread.join().unwrap_or(Err("a fault in fitmpi".into()))))
-        })
+        let threads: Vec<_> = threads.collect();
+        threads.into_iter().map(|thread| thread?.join().unwrap_or(Err("a fault in fitmpi".into()))).collect()
     });
     let (mut figures, mut outcome) = (Vec::new(), Ok(()));
-    for (kind, result) in drawn {
+    for (&(kind, section, _), result) in PLOTS.iter().zip(drawn) {
         if let Ok(Some((figure, png))) = result {
             outcome = outcome.and(write_figure(store, stem, kind, &figure, &png));
-            figures.push((kind, figure));
+            figures.push((section, figure));
         } else {
             picture_names(stem, kind).iter().for_each(|name| store.withdraw(name));
             let failure = |cause| Error::Run(format!("cannot draw {stem}-{kind}.png: {cause}"));

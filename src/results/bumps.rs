@@ -2,8 +2,8 @@
 
 use serde_json::{Map, json};
 
-use super::Summary;
-use super::table::{aligned, cells};
+use super::table::{aligned, cells, headed};
+use super::{Summary, finite};
 use crate::infer::Quantity;
 use crate::store::RunRecord;
 use crate::text::significant;
@@ -16,38 +16,24 @@ pub fn par(record: &RunRecord) -> String {
 
 /// The labels and values in a `.par` file. A label may hold spaces, and may repeat.
 pub fn read_par(text: &str) -> Result<Vec<(String, f64)>, String> {
-    let pair = |(number, line): (usize, &str)| {
-        let split = line.trim().rsplit_once(char::is_whitespace);
-        let pair = split.and_then(|(label, value)| {
-            Some((label.trim().to_owned(), value.parse::<f64>().ok().filter(|value| value.is_finite())?))
-        });
-        pair.ok_or(format!("line {number} is not a label and a finite number"))
+    let pair = |line: &str| {
+        let (label, value) = line.trim().rsplit_once(char::is_whitespace)?;
+        Some((label.trim().to_owned(), finite(value.parse().ok()?)?))
     };
-    (1..)
-        .zip(text.lines())
-        .filter(|(_, line)| !line.trim().is_empty() && !line.starts_with('#'))
-        .map(pair)
-        .collect()
+    let lines = text.lines().zip(1..).filter(|(line, _)| !line.trim().is_empty() && !line.starts_with('#'));
+    lines.map(|(line, n)| pair(line).ok_or(format!("line {n} is not a label and a finite number"))).collect()
 }
 
 /// `STEM.err`: the table of statistics.
 pub fn err(quantities: &[Quantity], summary: &Summary) -> String {
-    let mut rows = vec![
-        ["", "Parameter", "mean", "median", "best", "[68% interval]", "[95% interval]"]
-            .map(String::from)
-            .to_vec(),
-    ];
+    let mut rows = headed(",Parameter,mean,median,best,[68% interval],[95% interval]");
     for (number, (quantity, (_, parameter))) in (1..).zip(quantities.iter().zip(&summary.parameters)) {
         let statistics = cells("", parameter).into_iter().skip(2).take(5).map(|cell| cell.replace(',', ""));
         rows.push(
             [format!("{number}"), quantity.bumps_label.clone()].into_iter().chain(statistics).collect(),
         );
     }
-    let best = summary.best.as_ref().map_or(String::new(), |best| {
-        let chisq = best.chisq.map_or(String::new(), |chisq| format!("chisq={}, ", significant(chisq, 6)));
-        format!("[{chisq}nllf={}]\n", significant(best.nllf, 8))
-    });
-    aligned(&rows, 2) + &best
+    aligned(&rows, 2) + &summary.best.as_ref().map_or(String::new(), |best| format!("[{}]\n", best.text("=")))
 }
 
 /// `STEM-err.json`: the same by label.

@@ -1,4 +1,4 @@
-//! Comma-separated files.
+//! `theory-NAME.csv`, and text that is safe in any CSV file.
 
 use std::collections::HashSet;
 use std::io::Write;
@@ -8,52 +8,50 @@ use crate::model::Curve;
 use crate::store::{Store, safe_file_name};
 use crate::text::exact;
 
-/// Text that a spreadsheet will not take for a formula.
-pub fn inert(text: &str) -> String {
-    if text.trim_start_matches(' ').starts_with(['=', '+', '-', '@', '\t', '\r'])
-        && text.parse::<f64>().is_err()
-    {
-        format!("'{text}")
-    } else {
-        text.into()
-    }
+/// Quotes text that a spreadsheet would run as a formula.
+pub fn escape_formula(text: &str) -> String {
+    let is_formula = text.trim_start_matches(' ').starts_with(['=', '+', '-', '@', '\t', '\r']);
+    if is_formula && text.parse::<f64>().is_err() { format!("'{text}") } else { text.into() }
+}
+
+/// Adds underscores until the names' keys all differ.
+pub fn distinct(
+    names: impl Iterator<Item = String>,
+    key: fn(&str) -> String,
+) -> impl Iterator<Item = String> {
+    let mut taken = HashSet::new();
+    names.map(move |mut name| {
+        while !taken.insert(key(&name)) {
+            name.push('_');
+        }
+        name
+    })
 }
 
 fn write_curve(file: &mut dyn Write, curve: &Curve, values: &[f64]) -> std::io::Result<()> {
     let mut writer = csv::Writer::from_writer(file);
-    let own_name = |name: &str| {
-        if ["theory", "residual"].contains(&name) { format!("data {name}") } else { inert(name) }
-    };
-    writer.write_record(
-        curve.columns.iter().map(|column| own_name(&column.name)).chain(["theory".into(), "residual".into()]),
-    )?;
+    let headings = curve.columns.iter().map(|column| match column.name.as_str() {
+        name @ ("theory" | "residual") => format!("data {name}"),
+        name => escape_formula(name),
+    });
+    writer.write_record(headings.chain(["theory".into(), "residual".into()]))?;
     let (theory, residuals) = (&values[curve.theory.clone()], &values[curve.residuals.clone()]);
     for row in 0..theory.len() {
         crate::math::interrupt::spend(100 * curve.columns.len());
-        let cell =
-            |column: &crate::data::Column| match curve.lines.get(row).and_then(|line| column.words.get(line))
-            {
-                Some(word) if !column.values[row].is_finite() => inert(word),
-                _ => exact(column.values[row]),
-            };
-        writer.write_record(
-            curve.columns.iter().map(cell).chain([exact(theory[row]), exact(residuals[row])]),
-        )?;
+        let cells = curve.columns.iter().map(|column| {
+            let word = curve.lines.get(row).and_then(|line| column.words.get(line));
+            let value = column.values[row];
+            word.filter(|_| !value.is_finite()).map_or_else(|| exact(value), |word| escape_formula(word))
+        });
+        writer.write_record(cells.chain([exact(theory[row]), exact(residuals[row])]))?;
     }
     writer.flush()
 }
 
 pub fn theory_file_names(curves: &[Curve]) -> Vec<String> {
     // Two names may become one when they are made safe, or on a disk that ignores letter case.
-    let mut taken = HashSet::new();
-    let mut file_name = |curve: &Curve| {
-        let mut name = safe_file_name(&curve.name);
-        while !taken.insert(name.to_lowercase()) {
-            name.push('_');
-        }
-        format!("theory-{name}.csv")
-    };
-    curves.iter().map(&mut file_name).collect()
+    let names = distinct(curves.iter().map(|curve| safe_file_name(&curve.name)), str::to_lowercase);
+    names.map(|name| format!("theory-{name}.csv")).collect()
 }
 
 /// Writes `theory-NAME.csv` for each curve. `values` is the reply to `Task::Curves`.

@@ -1,5 +1,7 @@
 //! Reduces the model's curves to what plots and warnings need, at a size that does not grow with the data.
 
+use ndarray::{Array2, aview1};
+
 use crate::math::statistics::Sorted;
 use crate::model::{Curve, Layout, Problem, Smooth};
 use crate::store::{Row, SavedCurve, SavedCurves};
@@ -13,10 +15,8 @@ pub const LEAST_THEORIES: usize = 40;
 const PRIOR_SLICES: usize = 20;
 
 fn abscissa(curve: &Curve, row: usize) -> f64 {
-    curve
-        .abscissa
-        .and_then(|column| curve.columns[column].values.get(row).copied())
-        .unwrap_or(row as f64 + 1.0)
+    let value = |column: usize| curve.columns[column].values.get(row).copied();
+    curve.abscissa.and_then(value).unwrap_or(row as f64 + 1.0)
 }
 
 fn in_order(curve: &Curve) -> Vec<usize> {
@@ -36,11 +36,13 @@ pub struct Bands {
     curves: Vec<Theories>,
 }
 
+/// One experiment's theory, with a row for each draw.
 struct Theories {
-    /// For each row that is kept, its place in a reply to `Task::Curves`, and the theories there.
-    rows: Vec<(usize, Vec<f64>)>,
-    /// The same between the rows.
-    smooth: Option<(Smooth, Vec<Vec<f64>>)>,
+    /// Where the data rows that are kept lie in a reply to `Task::Curves`.
+    places: Vec<usize>,
+    at_data: Array2<f64>,
+    smooth: Option<Smooth>,
+    between_data: Array2<f64>,
 }
 
 /// A smooth curve is kept where its points would not swell the report.
@@ -48,23 +50,22 @@ fn smooth(curve: &Curve, experiments: usize) -> Option<&Smooth> {
     curve.smooth.as_ref().filter(|smooth| smooth.abscissas.len() * experiments <= 2 * MOST_ROWS_IN_ALL)
 }
 
-fn quantiles<'a>(each: impl Iterator<Item = &'a Vec<f64>>) -> Vec<[f64; 4]> {
-    let band = |theories: &Vec<f64>| {
-        let sorted = (theories.len() >= LEAST_THEORIES).then(|| Sorted::new(theories))?;
-        Some([0.025, 0.16, 0.84, 0.975].map(|share| sorted.quantile(share)))
-    };
-    each.map(band).collect::<Option<_>>().unwrap_or_default()
+/// The edges of the 95% and 68% bands at each point, if there are enough draws.
+fn band_edges(theories: &Array2<f64>) -> Vec<[f64; 4]> {
+    let points = theories.columns().into_iter().filter(|point| point.len() >= LEAST_THEORIES);
+    points.map(|point| Sorted::new(&point.to_vec()).quantiles([0.025, 0.16, 0.84, 0.975])).collect()
 }
 
 impl Bands {
     pub fn new(curves: &[Curve]) -> Bands {
-        let theories = |curve: &Curve| Theories {
-            rows: thinned(&in_order(curve), curves.len())
-                .into_iter()
-                .map(|row| (curve.theory.start + row, vec![]))
-                .collect(),
-            smooth: smooth(curve, curves.len())
-                .map(|smooth| (smooth.clone(), vec![vec![]; smooth.abscissas.len()])),
+        let theories = |curve: &Curve| {
+            let (rows, smooth) = (thinned(&in_order(curve), curves.len()), smooth(curve, curves.len()));
+            Theories {
+                places: rows.iter().map(|row| curve.theory.start + row).collect(),
+                at_data: Array2::zeros((0, rows.len())),
+                smooth: smooth.cloned(),
+                between_data: Array2::zeros((0, smooth.map_or(0, |smooth| smooth.abscissas.len()))),
+            }
         };
         Bands { curves: curves.iter().map(theories).collect() }
     }
@@ -72,9 +73,10 @@ impl Bands {
     /// Takes the reply to `Task::Curves` at `x`, which is empty if the model failed.
     pub fn add(&mut self, x: &[f64], values: &[f64]) {
         for curve in self.curves.iter_mut().filter(|_| !values.is_empty()) {
-            curve.rows.iter_mut().for_each(|(place, theories)| theories.extend(values.get(*place)));
-            if let Some((smooth, theories)) = &mut curve.smooth {
-                theories.iter_mut().zip(smooth.theory(x)).for_each(|(theories, value)| theories.push(value));
+            let theory: Vec<f64> = curve.places.iter().filter_map(|&at| values.get(at).copied()).collect();
+            curve.at_data.push_row(aview1(&theory)).ok();
+            if let Some(smooth) = &curve.smooth {
+                curve.between_data.push_row(aview1(&smooth.theory(x))).ok();
             }
         }
     }
@@ -117,12 +119,11 @@ fn reduce(curve: &Curve, values: &[f64], experiments: usize) -> SavedCurve {
         has_normal_noise: curve.has_normal_noise,
         is_noise_estimated: curve.is_noise_estimated,
         rows: thinned(&order, experiments).into_iter().map(row).collect(),
-        bands: vec![],
-        smooth: vec![],
-        smooth_bands: vec![],
+
         points: order.len(),
         mean_square,
         serial_correlation: products / squares,
+        ..SavedCurve::default()
     }
 }
 
@@ -137,15 +138,14 @@ pub fn gather(
 ) -> SavedCurves {
     let saved = |(index, curve): (usize, &Curve)| {
         let (mut saved, theories) = (reduce(curve, values?, problem.curves.len()), bands.curves.get(index));
-        saved.bands = quantiles(theories.iter().flat_map(|own| &own.rows).map(|(_, theories)| theories));
+        saved.bands = theories.map_or(vec![], |own| band_edges(&own.at_data));
         let between = smooth(curve, problem.curves.len()).map(|smooth| (smooth, smooth.theory(x)));
         if let Some((smooth, theory)) =
             between.filter(|(_, theory)| theory.iter().all(|value| value.is_finite()))
         {
             let row = |(&x, theory)| Row { x, theory, observed: f64::NAN, residual: f64::NAN };
             saved.smooth = smooth.abscissas.iter().zip(theory).map(row).collect();
-            saved.smooth_bands =
-                quantiles(theories.iter().flat_map(|own| &own.smooth).flat_map(|(_, theories)| theories));
+            saved.smooth_bands = theories.map_or(vec![], |own| band_edges(&own.between_data));
         }
         Some(saved)
     };

@@ -1,15 +1,17 @@
 //! The draws as text for other programs, written a block at a time.
 
-use std::collections::HashSet;
-use std::io::{BufWriter, Write};
+use std::io::{self, BufWriter, Write};
 
 use flate2::Compression;
 use flate2::write::GzEncoder;
+use ndarray::Array2;
 
-use super::csv::inert;
+use super::csv::{distinct, escape_formula};
+use super::view::for_each_step;
 use crate::error::{Error, Result};
-use crate::infer::{DrawStore, Quantity};
-use crate::store::{Draws, Snapshot, Store};
+use crate::infer::DrawStore;
+use crate::math::arrays::Rows;
+use crate::store::{Snapshot, Store};
 use crate::text::exact;
 
 /// The CSV file, and then the three of Bumps.
@@ -17,34 +19,8 @@ pub fn file_names(stem: &str) -> [String; 4] {
     ["draws.csv", "chain.mc.gz", "point.mc.gz", "stats.mc.gz"].map(|ending| format!("{stem}-{ending}"))
 }
 
-/// Passes on each draw's number, and every chain's columns at it.
-fn for_each_step(
-    draws: &Draws,
-    mut take: impl FnMut(usize, &[Vec<f64>]) -> std::io::Result<()>,
-) -> std::io::Result<()> {
-    let outcome = draws.for_each_block(|first, block| {
-        block.outer_iter().enumerate().try_for_each(|(draw, step)| {
-            let states: Vec<Vec<f64>> = step.outer_iter().map(|state| state.to_vec()).collect();
-            take(first + draw, &states).map_err(|cause| Error::Run(cause.to_string()))
-        })
-    });
-    outcome.map_err(std::io::Error::other)
-}
-
-/// The first columns' headings and then the quantities', all different.
-fn headings(first: [&str; 3], quantities: &[Quantity]) -> Vec<String> {
-    let mut taken = HashSet::new();
-    let heading = |name: &str| {
-        let mut heading = inert(name);
-        while !taken.insert(heading.clone()) {
-            heading.push('_');
-        }
-        heading
-    };
-    first.into_iter().chain(quantities.iter().map(|quantity| quantity.name.as_str())).map(heading).collect()
-}
-
-/// A row for each draw that `is_listed` passes, given its chain and its columns. `score` heads the first.
+/// Writes a row for each draw that `is_listed` accepts, given its chain and its values. `score` is the
+/// heading of the first value.
 pub fn write_draws(
     store: &mut Store,
     name: &str,
@@ -54,14 +30,18 @@ pub fn write_draws(
 ) -> Result<()> {
     store.write_with(name, |file| {
         let mut writer = csv::Writer::from_writer(file);
-        writer.write_record(headings(["chain", "draw", score], &record.quantities))?;
+        let names =
+            ["chain", "draw", score].into_iter().chain(record.quantities.iter().map(|one| &one.name[..]));
+        writer.write_record(distinct(names.map(escape_formula), str::to_owned))?;
         for_each_step(draws, |draw, states| {
-            let mut listed = states.iter().enumerate().filter(|(chain, state)| is_listed(*chain, state));
+            let mut listed =
+                states.row_slices().enumerate().filter(|(chain, state)| is_listed(*chain, state));
             listed.try_for_each(|(chain, state)| {
                 let numbers = state.iter().map(|&value| exact(value));
                 Ok(writer.write_record([chain.to_string(), draw.to_string()].into_iter().chain(numbers))?)
             })
-        })?;
+        })
+        .map_err(io::Error::other)?;
         writer.flush()
     })
 }
@@ -75,7 +55,7 @@ pub fn csv(store: &mut Store, snapshot: &Snapshot) -> Result<Vec<String>> {
 fn write_zipped(
     store: &mut Store,
     name: &str,
-    write: impl FnOnce(&mut dyn Write) -> std::io::Result<()>,
+    write: impl FnOnce(&mut dyn Write) -> io::Result<()>,
 ) -> Result<()> {
     store.write_with(name, |file| {
         let mut text = BufWriter::new(GzEncoder::new(file, Compression::fast()));
@@ -99,29 +79,22 @@ pub fn bumps(store: &mut Store, Snapshot { record, draws, .. }: &Snapshot) -> Re
     let columns: Vec<usize> = std::iter::once(0).chain(free.map(|(column, _)| column)).collect();
     write_zipped(store, &chain, |file| {
         writeln!(file, "# draws acceptance_rate {chains}*logp")?;
-        let mut before: Vec<Vec<f64>> = Vec::new();
-        for_each_step(draws, |draw, states| {
-            let is_same = |(old, new): &(&Vec<f64>, &Vec<f64>)| {
-                columns.iter().all(|&column| old[column] == new[column])
-            };
-            let percent_moved =
-                100.0 * (chains - before.iter().zip(states).filter(is_same).count()) as f64 / chains as f64;
-            before = states.to_vec();
-            writeln!(
-                file,
-                "{} {percent_moved} {}",
-                (draw + 1) * chains,
-                spaced(states.iter().map(|state| state[0]))
-            )
-        })
+        let mut before = Array2::zeros((0, 0));
+        let write_step = |draw: usize, states: &Array2<f64>| {
+            let is_same = |(old, new): &(&[f64], &[f64])| columns.iter().all(|&at| old[at] == new[at]);
+            let moved = chains - before.row_slices().zip(states.row_slices()).filter(is_same).count();
+            before.clone_from(states);
+            let (percent, logp) = (100.0 * moved as f64 / chains as f64, states.column(0));
+            writeln!(file, "{} {percent} {}", (draw + 1) * chains, spaced(logp.iter().copied()))
+        };
+        for_each_step(draws, write_step).map_err(io::Error::other)
     })?;
     write_zipped(store, &point, |file| {
         writeln!(file, "# logp point (Nthin x Npop x Nvar = [{length},{chains},{}])", columns.len() - 1)?;
-        for_each_step(draws, |_, states| {
-            states.iter().try_for_each(|state| {
-                writeln!(file, "{}", spaced(columns.iter().map(|&column| state[column])))
-            })
-        })
+        let mut write_state =
+            |state: &[f64]| writeln!(file, "{}", spaced(columns.iter().map(|&at| state[at])));
+        let written = for_each_step(draws, |_, states| states.row_slices().try_for_each(&mut write_state));
+        written.map_err(io::Error::other)
     })?;
     // Nothing is tuned while draws are kept, so one crossover weight holds from first to last.
     write_zipped(store, &stats, |file| {

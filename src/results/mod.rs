@@ -1,20 +1,19 @@
 //! The summary, the warnings, the tables and the exports, as data. Nothing here draws, or calls the model.
 
 pub mod bumps;
-mod convergence_warnings;
 pub mod csv;
 pub mod curves;
+pub mod details;
 mod detector_image;
 pub mod export;
-mod fit_warnings;
 pub mod notation;
-mod run_warnings;
 mod sample;
 mod summary;
 pub mod table;
 mod view;
+mod warnings;
 
-pub use fit_warnings::{critique, crowded_constraint};
 pub use sample::{Picks, Sample};
-pub use summary::{Best, LogEvidence, ParameterSummary, Summary, Summing};
+pub use summary::{Best, LogEvidence, ParameterSummary, Summary, Summing, finite};
 pub use view::{Filter, View};
+pub use warnings::{critique, crowded_constraint};

@@ -5,47 +5,41 @@ use crate::text::significant;
 
 /// The power of ten of the second significant digit of `spread`.
 fn last_place(spread: f64) -> i32 {
-    format!("{spread:.1e}")
-        .split_once('e')
-        .and_then(|(_, exponent)| exponent.parse::<i32>().ok())
-        .unwrap_or(0)
-        - 1
+    format!("{spread:.1e}").split_once('e').and_then(|(_, exponent)| exponent.parse().ok()).unwrap_or(0) - 1
 }
 
-/// The power of ten, a multiple of three, that is taken out of very large and very small numbers.
-fn common_exponent(value: f64, spread: f64) -> i32 {
+/// The digits of `value` to the second digit of `spread`, the spread in brackets, and any exponent.
+fn parts(value: f64, spread: f64) -> [String; 3] {
+    if !(spread.is_normal() && value.is_finite()) {
+        return [significant(value, 7), String::new(), String::new()];
+    }
+    // Very large and very small numbers get an exponent that is a multiple of three.
     let lead = last_place(value.abs().max(spread)) + 1;
-    if (-4..6).contains(&lead) { 0 } else { lead.div_euclid(3) * 3 }
-}
-
-fn parts(value: f64, spread: f64) -> (String, f64, usize, String) {
-    let exponent = common_exponent(value, spread);
+    let exponent = if (-4..6).contains(&lead) { 0 } else { lead.div_euclid(3) * 3 };
     let (unit, decimals) = (10f64.powi(exponent), (exponent - last_place(spread)).clamp(0, 16) as usize);
-    let suffix = if exponent == 0 { String::new() } else { format!("e{exponent}") };
     let digits = format!("{:.decimals$}", value / unit);
     let is_zero = digits.chars().all(|letter| "-0.".contains(letter));
-    (if is_zero { digits.replace('-', "") } else { digits }, spread / unit, decimals, suffix)
+    [
+        if is_zero { digits.replace('-', "") } else { digits },
+        format!("({:.0})", spread / unit * 10f64.powi(decimals as i32)),
+        if exponent == 0 { String::new() } else { format!("e{exponent}") },
+    ]
 }
 
 /// `value` to the second digit of `spread`.
 pub fn rounded(value: f64, spread: f64) -> String {
-    if !(spread.is_normal() && value.is_finite()) {
-        return significant(value, 7);
-    }
-    let (digits, _, _, suffix) = parts(value, spread);
-    digits + &suffix
+    let [digits, _, exponent] = parts(value, spread);
+    digits + &exponent
 }
 
-/// A value among a posterior's quantiles, which are `gap` from it at the nearest. A long tail makes the
-/// standard deviation far wider than that. Among values of one sign, none is rounded to under two digits.
+/// Rounds a quantile whose nearest neighbour in the table is `gap` away. With a long tail, the standard
+/// deviation is too coarse a guide. If the draws have one sign, at least two digits are kept.
 pub fn quantile(value: f64, deviation: f64, gap: f64, has_one_sign: bool) -> String {
-    /// Gaps that are no narrower than this share of the deviation leave a row's digits all alike.
+    /// Wider gaps, as a share of the deviation, are ignored so that a row's numbers have equally many digits.
     const ALIKE: f64 = 0.3;
     let spread = if gap > 0.0 && gap < ALIKE * deviation { gap } else { deviation };
-    match has_one_sign && value != 0.0 && value.abs() < spread {
-        true => rounded(value, value.abs()),
-        false => rounded(value, spread),
-    }
+    let is_small = has_one_sign && value != 0.0 && value.abs() < spread;
+    rounded(value, if is_small { value.abs() } else { spread })
 }
 
 pub fn rhat(value: f64) -> String {
@@ -54,11 +48,7 @@ pub fn rhat(value: f64) -> String {
 
 /// The compact notation: 98.94(53) for 98.94 with a standard deviation of 0.53.
 pub fn compact(value: f64, spread: f64) -> String {
-    if !(spread.is_normal() && value.is_finite()) {
-        return significant(value, 7);
-    }
-    let (digits, spread, decimals, suffix) = parts(value, spread);
-    format!("{digits}({:.0}){suffix}", spread * 10f64.powi(decimals as i32))
+    parts(value, spread).concat()
 }
 
 #[cfg(test)]

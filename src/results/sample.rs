@@ -1,6 +1,6 @@
-//! As many of the draws as plots and warnings need, however long the run was.
+//! Draws thinned to as many as plots and warnings need, however long the run was.
 
-use ndarray::Array2;
+use ndarray::{Array2, s};
 
 use super::View;
 use crate::error::Result;
@@ -8,28 +8,29 @@ use crate::infer::Quantity;
 use crate::math::arrays::{Rows, stack_rows};
 use crate::math::statistics::covariance;
 
+/// More draws would slow the report and change nothing that can be seen.
 const MOST_DRAWS: usize = 20_000;
 const MOST_DRAWS_CORRELATED: usize = 5000;
 const MOST_TRACE_STEPS: usize = 300;
 
 #[derive(Default)]
-pub struct Series {
+pub struct ThinnedDraws {
     /// Selected draws, the same ones in every series.
     pub draws: Vec<f64>,
-    /// Every chain, thinned.
-    pub chains: Vec<Vec<f64>>,
+    /// A thinned chain in each row.
+    pub chains: Array2<f64>,
 }
 
 /// Its lists follow the quantities that are shown. After an optimiser, every series is empty.
 #[derive(Default)]
 pub struct Sample {
     pub quantities: Vec<Quantity>,
-    pub series: Vec<Series>,
-    pub logp: Series,
+    pub series: Vec<ThinnedDraws>,
+    pub logp: ThinnedDraws,
     /// The step of each place in a thinned chain, counted from the start of burn-in.
     pub steps: Vec<f64>,
     /// From the draws or from the curvature; NaN where neither gives one.
-    pub correlations: Vec<Vec<f64>>,
+    pub correlations: Array2<f64>,
 }
 
 /// Which draws a sample takes of each column.
@@ -42,11 +43,9 @@ pub struct Picks {
 impl Picks {
     pub fn new(view: &View) -> Picks {
         let (chains, length) = (view.chains(), view.length());
-        let candidates = || {
-            (0..chains * length).filter(|&draw| {
-                view.selected.as_ref().is_none_or(|flags| flags[[draw / length, draw % length]])
-            })
-        };
+        let is_selected =
+            |draw: usize| view.selected.as_ref().is_none_or(|kept| kept[[draw / length, draw % length]]);
+        let candidates = || (0..chains * length).filter(|&draw| is_selected(draw));
         Picks {
             draws: candidates().step_by(candidates().count().div_ceil(MOST_DRAWS).max(1)).collect(),
             length,
@@ -54,12 +53,9 @@ impl Picks {
         }
     }
 
-    pub fn series(&self, column: &Array2<f64>) -> Series {
-        let thinned = |chain: &[f64]| chain.iter().copied().step_by(self.stride).collect();
-        Series {
-            draws: self.draws.iter().map(|&draw| column.flat()[draw]).collect(),
-            chains: column.row_slices().map(thinned).collect(),
-        }
+    pub fn series(&self, column: &Array2<f64>) -> ThinnedDraws {
+        let draws = self.draws.iter().map(|&draw| column.flat()[draw]).collect();
+        ThinnedDraws { draws, chains: column.slice(s![.., ..;self.stride]).to_owned() }
     }
 }
 
@@ -72,7 +68,7 @@ impl Sample {
     }
 
     /// From series that have been picked already.
-    pub fn of(view: &View, picks: &Picks, logp: Series, series: Vec<Series>) -> Sample {
+    pub fn of(view: &View, picks: &Picks, logp: ThinnedDraws, series: Vec<ThinnedDraws>) -> Sample {
         let findings = &view.snapshot.record.findings;
         let burn = findings.sampling.as_ref().map_or(0, |sampling| sampling.burn_steps);
         let step = |draw: usize| (burn + (view.skipped + draw + 1) as u64 * view.thin()) as f64;
@@ -81,15 +77,12 @@ impl Sample {
             series,
             logp,
             steps: (0..picks.length).step_by(picks.stride).map(step).collect(),
-            correlations: vec![],
+            correlations: Array2::default((0, 0)),
         };
         let matrix = sample.covariance(findings.optimum.as_ref().map(|optimum| &optimum.covariance));
-        let row = |i: usize| {
-            (0..matrix.nrows())
-                .map(|j| matrix[[i, j]] / matrix[[i, i]].sqrt() / matrix[[j, j]].sqrt())
-                .collect()
-        };
-        sample.correlations = (0..matrix.nrows()).map(row).collect();
+        let correlation =
+            |(i, j): (usize, usize)| matrix[[i, j]] / matrix[[i, i]].sqrt() / matrix[[j, j]].sqrt();
+        sample.correlations = Array2::from_shape_fn(matrix.dim(), correlation);
         sample
     }
 
@@ -100,11 +93,10 @@ impl Sample {
     fn covariance(&self, of_free: Option<&Array2<f64>>) -> Array2<f64> {
         if self.has_draws() {
             let stride = self.logp.draws.len().div_ceil(MOST_DRAWS_CORRELATED);
-            let thinned = |series: &Series| series.draws.iter().copied().step_by(stride).collect::<Vec<_>>();
-            return covariance(&stack_rows(
-                self.logp.draws.len().div_ceil(stride),
-                self.series.iter().map(thinned),
-            ));
+            let thinned =
+                |series: &ThinnedDraws| series.draws.iter().copied().step_by(stride).collect::<Vec<_>>();
+            let count = self.logp.draws.len().div_ceil(stride);
+            return covariance(&stack_rows(count, self.series.iter().map(thinned)));
         }
         let entry =
             |a: usize, b: usize| of_free?.get([self.quantities[a].axis?, self.quantities[b].axis?]).copied();
@@ -113,11 +105,11 @@ impl Sample {
 
     /// Each pair of these quantities with its correlation, the strongest first.
     pub fn pairs(&self, among: &[usize]) -> Vec<(usize, usize, f64)> {
-        let later = |(place, &i): (usize, &usize)| {
-            among[place + 1..].iter().map(move |&j| (i, j, self.correlations[i][j]))
-        };
-        let mut pairs: Vec<_> =
-            among.iter().enumerate().flat_map(later).filter(|pair| pair.2.is_finite()).collect();
+        let mut pairs = Vec::new();
+        for (place, &i) in among.iter().enumerate() {
+            let later = among[place + 1..].iter().map(|&j| (i, j, self.correlations[[i, j]]));
+            pairs.extend(later.filter(|pair| pair.2.is_finite()));
+        }
         pairs.sort_by(|a, b| b.2.abs().total_cmp(&a.2.abs()));
         pairs
     }

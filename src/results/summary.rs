@@ -1,13 +1,12 @@
-//! `summary.json`.
+//! The result of a fit, as `summary.json` holds it, and how it is made from the record of a run.
 
 use indexmap::IndexMap;
-use serde::{Deserialize, Serialize};
-use serde_json::{Map, Value, json};
+use serde::{Deserialize, Deserializer, Serialize, Serializer};
 
-use super::convergence_warnings::convergence_warnings;
-use super::run_warnings;
+use super::details::{Details, MoveAcceptance, OutlierCounts, optional_fields};
+use super::warnings;
 use crate::infer::Quantity;
-use crate::infer::sample::SamplingReport;
+use crate::infer::sample::{MoveReport, SamplingReport};
 use crate::math::statistics::{Marginal, worst};
 use crate::store::RunRecord;
 
@@ -41,7 +40,7 @@ pub struct Summary {
     #[serde(skip_serializing_if = "Option::is_none")]
     pub best: Option<Best>,
     /// Each free and derived parameter, in the model's order.
-    #[serde(with = "as_object")]
+    #[serde(serialize_with = "to_object", deserialize_with = "from_object")]
     pub parameters: Vec<(String, ParameterSummary)>,
     /// The log of the marginal likelihood.
     #[serde(skip_serializing_if = "Option::is_none")]
@@ -52,7 +51,7 @@ pub struct Summary {
     #[serde(skip_serializing_if = "Vec::is_empty")]
     pub notes: Vec<String>,
     #[serde(flatten)]
-    pub(crate) details: Map<String, Value>,
+    pub(crate) details: Details,
 }
 
 /// The cost at the best point.
@@ -76,60 +75,44 @@ pub struct LogEvidence {
     pub error: f64,
 }
 
-macro_rules! parameter_summary {
-    ($($(#[$doc:meta])* $field:ident: $kind:ty,)*) => {
-        /// What is known of one parameter.
-        #[derive(Debug, Clone, Default, Serialize, Deserialize)]
-        #[serde(default)]
-        #[non_exhaustive]
-        pub struct ParameterSummary {
-            $($(#[$doc])* #[serde(skip_serializing_if = "Option::is_none")] pub $field: Option<$kind>,)*
-        }
-    };
+optional_fields! {
+    /// What is known of one parameter.
+    ParameterSummary {
+        /// Its value at the best point.
+        best: f64,
+        /// The mean of the draws.
+        mean: f64,
+        /// The standard deviation: of the draws, or after an optimiser from the curvature.
+        std: f64,
+        /// The median of the draws.
+        median: f64,
+        /// The shortest interval that holds 68% of the draws.
+        p68: [f64; 2],
+        /// The shortest interval that holds 95% of the draws.
+        p95: [f64; 2],
+        /// The effective sample size in the bulk.
+        ess_bulk: f64,
+        /// The effective sample size at the 5% and 95% quantiles.
+        ess_tail: f64,
+        /// The rank-normalised split R-hat.
+        rhat: f64,
+        /// How far it goes within a given payoff of the best; an end is `None` where there is none.
+        payoff_bounds: [Option<f64>; 2],
+        /// The units that the model gives it.
+        units: String,
+        /// The label that the model gives it.
+        label: String,
+    }
 }
 
-parameter_summary! {
-    /// Its value at the best point.
-    best: f64,
-    /// The mean of the draws.
-    mean: f64,
-    /// The standard deviation: of the draws, or after an optimiser from the curvature.
-    std: f64,
-    /// The median of the draws.
-    median: f64,
-    /// The shortest interval that holds 68% of the draws.
-    p68: [f64; 2],
-    /// The shortest interval that holds 95% of the draws.
-    p95: [f64; 2],
-    /// The effective sample size in the bulk.
-    ess_bulk: f64,
-    /// The effective sample size at the 5% and 95% quantiles.
-    ess_tail: f64,
-    /// The rank-normalised split R-hat.
-    rhat: f64,
-    /// How far it goes within a given payoff of the best; an end is `None` where there is none.
-    payoff_bounds: [Option<f64>; 2],
-    /// The units that the model gives it.
-    units: String,
-    /// The label that the model gives it.
-    label: String,
+type NamedParameters = Vec<(String, ParameterSummary)>;
+
+fn to_object<S: Serializer>(pairs: &NamedParameters, out: S) -> Result<S::Ok, S::Error> {
+    out.collect_map(pairs.iter().map(|(name, value)| (name, value)))
 }
 
-mod as_object {
-    use super::*;
-
-    pub fn serialize<S: serde::Serializer>(
-        pairs: &[(String, ParameterSummary)],
-        out: S,
-    ) -> Result<S::Ok, S::Error> {
-        out.collect_map(pairs.iter().map(|(name, value)| (name, value)))
-    }
-
-    pub fn deserialize<'a, D: serde::Deserializer<'a>>(
-        input: D,
-    ) -> Result<Vec<(String, ParameterSummary)>, D::Error> {
-        Ok(IndexMap::<String, ParameterSummary>::deserialize(input)?.into_iter().collect())
-    }
+fn from_object<'a, D: Deserializer<'a>>(input: D) -> Result<NamedParameters, D::Error> {
+    Ok(IndexMap::<String, ParameterSummary>::deserialize(input)?.into_iter().collect())
 }
 
 /// What a summary is made from.
@@ -140,12 +123,12 @@ pub struct Summing<'a> {
     pub chisq: Option<f64>,
 }
 
-fn finite(value: f64) -> Option<f64> {
+pub fn finite(value: f64) -> Option<f64> {
     value.is_finite().then_some(value)
 }
 
 impl ParameterSummary {
-    /// `deviation` is the curvature's, for want of draws.
+    /// `deviation` comes from an optimiser's curvature, and is used if there are no draws.
     pub(crate) fn new(
         quantity: &Quantity,
         best: Option<f64>,
@@ -187,13 +170,6 @@ impl Summary {
         worst(each.filter_map(|found| Some((found.ess_bulk?.min(found.ess_tail?), found.rhat?))))
     }
 
-    pub(crate) fn detail(&mut self, key: &str, value: impl Serialize) {
-        match json!(value) {
-            Value::Null => {}
-            value => drop(self.details.insert(key.into(), value)),
-        }
-    }
-
     pub(crate) fn new(from: &Summing) -> Summary {
         let Summing { record, marginals, chisq } = *from;
         let (usage, findings) = (&record.usage, &record.findings);
@@ -216,8 +192,8 @@ impl Summary {
             parameters: record.quantities.iter().enumerate().map(parameter).collect(),
             ..Summary::default()
         };
-        summary.detail("workers", usage.workers);
-        summary.detail("version", &record.version);
+        summary.details.workers = Some(usage.workers);
+        summary.details.version = Some(record.version.clone());
         if let Some(sampling) = &findings.sampling {
             summary.add_sampling(sampling, from);
         }
@@ -226,24 +202,19 @@ impl Summary {
             for ((_, parameter), quantity) in summary.parameters.iter_mut().zip(&record.quantities) {
                 parameter.payoff_bounds = quantity.axis.and_then(|axis| optimum.intervals.get(axis).copied());
             }
-            summary.detail("steps", record.progress.step);
-            summary.detail("stop_reason", Some(&optimum.reason).filter(|reason| !reason.is_empty()));
+            summary.details.steps = Some(record.progress.step);
+            summary.details.stop_reason = Some(optimum.reason.clone()).filter(|reason| !reason.is_empty());
         }
-        if let Some(chain_report) = &findings.chain_report {
-            summary.detail("iterations", chain_report.iterations);
-            summary.detail("temperature", chain_report.temperature);
-            summary.detail(
-                "outliers",
-                json!({ "checks": chain_report.outlier_checks, "replaced": chain_report.replaced_chains }),
-            );
+        if let Some(chains) = &findings.chain_report {
+            summary.details.iterations = Some(chains.iterations);
+            summary.details.temperature = chains.temperature.and_then(finite);
+            summary.details.outliers =
+                Some(OutlierCounts { checks: chains.outlier_checks, replaced: chains.replaced_chains });
         }
         summary.warnings.extend(record.warnings.iter().chain(&findings.warnings).cloned());
-        summary.converged &= record.objections.is_empty();
-        summary
-            .warnings
-            .extend(record.objections.iter().map(|objection| format!("not converged: {objection}")));
+        summary.add_objections(&record.objections);
         summary.notes.extend(record.notes.iter().chain(&findings.notes).cloned());
-        run_warnings::add(&mut summary, from);
+        warnings::run::add(&mut summary, from);
         summary
     }
 
@@ -262,33 +233,31 @@ impl Summary {
         self.burn_evaluations = Some(sampling.burn_calls.unwrap_or(record.usage.calls));
         self.log_evidence =
             sampling.evidence.map(|evidence| LogEvidence { value: evidence.value, error: evidence.error });
-        self.detail("chains", sampling.chains);
-        self.detail("burn", sampling.burn_steps);
-        self.detail("steps", sampling.kept_steps);
-        self.detail("thin", sampling.thin);
-        self.detail(
-            "sampling_efficiency",
-            finite(record.usage.sampling_seconds[0] / record.usage.sampling_seconds[1])
-                .map(|share| share.min(1.0)),
-        );
-        let moves = sampling.moves.iter().map(|kind| {
-            (
-                kind.name.clone(),
-                json!({ "tried": kind.tried, "acceptance": kind.accepted as f64 / kind.tried as f64 }),
-            )
-        });
-        self.detail("moves", Some(moves.collect::<Map<_, _>>()).filter(|moves| !moves.is_empty()));
-        self.detail("pareto_k", sampling.pareto_k.and_then(finite));
-        self.detail("why_no_evidence", &sampling.why_no_evidence);
+        let (details, [used, available]) = (&mut self.details, record.usage.sampling_seconds);
+        details.chains = Some(sampling.chains);
+        details.burn = Some(sampling.burn_steps);
+        details.steps = Some(sampling.kept_steps);
+        details.thin = Some(sampling.thin);
+        details.sampling_efficiency = finite(used / available).map(|share| share.min(1.0));
+        let acceptance = |&MoveReport { ref name, tried, accepted }: &MoveReport| {
+            (name.clone(), MoveAcceptance { tried, acceptance: finite(accepted as f64 / tried as f64) })
+        };
+        details.moves = (!sampling.moves.is_empty()).then(|| sampling.moves.iter().map(acceptance).collect());
+        details.pareto_k = sampling.pareto_k.and_then(finite);
+        details.why_no_evidence = sampling.why_no_evidence.clone();
         if let Some(ladder) = &sampling.ladder {
-            self.detail("betas", &ladder.betas);
-            self.detail("swap_rates", &ladder.swap_rates);
-            self.detail("round_trips", ladder.round_trips);
+            details.betas = Some(ladder.betas.iter().copied().map(finite).collect());
+            details.swap_rates = Some(ladder.swap_rates.iter().copied().map(finite).collect());
+            details.round_trips = Some(ladder.round_trips);
         }
         if record.is_finished {
-            let doubts = convergence_warnings(sampling, from);
-            self.converged = doubts.is_empty();
-            self.warnings.extend(doubts.into_iter().map(|doubt| format!("not converged: {doubt}")));
+            self.converged = true;
+            self.add_objections(&warnings::convergence::objections(sampling, from));
         }
+    }
+
+    fn add_objections(&mut self, objections: &[String]) {
+        self.converged &= objections.is_empty();
+        self.warnings.extend(objections.iter().map(|objection| format!("not converged: {objection}")));
     }
 }

@@ -1,14 +1,20 @@
-//! The table of parameters, as text.
+//! Tables as rows of text, for the console, the page and `STEM.err`.
 
-use super::ParameterSummary;
-use super::notation::{self, compact, quantile};
+use super::notation::{self, compact, quantile, rounded};
+use super::{Best, LogEvidence, ParameterSummary, Summary};
+use crate::model::Problem;
+use crate::text::{exact, significant};
 
-/// Lines up the cells: the first `left` columns to the left, the rest to the right. Empty columns go.
+/// The columns that have something under their heading, which is in the first row.
+pub fn used_columns(rows: &[Vec<String>]) -> Vec<usize> {
+    let is_used = |&column: &usize| rows.len() == 1 || rows[1..].iter().any(|row| !row[column].is_empty());
+    (0..rows[0].len()).filter(is_used).collect()
+}
+
+/// Lines up the used columns: the first `left` to the left, the rest to the right.
 pub fn aligned(rows: &[Vec<String>], left: usize) -> String {
     let width = |column: usize| rows.iter().map(|row| row[column].chars().count()).max().unwrap_or(0);
-    let is_used = |&column: &usize| rows.len() == 1 || rows[1..].iter().any(|row| !row[column].is_empty());
-    let columns: Vec<(usize, usize)> =
-        (0..rows[0].len()).filter(is_used).map(|column| (column, width(column))).collect();
+    let columns: Vec<_> = used_columns(rows).into_iter().map(|column| (column, width(column))).collect();
     let line = |row: &Vec<String>| {
         let cell = |&(column, width): &(usize, usize)| {
             if column < left { format!("{:width$}", row[column]) } else { format!("{:>width$}", row[column]) }
@@ -18,20 +24,19 @@ pub fn aligned(rows: &[Vec<String>], left: usize) -> String {
     rows.iter().map(line).collect()
 }
 
-pub const HEADINGS: [&str; 10] = [
-    "parameter",
-    "units",
-    "mean(sd)",
-    "median",
-    "best",
-    "68% interval",
-    "95% interval",
-    "ESS bulk",
-    "ESS tail",
-    "R-hat",
-];
+/// The first row of a table, from headings that are separated by commas.
+pub fn headed(headings: &str) -> Vec<Vec<String>> {
+    vec![headings.split(',').map(String::from).collect()]
+}
 
-/// A parameter's cells under `HEADINGS`. After an optimiser, the best value carries the deviation.
+pub fn parameters(summary: &Summary) -> Vec<Vec<String>> {
+    let mut rows =
+        headed("parameter,units,mean(sd),median,best,68% interval,95% interval,ESS bulk,ESS tail,R-hat");
+    rows.extend(summary.parameters.iter().map(|(name, parameter)| cells(name, parameter)));
+    rows
+}
+
+/// A parameter's row. After an optimiser there is no mean, so the best value carries the deviation.
 pub fn cells(name: &str, parameter: &ParameterSummary) -> Vec<String> {
     let spread = parameter.std.unwrap_or(0.0);
     let [low, high] = parameter.p68.unwrap_or([f64::NAN; 2]);
@@ -40,19 +45,14 @@ pub fn cells(name: &str, parameter: &ParameterSummary) -> Vec<String> {
         let gap = (value - parameter.median.unwrap_or(value)).abs().max(0.5 * (high - low));
         quantile(value, spread, gap, has_one_sign)
     };
-    let number = |value: Option<f64>| value.map(own);
     let interval = |ends: Option<[f64; 2]>| ends.map(|[low, high]| format!("[{}, {}]", own(low), own(high)));
     let whole = |value: Option<f64>| value.map(|value| format!("{value:.0}"));
     let cells = [
         Some(name.to_owned()),
         parameter.units.as_ref().map(|units| units.replace(char::is_control, " ")),
         parameter.mean.map(|mean| compact(mean, spread)),
-        number(parameter.median),
-        if parameter.mean.is_some() {
-            number(parameter.best)
-        } else {
-            parameter.best.map(|best| compact(best, spread))
-        },
+        parameter.median.map(own),
+        parameter.best.map(|best| if parameter.mean.is_some() { own(best) } else { compact(best, spread) }),
         interval(parameter.p68),
         interval(parameter.p95),
         whole(parameter.ess_bulk),
@@ -60,4 +60,39 @@ pub fn cells(name: &str, parameter: &ParameterSummary) -> Vec<String> {
         parameter.rhat.map(notation::rhat),
     ];
     cells.into_iter().map(Option::unwrap_or_default).collect()
+}
+
+/// The model's parameters at its starting point.
+pub fn model(problem: &Problem) -> String {
+    let (space, mut rows) = (&problem.space, headed("parameter,units,range,value"));
+    for (quantity, value) in space.quantities.iter().zip(space.reported(&space.start())) {
+        let bound = |bound: f64| significant(if quantity.integer { bound.round() } else { bound }, 12);
+        let bounds = quantity.axis.map(|axis| space.axes[axis].bounds.map(bound));
+        let range = bounds.map_or("derived".into(), |[low, high]| format!("[{low}, {high}]"));
+        rows.push(vec![
+            quantity.name.clone(),
+            quantity.units.clone().unwrap_or_default(),
+            range,
+            exact(value),
+        ]);
+    }
+    for (name, value) in &problem.fixed {
+        rows.push(vec![name.clone(), String::new(), "fixed".into(), exact(*value)]);
+    }
+    let title = if problem.title.is_empty() { String::new() } else { format!("{}\n", problem.title) };
+    title + &aligned(&rows, 4)
+}
+
+impl Best {
+    /// "chisq=1.02, nllf=30.1", with `equals` between each name and its value.
+    pub(crate) fn text(&self, equals: &str) -> String {
+        let chisq = self.chisq.map(|chisq| format!("chisq{equals}{}, ", significant(chisq, 6)));
+        format!("{}nllf{equals}{}", chisq.unwrap_or_default(), significant(self.nllf, 8))
+    }
+}
+
+impl LogEvidence {
+    pub(crate) fn text(&self, plus_minus: &str) -> String {
+        format!("{} {plus_minus} {}", rounded(self.value, self.error), significant(self.error, 2))
+    }
 }

@@ -1,5 +1,6 @@
 //! The draws as `--burn`, `--derive`, `--select` and `--vars` leave them, one column at a time.
 
+use std::io;
 use std::sync::Arc;
 
 use ndarray::{Array2, s};
@@ -9,7 +10,7 @@ use crate::formula::{Binding, Graph, Machine, Node, Program, Scope, lower, parse
 use crate::infer::{DrawStore, Quantity};
 use crate::math::arrays::{Rows, stack_rows};
 use crate::math::statistics::Marginal;
-use crate::store::Snapshot;
+use crate::store::{Draws, Snapshot};
 use crate::text::{did_you_mean, list};
 
 /// What `fitmpi report` is asked to leave out or to add.
@@ -19,7 +20,7 @@ pub struct Filter {
     pub burn: u64,
     pub derive: Vec<String>,
     pub select: Vec<String>,
-    /// Names, or patterns with `*` and `?`; none stands for all.
+    /// ColumnNames, or patterns with `*` and `?`; none stands for all.
     pub vars: Vec<String>,
 }
 
@@ -40,9 +41,9 @@ impl Filter {
 }
 
 /// The names of the columns, each with the node that gives its value.
-struct Names(Vec<(String, Node)>);
+struct ColumnNames(Vec<(String, Node)>);
 
-impl Names {
+impl ColumnNames {
     fn find(&self, name: &str) -> Option<Node> {
         self.0.iter().rev().find(|(known, _)| known == name).map(|(_, node)| *node)
     }
@@ -53,13 +54,11 @@ impl Names {
     }
 }
 
-impl Scope for Names {
+impl Scope for ColumnNames {
     fn lookup(&mut self, _: &mut Graph, name: &str) -> Result<Option<Binding>, String> {
         let elements: Vec<Node> = (1..).map_while(|index| self.find(&format!("{name}[{index}]"))).collect();
-        Ok(self
-            .find(name)
-            .map(Binding::Scalar)
-            .or((!elements.is_empty()).then_some(Binding::Vector(elements))))
+        let vector = (!elements.is_empty()).then_some(Binding::Vector(elements));
+        Ok(self.find(name).map(Binding::Scalar).or(vector))
     }
 
     fn names(&self) -> Vec<String> {
@@ -101,8 +100,9 @@ impl<'a> View<'a> {
         let mut graph = Graph::default();
         let stored =
             std::iter::once("logp").chain(view.quantities.iter().map(|quantity| quantity.name.as_str()));
-        let mut names =
-            Names(stored.enumerate().map(|(column, name)| (name.into(), graph.parameter(column))).collect());
+        let mut names = ColumnNames(
+            stored.enumerate().map(|(column, name)| (name.into(), graph.parameter(column))).collect(),
+        );
         for definition in &filter.derive {
             view.derive(definition, &mut graph, &mut names)?;
         }
@@ -133,9 +133,8 @@ impl<'a> View<'a> {
         let skipped = steps.div_ceil(self.thin()) as usize;
         if steps > 0 && skipped >= self.length() {
             let kept = self.length() as u64 * self.thin();
-            return Err(Error::Input(format!(
-                "--burn {steps} leaves nothing: each chain has {kept} kept steps"
-            )));
+            let message = format!("--burn {steps} leaves nothing: each chain has {kept} kept steps");
+            return Err(Error::Input(message));
         }
         self.skipped = skipped;
         Ok(())
@@ -148,7 +147,7 @@ impl<'a> View<'a> {
         [&[logp], &self.best[..record.quantities.len()]].concat()
     }
 
-    fn derive(&mut self, definition: &str, graph: &mut Graph, names: &mut Names) -> Result<()> {
+    fn derive(&mut self, definition: &str, graph: &mut Graph, names: &mut ColumnNames) -> Result<()> {
         let wrong = |advice: &str| Error::Input(format!("--derive \"{definition}\": {advice}"));
         let parts =
             definition.split_once('=').map(|(name, formula)| (name.trim().trim_matches('`'), formula));
@@ -193,26 +192,20 @@ impl<'a> View<'a> {
         Ok(())
     }
 
-    /// Runs a program on every draw.
-    fn evaluate<T: Clone + Default>(
-        &self,
-        program: &Arc<Program>,
-        read: impl Fn(&[f64]) -> T,
-    ) -> Result<Array2<T>> {
-        let (mut results, mut machine) =
-            (Array2::default((self.chains(), self.length())), Machine::new(program));
-        self.snapshot.draws.for_each_block(|first, block| {
-            for (draw, step) in (first..).zip(block.outer_iter()).filter(|(draw, _)| *draw >= self.skipped) {
-                for (chain, row) in step.outer_iter().enumerate() {
-                    results[[chain, draw - self.skipped]] = read(machine.run(&row.to_vec(), &[]));
-                }
+    /// Runs a program on every draw that `--burn` leaves.
+    fn evaluate<T: Default>(&self, program: &Arc<Program>, read: fn(&[f64]) -> T) -> Result<Array2<T>> {
+        let mut results = Array2::default((self.chains(), self.length()));
+        let mut machine = Machine::new(program);
+        for_each_step(&self.snapshot.draws, |draw, states| {
+            for (chain, state) in states.row_slices().enumerate().filter(|_| draw >= self.skipped) {
+                results[[chain, draw - self.skipped]] = read(machine.run(state, &[]));
             }
             Ok(())
         })?;
         Ok(results)
     }
 
-    /// A chain in each row, with the draws that are not selected.
+    /// One column of the draws, with a chain in each row. `--select` is not applied.
     pub fn column(&self, column: usize) -> Result<Array2<f64>> {
         if self.length() == 0 {
             return Ok(Array2::zeros((0, 0)));
@@ -228,16 +221,25 @@ impl<'a> View<'a> {
     pub fn marginal(&self, quantity: usize) -> Result<Option<Marginal>> {
         let values = self.column(quantity + 1)?;
         let Some(selected) = &self.selected else { return Ok(Marginal::of(&values)) };
-        let kept: Vec<f64> = values
-            .flat()
-            .iter()
-            .zip(selected)
-            .filter(|(_, is_kept)| **is_kept)
-            .map(|(value, _)| *value)
-            .collect();
-        Ok(Marginal::of(&stack_rows(kept.len(), [kept]))
-            .map(|marginal| Marginal { diagnostics: None, ..marginal }))
+        let kept = values.iter().zip(selected).filter_map(|(&value, is_kept)| is_kept.then_some(value));
+        let kept: Vec<f64> = kept.collect();
+        let marginal = Marginal::of(&stack_rows(kept.len(), [kept]));
+        Ok(marginal.map(|marginal| Marginal { diagnostics: None, ..marginal }))
     }
+}
+
+/// Calls `take` with the number of each draw and the chains' states at it, one in each row.
+pub fn for_each_step(
+    draws: &Draws,
+    mut take: impl FnMut(usize, &Array2<f64>) -> io::Result<()>,
+) -> Result<()> {
+    draws.for_each_block(|first, block| {
+        let mut states = Array2::zeros((block.dim().1, block.dim().2));
+        (first..).zip(block.outer_iter()).try_for_each(|(draw, step)| {
+            states.assign(&step);
+            take(draw, &states).map_err(|cause| Error::Run(cause.to_string()))
+        })
+    })
 }
 
 /// The quantities that `--vars` names, in its order. A vector's name stands for all its elements.
@@ -248,12 +250,9 @@ fn choose(quantities: &[Quantity], vars: &[String]) -> Result<Vec<usize>> {
     let names: Vec<&str> = quantities.iter().map(|quantity| quantity.name.as_str()).collect();
     let mut shown = Vec::new();
     // A comma separates names, unless it is part of one.
-    let words = vars.iter().flat_map(|text| {
-        if names.contains(&text.as_str()) {
-            vec![text.as_str()]
-        } else {
-            text.split(',').map(str::trim).collect()
-        }
+    let words = vars.iter().flat_map(|text| match names.contains(&text.as_str()) {
+        true => vec![text.as_str()],
+        false => text.split(',').map(str::trim).collect(),
     });
     for word in words {
         let pattern = glob::Pattern::new(&word.replace('[', "[[]")).ok();

@@ -13,6 +13,7 @@ use crate::infer::DrawStore;
 use crate::math::statistics::Marginal;
 use crate::report::console;
 use crate::report::publish::{self, PAGE, Report, publish};
+use crate::results::details::SelectedDraws;
 use crate::results::{Filter, ParameterSummary, Sample, Summary, Summing, View, bumps, critique, export};
 use crate::store::{SavedCurves, Store, live_owner};
 
@@ -43,7 +44,8 @@ fn summarise(view: &View, saved: &SavedCurves) -> Result<Summary> {
     }
     if let Some(selected) = &view.selected {
         let kept = selected.iter().filter(|&&is_kept| is_kept).count();
-        summary.detail("selected", json!({ "draws": kept, "share": kept as f64 / selected.len() as f64 }));
+        summary.details.selected =
+            Some(SelectedDraws { draws: kept, share: kept as f64 / selected.len() as f64 });
     }
     Ok(summary)
 }
@@ -69,7 +71,7 @@ pub fn report(path: &Path, filter: &Filter, given: &Options) -> Result<String> {
         std::fs::create_dir_all(&folder).on_file("make", &folder)?;
         store = Store::visit(&folder);
         publish::file_names(&record.stem).iter().for_each(|name| store.withdraw(name));
-        summary.detail("filter", filter.flags());
+        summary.details.filter = Some(filter.flags());
         store.write(&format!("{}.err", record.stem), bumps::err(&sample.quantities, &summary))?;
         store.write(&format!("{}-err.json", record.stem), bumps::err_json(&sample.quantities, &summary))?;
         store.write("summary.json", format!("{:#}\n", json!(summary)))?;

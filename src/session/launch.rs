@@ -95,7 +95,7 @@ fn attempt(cluster: &mut Cluster, subject: &Subject, given: &Options, began: Ins
     let mut trial = past.retry(&mut scheduler, &problem, &*fitter, &deadline, &settings, &path)?;
     if let Some(summary) = past
         .finished_summary(&*fitter, &store, &settings)
-        .filter(|summary| problem.curves.is_empty() || summary.details.contains_key("experiments"))
+        .filter(|summary| problem.curves.is_empty() || summary.details.experiments.is_some())
     {
         log::info!(
             "{} holds this fit, finished; a larger --ess or --steps extends it, and --overwrite repeats it",

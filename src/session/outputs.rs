@@ -13,7 +13,8 @@ use crate::math::statistics::{covariance, entropy, gaussian_entropy};
 use crate::model::{Curve, Problem};
 use crate::report::publish;
 use crate::results::curves::Bands;
-use crate::results::{Summary, Summing, bumps, critique, crowded_constraint, csv};
+use crate::results::details::{EntropyBits, ExperimentFit, NamedCovariance, TimeProfile};
+use crate::results::{Summary, Summing, bumps, critique, crowded_constraint, csv, finite};
 use crate::store::{RunRecord, SavedCurve, Snapshot, Store};
 
 const SUMMARY: &str = "summary.json";
@@ -23,11 +24,15 @@ const MOST_JOINT_DRAWS: usize = 20_000;
 /// The summary in the store, if it is of this finished run and has all that the options ask for.
 pub fn existing(store: &Store, record: &RunRecord, settings: &Settings) -> Option<Summary> {
     let summary = read_summary(store)?;
-    let lacks =
-        |(option, key): (&str, &str)| settings.options.is_on(option) && !summary.details.contains_key(key);
-    let is_whole =
-        ![("cov", "covariance"), ("entropy", "entropy"), ("profile", "profile")].into_iter().any(lacks)
-            && (record.findings.sampling.is_none() || store.path().join("posterior.nc").exists());
+    let details = &summary.details;
+    let lacks = |(option, is_there): (&str, bool)| settings.options.is_on(option) && !is_there;
+    let extras = [
+        ("cov", details.covariance.is_some()),
+        ("entropy", details.entropy.is_some()),
+        ("profile", details.profile.is_some()),
+    ];
+    let is_whole = !extras.into_iter().any(lacks)
+        && (record.findings.sampling.is_none() || store.path().join("posterior.nc").exists());
     (is_whole && summary.is_finished() && summary.evaluations == record.usage.calls).then_some(summary)
 }
 
@@ -100,15 +105,16 @@ pub fn write(
             _ => csv::theory_file_names(&problem.curves).iter().for_each(|name| store.withdraw(name)),
         }
         let experiment = |(curve, saved): (&Curve, &SavedCurve)| {
-            let mut fields = json!({ "points": saved.points, "chisq": saved.mean_square });
-            curve.file.iter().for_each(|file| fields["data"] = json!(file));
-            if curve.is_noise_estimated {
-                fields["noise"] = json!(saved.mean_square.sqrt());
-            }
+            let fields = ExperimentFit {
+                points: Some(saved.points),
+                chisq: Some(saved.mean_square),
+                data: curve.file.clone(),
+                noise: curve.is_noise_estimated.then(|| saved.mean_square.sqrt()),
+            };
             (curve.name.clone(), fields)
         };
         let experiments = problem.curves.iter().zip(&saved.curves).map(experiment);
-        summary.detail("experiments", experiments.collect::<serde_json::Map<_, _>>());
+        summary.details.experiments = Some(experiments.collect());
     }
     add_extras(&mut summary, snapshot, settings)?;
     let resyntheses = record.findings.optimum.iter().flat_map(|optimum| &optimum.resyntheses);
@@ -139,12 +145,11 @@ fn add_extras(
 ) -> Result<()> {
     let (options, usage) = (&settings.options, &record.usage);
     if options.is_on("profile") {
-        let by_experiment: serde_json::Map<_, _> = usage
-            .seconds_by_experiment
-            .iter()
-            .map(|(name, seconds)| (name.clone(), json!(seconds)))
-            .collect();
-        summary.detail("profile", json!({ "experiments": by_experiment, "phases": usage.seconds_by_phase, "checkpoint": usage.checkpoint_seconds }));
+        summary.details.profile = Some(TimeProfile {
+            experiments: usage.seconds_by_experiment.iter().cloned().collect(),
+            phases: usage.seconds_by_phase.clone(),
+            checkpoint: usage.checkpoint_seconds,
+        });
     }
     if !(record.is_finished && (options.is_on("cov") || options.is_on("entropy"))) {
         return Ok(());
@@ -161,7 +166,8 @@ fn add_extras(
         .as_ref()
         .map_or_else(|| covariance(&columns), |optimum| optimum.covariance.clone());
     if options.is_on("cov") && !matrix.is_empty() {
-        summary.detail("covariance", json!({ "names": free.iter().map(|(_, quantity)| &quantity.name).collect::<Vec<_>>(), "matrix": matrix.row_slices().collect::<Vec<_>>() }));
+        let names = free.iter().map(|(_, quantity)| quantity.name.clone()).collect();
+        summary.details.covariance = Some(NamedCovariance { names, matrix: matrix.clone() });
     }
     if options.is_on("entropy") {
         let found = match &record.findings.optimum {
@@ -170,7 +176,9 @@ fn add_extras(
             None => entropy(&columns, draws.chains()),
         };
         match found.map(|(nats, error)| [nats, error].map(|value| value / std::f64::consts::LN_2)) {
-            Some([value, error]) => summary.detail("entropy", json!({ "value": value, "error": error })),
+            Some([value, error]) => {
+                summary.details.entropy = Some(EntropyBits { value: finite(value), error: finite(error) })
+            }
             None => summary.warnings.push(
                 "there is no entropy: it needs real parameters, and a covariance that is not singular".into(),
             ),

@@ -188,7 +188,20 @@ mod tests {
     fn example(store: &Path, seed: u64) -> (Snapshot, JournalEntry) {
         let mut random = Random::at(seed, Purpose::Start, &[]);
         let mut draws = Draws::new(store, 2, 3);
-        draws.keep(ndarray::aview1(&[f64::NAN, f64::NEG_INFINITY, -0.0, 5e-324, random.normal(), random.normal()]).into_shape_with_order((2, 3)).unwrap()).unwrap();
+        draws
+            .keep(
+                ndarray::aview1(&[
+                    f64::NAN,
+                    f64::NEG_INFINITY,
+                    -0.0,
+                    5e-324,
+                    random.normal(),
+                    random.normal(),
+                ])
+                .into_shape_with_order((2, 3))
+                .unwrap(),
+            )
+            .unwrap();
         let entry = JournalEntry {
             task: Task::Score,
             x: random.normals(4),

@@ -43,6 +43,10 @@ impl Sorted {
         if below == above { below } else { below + place.fract() * (above - below) }
     }
 
+    pub fn quantiles<const N: usize>(&self, shares: [f64; N]) -> [f64; N] {
+        shares.map(|share| self.quantile(share))
+    }
+
     /// The shortest interval that holds this share of the draws.
     pub fn shortest(&self, share: f64) -> [f64; 2] {
         let span = ((share * self.0.len() as f64).ceil() as usize).clamp(1, self.0.len());

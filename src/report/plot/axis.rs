@@ -8,7 +8,7 @@ use crate::text::exact;
 pub const TICK_SIZE: f64 = 10.0;
 
 #[derive(Clone)]
-pub struct Axis {
+pub struct PlotAxis {
     pub low: f64,
     pub high: f64,
     pub is_log: bool,
@@ -19,8 +19,7 @@ pub struct Axis {
 
 /// The extent of draws, less the far end of a heavy tail, which would squeeze the rest into a line.
 pub fn bulk(draws: &[f64]) -> [f64; 2] {
-    let sorted = Sorted::new(draws);
-    let [least, low, high, most] = [0.0002, 0.02, 0.98, 0.9998].map(|share| sorted.quantile(share));
+    let [least, low, high, most] = Sorted::new(draws).quantiles([0.0002, 0.02, 0.98, 0.9998]);
     let reach = if high > low { 0.5 * (high - low) } else { f64::INFINITY };
     [least.max(low - reach), most.min(high + reach)]
 }
@@ -40,9 +39,9 @@ fn decade(value: f64) -> i32 {
     value.log10().floor() as i32
 }
 
-impl Axis {
+impl PlotAxis {
     /// Any range will do: one that is empty or too narrow to divide is widened.
-    pub fn linear([low, high]: [f64; 2], name: &str) -> Axis {
+    pub fn linear([low, high]: [f64; 2], name: &str) -> PlotAxis {
         let [low, high] =
             if low <= high { [low, high].map(|end| end.clamp(-1e300, 1e300)) } else { [0.0, 1.0] };
         let size = low.abs().max(high.abs());
@@ -52,38 +51,41 @@ impl Axis {
             _ if high - low < 1e-13 * size => 1e-13 * size,
             _ => 0.0,
         };
-        Axis {
-            low: low - margin,
-            high: high + margin,
-            is_log: false,
-            is_whole: false,
-            name: name.into(),
-            units: None,
-        }
+        let (low, high) = (low - margin, high + margin);
+        PlotAxis { low, high, is_log: false, is_whole: false, name: name.into(), units: None }
+    }
+
+    /// For steps of the chains, which are whole numbers.
+    pub fn of_steps(steps: impl Iterator<Item = f64>) -> PlotAxis {
+        PlotAxis { is_whole: true, ..PlotAxis::linear(extent(steps), "step") }
     }
 
     /// On a log axis, values that are not positive are left out.
-    pub fn around(values: impl Iterator<Item = f64>, is_log: bool, name: &str) -> Axis {
+    pub fn around(values: impl Iterator<Item = f64>, is_log: bool, name: &str) -> PlotAxis {
         let values: Vec<f64> = values.collect();
         let [low, high] = extent(values.iter().map(|value| value.log10()));
         // Within a factor of three there are too few round ratios, and the two scales look alike.
         if !(is_log && high - low > 0.5) {
-            return Axis::linear(extent(values), name).padded(0.04);
+            return PlotAxis::linear(extent(values), name).padded(0.04);
         }
         let margin = 0.04 * (high - low);
         let [low, high] = [low - margin, high + margin].map(|end| 10f64.powf(end.clamp(-300.0, 300.0)));
-        Axis { low, high, is_log, ..Axis::linear([0.0, 1.0], name) }
+        PlotAxis { low, high, is_log, ..PlotAxis::linear([0.0, 1.0], name) }
     }
 
-    pub fn of(quantity: &Quantity, [low, high]: [f64; 2]) -> Axis {
+    pub fn of(quantity: &Quantity, [low, high]: [f64; 2]) -> PlotAxis {
         let range = if quantity.integer { [low.round() - 0.5, high.round() + 0.5] } else { [low, high] };
         let name = quantity.label.as_ref().unwrap_or(&quantity.name);
-        Axis { is_whole: quantity.integer, units: quantity.units.clone(), ..Axis::linear(range, name) }
+        PlotAxis {
+            is_whole: quantity.integer,
+            units: quantity.units.clone(),
+            ..PlotAxis::linear(range, name)
+        }
     }
 
-    pub fn padded(self, share: f64) -> Axis {
+    pub fn padded(self, share: f64) -> PlotAxis {
         let margin = share * (self.high - self.low);
-        Axis { low: self.low - margin, high: self.high + margin, ..self }
+        PlotAxis { low: self.low - margin, high: self.high + margin, ..self }
     }
 
     /// 0 at the low end and 1 at the high one.
@@ -109,7 +111,7 @@ impl Axis {
         (offset, if is_plain { 0 } else { lead.div_euclid(3) * 3 })
     }
 
-    /// The name gives way first, since the ticks mean nothing without the rest.
+    /// If room is short the name is cut, since the ticks mean nothing without the offset and the scale.
     pub fn title(&self, size: f64, room: f64) -> String {
         let (offset, exponent) = self.offset_and_exponent();
         let units = self.units.as_ref().map(|units| font::shortened(units, size, 0.4 * room));
@@ -188,7 +190,7 @@ mod tests {
 
     use super::*;
 
-    fn labels(axis: &Axis) -> Vec<String> {
+    fn labels(axis: &PlotAxis) -> Vec<String> {
         axis.ticks(200.0, |label| font::width(label, TICK_SIZE) + 8.0)
             .into_iter()
             .map(|(_, label)| label)
@@ -202,12 +204,12 @@ mod tests {
             ([-2.5e9, 2.5e9], "d (10⁹)", vec!["−2", "−1", "0", "1", "2"]),
             ([1e9 + 0.5, 1e9 + 3.5], "d − 1e9", vec!["1", "2", "3"]),
         ] {
-            let axis = Axis::linear(range, "d");
+            let axis = PlotAxis::linear(range, "d");
             assert_eq!(axis.title(12.0, 200.0), title);
             assert_eq!(labels(&axis), ticks);
         }
         assert_eq!(
-            labels(&Axis::around([1e-9, -1.0, 1e-6].into_iter(), true, "d")),
+            labels(&PlotAxis::around([1e-9, -1.0, 1e-6].into_iter(), true, "d")),
             ["10⁻⁹", "10⁻⁸", "10⁻⁷", "10⁻⁶"]
         );
     }
@@ -216,7 +218,7 @@ mod tests {
         #[test]
         fn any_range_gets_distinct_short_labels(centre in any::<f64>(), digits in -17.0..3.0f64) {
             let span = centre.abs() * 10f64.powf(digits);
-            let mut found = labels(&Axis::linear([centre - span, centre + span], "x"));
+            let mut found = labels(&PlotAxis::linear([centre - span, centre + span], "x"));
             found.dedup();
             prop_assert!(found.len() >= 2 && found.iter().all(|label| label.chars().count() <= 8), "{found:?}");
         }

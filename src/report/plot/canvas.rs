@@ -1,9 +1,12 @@
 //! Writes SVG. It uses no ids, styles or clipping, so figures can share a page and open in any editor.
 
-use std::fmt::Write;
+use std::fmt::{Arguments, Write};
+
+use ndarray::Array2;
 
 use super::colour::INK;
 use super::font;
+use super::panel::Area;
 
 pub const LABEL_SIZE: f64 = 12.0;
 /// The room that a legend needs at the top of a figure.
@@ -33,12 +36,12 @@ pub fn escape(text: &str) -> String {
     safe
 }
 
-/// Across and down, from the top left corner.
-pub type Spot = (f64, f64);
+/// An x and a y. On the canvas, they run right and down from the top left corner.
+pub type Xy = (f64, f64);
 
 /// Any number of shapes that are painted alike.
 #[derive(Default, Clone)]
-pub struct Path(String);
+pub struct SvgPath(String);
 
 /// A tenth of a unit is finer than print, and whole numbers are much quicker to format.
 fn push_tenths(text: &mut String, lead: char, value: f64) {
@@ -48,11 +51,11 @@ fn push_tenths(text: &mut String, lead: char, value: f64) {
     write!(text, "{}.{}", tenths / 10, tenths % 10).ok();
 }
 
-impl Path {
-    /// A spot that is not finite leaves a gap.
-    pub fn line(&mut self, spots: impl IntoIterator<Item = Spot>) -> &mut Path {
+impl SvgPath {
+    /// A position that is not finite leaves a gap.
+    pub fn line(&mut self, positions: impl IntoIterator<Item = Xy>) -> &mut SvgPath {
         let mut command = 'M';
-        for (x, y) in spots {
+        for (x, y) in positions {
             if x.is_finite() && y.is_finite() {
                 push_tenths(&mut self.0, command, x);
                 push_tenths(&mut self.0, ' ', y);
@@ -64,22 +67,23 @@ impl Path {
         self
     }
 
-    pub fn polygon(&mut self, spots: impl IntoIterator<Item = Spot>) -> &mut Path {
+    pub fn polygon(&mut self, positions: impl IntoIterator<Item = Xy>) -> &mut SvgPath {
         let before = self.0.len();
-        self.line(spots.into_iter().filter(|(x, y)| x.is_finite() && y.is_finite()));
+        self.line(positions.into_iter().filter(|(x, y)| x.is_finite() && y.is_finite()));
         self.0.extend((self.0.len() > before).then_some('Z'));
         self
     }
 
-    pub fn rectangle(&mut self, (left, top): Spot, (right, bottom): Spot) -> &mut Path {
+    pub fn rectangle(&mut self, (left, top): Xy, (right, bottom): Xy) -> &mut SvgPath {
         self.polygon([(left, top), (right, top), (right, bottom), (left, bottom)])
     }
 
-    /// A stroke turns it into a disc.
-    pub fn dot(&mut self, (x, y): Spot) {
-        if x.is_finite() && y.is_finite() {
-            self.line([(x, y)]).0 += "h.01";
+    /// Very short lines, which `Canvas::dots` turns into discs.
+    pub fn dots(&mut self, positions: impl IntoIterator<Item = Xy>) -> &mut SvgPath {
+        for position in positions.into_iter().filter(|(x, y)| x.is_finite() && y.is_finite()) {
+            self.line([position]).0 += "h.01";
         }
+        self
     }
 }
 
@@ -90,7 +94,7 @@ pub enum Anchor {
     End,
     /// Centred, and reading upwards.
     Upright,
-    /// Reading upwards, and ending at the spot.
+    /// Reading upwards, and ending at the position.
     Hanging,
 }
 
@@ -109,59 +113,48 @@ pub struct Canvas {
 }
 
 impl Canvas {
-    pub fn fill(&mut self, path: &Path, colour: &str) {
-        if !path.0.is_empty() {
-            writeln!(self.body, r#"<path fill="{colour}" d="{}"/>"#, path.0).ok();
-        }
+    pub fn fill(&mut self, path: &SvgPath, colour: &str) {
+        self.paint(path, format_args!(r#"fill="{colour}""#));
     }
 
-    pub fn stroke(&mut self, path: &Path, colour: &str, width: f64) {
-        self.outline(path, colour, width, "");
+    pub fn stroke(&mut self, path: &SvgPath, colour: &str, width: f64) {
+        self.paint(path, format_args!(r#"fill="none" stroke="{colour}" stroke-width="{width}""#));
     }
 
-    pub fn dots(&mut self, path: &Path, colour: &str, diameter: f64) {
-        self.outline(path, colour, diameter, r#" stroke-linecap="round""#);
+    pub fn dots(&mut self, path: &SvgPath, colour: &str, diameter: f64) {
+        let style = format!(r#"stroke="{colour}" stroke-width="{diameter}" stroke-linecap="round""#);
+        self.paint(path, format_args!(r#"fill="none" {style}"#));
     }
 
-    fn outline(&mut self, Path(data): &Path, colour: &str, width: f64, more: &str) {
+    fn paint(&mut self, SvgPath(data): &SvgPath, attributes: Arguments) {
         if !data.is_empty() {
-            writeln!(
-                self.body,
-                r#"<path fill="none" stroke="{colour}" stroke-width="{width}"{more} d="{data}"/>"#
-            )
-            .ok();
+            writeln!(self.body, r#"<path {attributes} d="{data}"/>"#).ok();
         }
     }
 
-    /// Fills a rectangle with equal cells, each of a colour of the palette or of none. Rows run downwards.
-    pub fn cells(
-        &mut self,
-        (left, top): Spot,
-        size: (f64, f64),
-        rows: &[Vec<Option<usize>>],
-        palette: &[String],
-    ) {
+    /// Fills an area with equal cells, each of a colour of the palette or of none. Rows run downwards.
+    pub fn cells(&mut self, area: Area, shades: &Array2<Option<usize>>, palette: &[String]) {
         // A run of like cells is one stroke in whole numbers, which keeps the file small.
-        let mut strokes = vec![String::new(); palette.len()];
-        for (y, row) in rows.iter().enumerate() {
+        let mut strokes = vec![SvgPath::default(); palette.len()];
+        for (y, row) in shades.outer_iter().enumerate() {
             let mut x = 0;
-            for run in row.chunk_by(|a, b| a == b) {
-                run[0].map(|shade| write!(strokes[shade], "M{x} {y}h{}", run.len()));
+            for run in row.to_vec().chunk_by(|a, b| a == b) {
+                run[0].map(|shade| write!(strokes[shade].0, "M{x} {y}h{}", run.len()));
                 x += run.len();
             }
         }
-        let (across, down) =
-            (size.0 / rows.first().map_or(1, Vec::len) as f64, size.1 / rows.len().max(1) as f64);
-        let place = format!("matrix({across:.5} 0 0 {down:.5} {left:.1} {:.3})", top + 0.5 * down);
+        let (across, down) = (area.width / shades.ncols() as f64, area.height / shades.nrows() as f64);
+        let place =
+            format!("matrix({across:.5} 0 0 {down:.5} {:.1} {:.3})", area.left, area.top + 0.5 * down);
         writeln!(self.body, r#"<g transform="{place}" fill="none" shape-rendering="crispEdges">"#).ok();
-        for (data, colour) in strokes.iter().zip(palette).filter(|(data, _)| !data.is_empty()) {
-            writeln!(self.body, r#"<path stroke="{colour}" d="{data}"/>"#).ok();
+        for (path, colour) in strokes.iter().zip(palette) {
+            self.paint(path, format_args!(r#"stroke="{colour}""#));
         }
         self.body += "</g>";
     }
 
-    /// The spot is on the baseline.
-    pub fn text(&mut self, (x, y): Spot, text: &str, size: f64, anchor: Anchor) {
+    /// The position is on the baseline.
+    pub fn text(&mut self, (x, y): Xy, text: &str, size: f64, anchor: Anchor) {
         let place = match anchor {
             Anchor::Upright | Anchor::Hanging => {
                 format!(r#"transform="translate({x:.1} {y:.1}) rotate(-90)""#)
@@ -173,18 +166,14 @@ impl Canvas {
             Anchor::Middle | Anchor::Upright => "middle",
             Anchor::End | Anchor::Hanging => "end",
         };
-        writeln!(
-            self.body,
-            r#"<text {place} font-size="{size}" text-anchor="{anchor}">{}</text>"#,
-            escape(text)
-        )
-        .ok();
+        let text = escape(text);
+        writeln!(self.body, r#"<text {place} font-size="{size}" text-anchor="{anchor}">{text}</text>"#).ok();
     }
 
-    /// Centred text, for a background on which ink may not show.
-    pub fn text_in(&mut self, colour: &str, spot: Spot, text: &str, size: f64) {
+    /// Centred text in another colour, for a dark background.
+    pub fn text_in(&mut self, colour: &str, position: Xy, text: &str, size: f64) {
         write!(self.body, r#"<g fill="{colour}">"#).ok();
-        self.text(spot, text, size, Anchor::Middle);
+        self.text(position, text, size, Anchor::Middle);
         self.body += "</g>";
     }
 
@@ -196,20 +185,13 @@ impl Canvas {
     pub fn legend(&mut self, mut left: f64, entries: &[(Key, &str)]) {
         const SIZE: f64 = 11.0;
         for (key, text) in entries {
-            let (mut path, middle) = (Path::default(), LEGEND_HEIGHT / 2.0);
+            let (mut path, y, right) = (SvgPath::default(), LEGEND_HEIGHT / 2.0, left + 16.0);
             match key {
-                Key::Patch(colour) => {
-                    self.fill(path.rectangle((left, middle - 5.0), (left + 16.0, middle + 5.0)), colour)
-                }
-                Key::Line(colour) => {
-                    self.stroke(path.line([(left, middle), (left + 16.0, middle)]), colour, 1.8)
-                }
-                Key::Dot(colour) => {
-                    path.dot((left + 10.0, middle));
-                    self.dots(&path, colour, 4.5);
-                }
+                Key::Patch(colour) => self.fill(path.rectangle((left, y - 5.0), (right, y + 5.0)), colour),
+                Key::Line(colour) => self.stroke(path.line([(left, y), (right, y)]), colour, 1.8),
+                Key::Dot(colour) => self.dots(path.dots([(left + 10.0, y)]), colour, 4.5),
             }
-            self.text((left + 21.0, middle + 4.0), text, SIZE, Anchor::Start);
+            self.text((left + 21.0, y + 4.0), text, SIZE, Anchor::Start);
             left += 35.0 + font::width(text, SIZE);
         }
         self.least_width = left;

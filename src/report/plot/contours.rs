@@ -1,49 +1,42 @@
-//! The smallest regions that hold given shares of a cloud of points.
+//! Highest-density regions of a cloud of points, from a kernel density estimate.
 
 use std::collections::BTreeMap;
 
 use super::axis::bulk;
+use super::canvas::Xy;
 use crate::math::statistics::mean;
+use crate::results::finite;
 
 const CELLS: usize = 56;
 /// Empty cells all round, so that every contour closes.
 const BORDER: usize = 10;
 const SIDE: usize = CELLS + 2 * BORDER;
 
-pub type Point = (f64, f64);
-
 /// A smoothed histogram. Its grid is sheared along the cloud, so that smoothing does not fatten a thin one.
-pub struct Density {
+pub struct KernelDensity {
     heights: Vec<f64>,
     slope: f64,
-    origin: Point,
-    cell: Point,
+    origin: Xy,
+    cell: Xy,
     /// The height at each point, in rising order.
     at_points: Vec<f64>,
 }
 
-impl Density {
+impl KernelDensity {
     /// `effective` is how many independent points these are worth.
-    pub fn new(points: &[Point], effective: f64) -> Density {
+    pub fn new(points: &[Xy], effective: f64) -> KernelDensity {
         let (xs, ys): (Vec<f64>, Vec<f64>) = points.iter().copied().unzip();
         let centre = (mean(&xs), mean(&ys));
         let moment = |other: &[f64], mean: f64| {
             xs.iter().zip(other).map(|(x, v)| (x - centre.0) * (v - mean)).sum::<f64>()
         };
-        let slope = Some(moment(&ys, centre.1) / moment(&xs, centre.0))
-            .filter(|slope| slope.is_finite())
-            .unwrap_or(0.0);
+        let slope = finite(moment(&ys, centre.1) / moment(&xs, centre.0)).unwrap_or(0.0);
         let sheared: Vec<f64> = points.iter().map(|(x, y)| y - slope * x).collect();
         let [(left, width), (bottom, height)] =
             [bulk(&xs), bulk(&sheared)].map(|[low, high]| (low, (high - low).max(1e-6) / CELLS as f64));
         let origin = (left - BORDER as f64 * width, bottom - BORDER as f64 * height);
-        let mut density = Density {
-            heights: vec![0.0; SIDE * SIDE],
-            slope,
-            origin,
-            cell: (width, height),
-            at_points: vec![],
-        };
+        let (heights, cell) = (vec![0.0; SIDE * SIDE], (width, height));
+        let mut density = KernelDensity { heights, slope, origin, cell, at_points: vec![] };
         for &point in points {
             density.node(point).into_iter().for_each(|node| density.heights[node] += 1.0);
         }
@@ -57,7 +50,7 @@ impl Density {
         density
     }
 
-    fn node(&self, (x, y): Point) -> Option<usize> {
+    fn node(&self, (x, y): Xy) -> Option<usize> {
         let place = |offset: f64, cell: f64| {
             Some((offset / cell).round())
                 .filter(|place| (BORDER as f64..=(BORDER + CELLS) as f64).contains(place))
@@ -67,7 +60,7 @@ impl Density {
         Some(row as usize * SIDE + column as usize)
     }
 
-    pub fn at(&self, point: Point) -> f64 {
+    pub fn at(&self, point: Xy) -> f64 {
         self.node(point).map_or(0.0, |node| self.heights[node])
     }
 
@@ -78,7 +71,7 @@ impl Density {
     }
 
     /// The closed curves at this height, by marching squares.
-    pub fn rings(&self, level: f64) -> Vec<Vec<Point>> {
+    pub fn rings(&self, level: f64) -> Vec<Vec<Xy>> {
         let is_in = |node: usize| self.heights[node] >= level;
         // A crossing is named by its inner and its outer node. Each cell links those that enter it to those that leave.
         let mut next = BTreeMap::new();
@@ -93,14 +86,13 @@ impl Density {
         let mut rings = Vec::new();
         while let Some((first, second)) = next.pop_first() {
             let rest = std::iter::successors(Some(second), |crossing| next.remove(crossing));
-            rings.push(
-                [first].into_iter().chain(rest).map(|crossing| self.crossing(crossing, level)).collect(),
-            );
+            let ring = [first].into_iter().chain(rest);
+            rings.push(ring.map(|crossing| self.crossing(crossing, level)).collect());
         }
         rings
     }
 
-    fn crossing(&self, (inner, outer): (usize, usize), level: f64) -> Point {
+    fn crossing(&self, (inner, outer): (usize, usize), level: f64) -> Xy {
         let share = (self.heights[inner] - level) / (self.heights[inner] - self.heights[outer]);
         let between = |from: usize, to: usize| from as f64 + share * (to as f64 - from as f64);
         let x = self.origin.0 + self.cell.0 * between(inner % SIDE, outer % SIDE);
@@ -135,7 +127,7 @@ mod tests {
             let (sine, cosine) = (f64::from(index) * PI * (3.0 - 5f64.sqrt())).sin_cos();
             (radius * cosine, radius * (cosine + thinness * sine))
         };
-        let density = Density::new(&(0..count).map(point).collect::<Vec<_>>(), count.into());
+        let density = KernelDensity::new(&(0..count).map(point).collect::<Vec<_>>(), count.into());
         for share in [0.68, 0.95] {
             let rings = density.rings(density.level(share));
             assert_eq!(rings.len(), 1);

@@ -1,12 +1,12 @@
 //! How the quantities vary together: every pair if they are few, and else the most correlated.
 
-use super::axis::{Axis, TICK_SIZE};
-use super::canvas::{Anchor, Canvas, Figure, Key, LEGEND_HEIGHT, Path};
+use super::axis::{PlotAxis, TICK_SIZE};
+use super::canvas::{Anchor, Canvas, Figure, Key, LEGEND_HEIGHT, SvgPath, Xy};
 use super::colour::{BLUE, GREY, INK, INNER, OUTER};
-use super::contours::{Density, Point};
+use super::contours::KernelDensity;
 use super::font;
 use super::histograms::{Histogram, axis_of, drawable};
-use super::panel::{Area, BOTTOM_MARGIN, Grid, LEFT_MARGIN, Labels, Panel};
+use super::panel::{Area, BOTTOM_MARGIN, LEFT_MARGIN, Labels, Panel, PanelGrid};
 use crate::report::publish::Report;
 
 const MOST_IN_CORNER: usize = 10;
@@ -14,7 +14,7 @@ const MOST_PAIRS: usize = 12;
 const MOST_IN_MATRIX: usize = 200;
 const MOST_POINTS: usize = 8000;
 /// Of this many draws, those outside the outer region are shown.
-const MOST_STRAYS: usize = 1500;
+const MOST_DOTS: usize = 1500;
 /// From -1 to 1: orange through white to blue.
 const SHADES: [&str; 11] = [
     "#8c3b00", "#c05a0a", "#e58a3c", "#f5b982", "#fbe1c6", "#ffffff", "#d6e8f4", "#a3cae4", "#62a4d0",
@@ -33,7 +33,7 @@ pub fn figure(report: &Report) -> Option<Figure> {
         return from_curvature(report);
     }
     let mut shown = drawable(report);
-    shown.retain(|&index| report.summary.parameters[index].1.std > Some(0.0));
+    shown.retain(|&index| report.parameter(index).std > Some(0.0));
     match shown.len() {
         0 | 1 => None,
         2..=MOST_IN_CORNER => Some(corner(report, &shown)),
@@ -42,37 +42,34 @@ pub fn figure(report: &Report) -> Option<Figure> {
 }
 
 /// Shades the regions of one pair. The work is done in shares of the axes, where every scale is alike.
-fn cloud(canvas: &mut Canvas, panel: &Panel, report: &Report, pair: [usize; 2]) {
+fn joint_regions(canvas: &mut Canvas, panel: &Panel, report: &Report, pair: [usize; 2]) {
     let [xs, ys] = pair.map(|index| &report.sample.series[index].draws);
-    let [first, second] = pair.map(|index| &report.summary.parameters[index].1);
+    let [first, second] = pair.map(|index| report.parameter(index));
     // Whole numbers are spread over their cells, by a sequence that leaves no gaps.
-    let share = |axis: &Axis, value: f64, turn: f64| {
+    let share = |axis: &PlotAxis, value: f64, turn: f64| {
         axis.share(if axis.is_whole { value + turn.fract() - 0.5 } else { value })
     };
     let point = |draw: usize| {
-        (
-            share(panel.x, xs[draw], draw as f64 * 0.754_877_7),
-            share(panel.y, ys[draw], draw as f64 * 0.569_840_3),
-        )
+        let x = share(panel.x, xs[draw], draw as f64 * 0.754_877_7);
+        (x, share(panel.y, ys[draw], draw as f64 * 0.569_840_3))
     };
-    let points: Vec<Point> = (0..xs.len()).step_by(xs.len().div_ceil(MOST_POINTS)).map(point).collect();
+    let points: Vec<Xy> = (0..xs.len()).step_by(xs.len().div_ceil(MOST_POINTS)).map(point).collect();
     let effective =
         [first.ess_bulk, second.ess_bulk].into_iter().flatten().fold(points.len() as f64, f64::min);
-    let (density, unit) = (Density::new(&points, effective), Axis::linear([0.0, 1.0], ""));
+    let (density, unit) = (KernelDensity::new(&points, effective), PlotAxis::linear([0.0, 1.0], ""));
     let square = Panel { area: panel.area, x: &unit, y: &unit };
     let (outer, inner) = (density.level(0.95), density.level(0.68));
-    let strays = points.iter().copied().step_by(points.len().div_ceil(MOST_STRAYS));
-    canvas.dots(&square.dots(strays.filter(|&point| density.at(point) < outer)), "#9aa3ad", 1.4);
+    let dotted = points.iter().copied().step_by(points.len().div_ceil(MOST_DOTS));
+    canvas.dots(&square.dots(dotted.filter(|&point| density.at(point) < outer)), "#9aa3ad", 1.4);
     for (level, colour) in [(outer, OUTER), (inner, INNER)] {
-        let mut path = Path::default();
+        let mut path = SvgPath::default();
         for ring in density.rings(level) {
-            path.polygon(ring.into_iter().map(|(x, y)| square.spot(x, y)));
+            path.polygon(ring.into_iter().map(|(x, y)| square.position(x, y)));
         }
         canvas.fill(&path, colour);
         canvas.stroke(&path, BLUE, 0.5);
     }
     canvas.dots(&panel.dots(first.best.zip(second.best)), INK, 3.6);
-    panel.frame(canvas);
 }
 
 fn corner(report: &Report, shown: &[usize]) -> Figure {
@@ -80,7 +77,7 @@ fn corner(report: &Report, shown: &[usize]) -> Figure {
     let (count, mut canvas) = (shown.len(), Canvas::default());
     let pitch = (900.0 / count as f64).floor().clamp(96.0, 210.0);
     let labels = if pitch < 170.0 { Labels::Turned } else { Labels::Inset };
-    let axes: Vec<Axis> = shown.iter().map(|&index| axis_of(report, index)).collect();
+    let axes: Vec<PlotAxis> = shown.iter().map(|&index| axis_of(report, index)).collect();
     canvas.legend(LEFT_MARGIN, &KEYS);
     for (row, column) in (0..count).flat_map(|row| (0..=row).map(move |column| (row, column))) {
         let (left, top) = (LEFT_MARGIN + column as f64 * pitch, LEGEND_HEIGHT + 4.0 + row as f64 * pitch);
@@ -89,7 +86,8 @@ fn corner(report: &Report, shown: &[usize]) -> Figure {
         if row == column {
             Histogram::new(report, shown[row], x).draw(&mut canvas, area, x, report, shown[row]);
         } else {
-            cloud(&mut canvas, &panel, report, [shown[column], shown[row]]);
+            joint_regions(&mut canvas, &panel, report, [shown[column], shown[row]]);
+            panel.frame(&mut canvas);
             panel.y_axis(&mut canvas, column == 0);
         }
         panel.x_axis(&mut canvas, labels, row == count - 1);
@@ -104,19 +102,14 @@ fn strongest_pairs(report: &Report, shown: &[usize]) -> Figure {
     let (mut pairs, mut canvas) = (report.sample.pairs(shown), Canvas::default());
     let all = pairs.len();
     pairs.truncate(MOST_PAIRS);
-    let grid = Grid {
-        columns: 4,
-        cells: pairs.len(),
-        cell: (245.0, 220.0),
-        margins: [LEFT_MARGIN, 22.0, 20.0, BOTTOM_MARGIN],
-    };
+    let margins = [LEFT_MARGIN, 22.0, 20.0, BOTTOM_MARGIN];
+    let grid = PanelGrid { columns: 4, cells: pairs.len(), cell: (245.0, 220.0), margins };
     canvas.legend(LEFT_MARGIN, &KEYS);
     for (cell, &(i, j, correlation)) in pairs.iter().enumerate() {
         let panel = Panel { area: grid.area(cell), x: &axis_of(report, i), y: &axis_of(report, j) };
-        cloud(&mut canvas, &panel, report, [i, j]);
-        panel.x_axis(&mut canvas, Labels::Level, true);
-        panel.y_axis(&mut canvas, true);
-        panel.heading(&mut canvas, &format!("r = {correlation:.3}").replace('-', "−"));
+        joint_regions(&mut canvas, &panel, report, [i, j]);
+        panel.finish(&mut canvas, true);
+        panel.area.heading(&mut canvas, &format!("r = {correlation:.3}").replace('-', "−"));
     }
     let (_, bottom) = matrix(&mut canvas, report, shown, grid.height() + 10.0);
     let caption = format!(
@@ -127,23 +120,18 @@ fn strongest_pairs(report: &Report, shown: &[usize]) -> Figure {
 }
 
 fn from_curvature(report: &Report) -> Option<Figure> {
-    let correlations = &report.sample.correlations;
-    let shown: Vec<usize> =
-        (0..correlations.len()).filter(|&index| correlations[index][index].is_finite()).collect();
+    let diagonal = report.sample.correlations.diag();
+    let shown: Vec<usize> = (0..diagonal.len()).filter(|&index| diagonal[index].is_finite()).collect();
     (shown.len() > 1).then(|| {
         let mut canvas = Canvas::default();
         let (right, bottom) = matrix(&mut canvas, report, &shown, 14.0);
-        canvas.finish(
-            right,
-            bottom,
-            "Correlations",
-            "The correlations that the curvature at the best point implies.".into(),
-        )
+        let caption = "The correlations that the curvature at the best point implies.";
+        canvas.finish(right, bottom, "Correlations", caption.into())
     })
 }
 
 /// Draws the correlations of the first `MOST_IN_MATRIX`, and returns the far corner.
-fn matrix(canvas: &mut Canvas, report: &Report, shown: &[usize], top: f64) -> Point {
+fn matrix(canvas: &mut Canvas, report: &Report, shown: &[usize], top: f64) -> Xy {
     let shown = &shown[..shown.len().min(MOST_IN_MATRIX)];
     let name = |&index: &usize| font::shortened(&report.sample.quantities[index].name, TICK_SIZE, 130.0);
     let names: Vec<String> = shown.iter().map(name).collect();
@@ -151,18 +139,18 @@ fn matrix(canvas: &mut Canvas, report: &Report, shown: &[usize], top: f64) -> Po
     let (left, cell) = (margin.max(LEFT_MARGIN), (730.0 / shown.len() as f64).min(44.0));
     let (side, every) = (cell * shown.len() as f64, (12.0 / cell).ceil() as usize);
     let corner = |row: usize, column: usize| (left + column as f64 * cell, top + row as f64 * cell);
-    let (mut paths, mut numbers) = (vec![Path::default(); SHADES.len()], Canvas::default());
-    for (row, column) in (0..shown.len()).flat_map(|row| (0..shown.len()).map(move |column| (row, column))) {
-        let correlation = report.sample.correlations[shown[row]][shown[column]];
+    let (mut paths, mut numbers) = (vec![SvgPath::default(); SHADES.len()], Canvas::default());
+    for (row, column) in ndarray::indices((shown.len(), shown.len())) {
+        let correlation = report.sample.correlations[[shown[row], shown[column]]];
         let (shade, (x, y)) =
             (((correlation.clamp(-1.0, 1.0) + 1.0) * 5.0).round() as usize, corner(row, column));
         if correlation.abs() >= 0.1 {
             paths[shade].rectangle((x, y), corner(row + 1, column + 1));
         }
         if cell >= 36.0 && row != column && correlation.is_finite() {
-            let (text, spot) =
+            let (text, position) =
                 (format!("{correlation:.2}").replace('-', "−"), (x + cell / 2.0, y + cell / 2.0 + 3.5));
-            numbers.text_in(if correlation.abs() >= 0.7 { "white" } else { INK }, spot, &text, TICK_SIZE);
+            numbers.text_in(if correlation.abs() >= 0.7 { "white" } else { INK }, position, &text, TICK_SIZE);
         }
     }
     let (bar, step) = (left + side + 20.0, side.min(220.0) / SHADES.len() as f64);
@@ -170,16 +158,12 @@ fn matrix(canvas: &mut Canvas, report: &Report, shown: &[usize], top: f64) -> Po
         let y = top + (SHADES.len() - 1 - shade) as f64 * step;
         canvas.fill(path.rectangle((bar, y), (bar + 12.0, y + step)), colour);
         if shade % 5 == 0 {
-            canvas.text(
-                (bar + 17.0, y + step / 2.0 + 3.5),
-                ["−1", "0", "1"][shade / 5],
-                TICK_SIZE,
-                Anchor::Start,
-            );
+            let label = ["−1", "0", "1"][shade / 5];
+            canvas.text((bar + 17.0, y + step / 2.0 + 3.5), label, TICK_SIZE, Anchor::Start);
         }
     }
     canvas.overlay(numbers);
-    let mut frames = Path::default();
+    let mut frames = SvgPath::default();
     frames.rectangle((left, top), (left + side, top + side));
     canvas.stroke(frames.rectangle((bar, top), (bar + 12.0, top + 11.0 * step)), GREY, 0.8);
     canvas.text((bar + 50.0, top + 5.5 * step), "correlation", 11.0, Anchor::Upright);

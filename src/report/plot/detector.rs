@@ -1,6 +1,8 @@
 //! A detector's data, theory and residuals, as three images side by side.
 
-use super::axis::Axis;
+use ndarray::Array2;
+
+use super::axis::PlotAxis;
 use super::canvas::Canvas;
 use super::panel::{Area, BOTTOM_MARGIN, LEFT_MARGIN, Labels, Panel};
 use crate::math::statistics::{Sorted, extent};
@@ -29,59 +31,54 @@ fn colour(stops: &[[u8; 3]], shade: usize) -> String {
 }
 
 /// One scale for the data and the theory. Noise about zero would stretch a log scale without end.
-fn intensity_scale(image: &Image, is_log: bool) -> Axis {
+fn intensity_scale(image: &Image, is_log: bool) -> PlotAxis {
     let layer = |layer: usize| image.cells.iter().map(move |cell| f64::from(cell[layer]));
-    let bulk = |layer: Vec<f64>| match layer.is_empty() {
-        true => [f64::NAN; 2],
-        false => [if is_log { 0.02 } else { 0.0 }, 1.0].map(|share| Sorted::new(&layer).quantile(share)),
-    };
-    let [data, theory] =
-        [0, 1].map(|n| bulk(layer(n).filter(|y| y.is_finite() && (!is_log || *y > 0.0)).collect()));
+    let [data, theory] = [0, 1].map(|n| {
+        let values: Vec<f64> = layer(n).filter(|y| y.is_finite() && (!is_log || *y > 0.0)).collect();
+        Sorted::new(&values).quantiles([if is_log { 0.02 } else { 0.0 }, 1.0])
+    });
     // A theory that is far off must not wash out the data.
     let ends = if data[0].is_nan() { theory } else { data };
-    Axis::around(ends.into_iter(), is_log, "I(q)")
+    PlotAxis::around(ends.into_iter(), is_log, "I(q)")
 }
 
 /// Draws from `top` down, and gives the height that it took.
 pub fn draw(canvas: &mut Canvas, top: f64, image: &Image, is_log: bool, titles: [&str; 2]) -> f64 {
-    let sides = [image.width, image.cells.len() / image.width.max(1)].map(|cells| cells as f64);
+    let (rows, columns) = (image.cells.len() / image.width.max(1), image.width);
+    let sides = [columns as f64, rows as f64];
     let [x, y] = [(0, "qx (1/Å)"), (1, "qy (1/Å)")].map(|(axis, name)| {
-        Axis::linear([image.corner[axis], image.corner[axis] + sides[axis] * image.step], name)
+        PlotAxis::linear([image.corner[axis], image.corner[axis] + sides[axis] * image.step], name)
     });
     let [width, height] = sides.map(|side| (SIDE * side / sides[0].max(sides[1])).max(0.25 * SIDE).round());
     let reach = extent(image.cells.iter().map(|cell| f64::from(cell[2].abs())))[1].clamp(3.0, 5.0);
-    let (intensity, residual) = (intensity_scale(image, is_log), Axis::linear([-reach, reach], "residual"));
+    let (intensity, residual) =
+        (intensity_scale(image, is_log), PlotAxis::linear([-reach, reach], "residual"));
     let layers = [
         ("data", &intensity, INTENSITY),
         (titles[1], &intensity, INTENSITY),
         ("theory − data", &residual, RESIDUAL),
     ];
-    let shown = layers
-        .into_iter()
-        .enumerate()
-        .filter(|(layer, _)| image.cells.iter().any(|cell| !cell[*layer].is_nan()));
+    let shown = (0..layers.len()).filter(|&layer| image.cells.iter().any(|cell| !cell[layer].is_nan()));
     let bar_top = top + TOP_MARGIN + height + BOTTOM_MARGIN;
-    for (place, (layer, (title, scale, stops))) in shown.enumerate() {
+    for (place, layer) in shown.enumerate() {
+        let (title, scale, stops) = layers[layer];
         let area = Area { left: place as f64 * PITCH + LEFT_MARGIN, top: top + TOP_MARGIN, width, height };
-        let shade = |cell: &[f32; 3]| {
-            let share = scale.share(f64::from(cell[layer]));
+        let shade = |(row, column): (usize, usize)| {
+            let share = scale.share(f64::from(image.cells[(rows - 1 - row) * columns + column][layer]));
             (!share.is_nan()).then(|| ((share.max(0.0) * SHADES as f64) as usize).min(SHADES - 1))
         };
         let palette: Vec<String> = (0..SHADES).map(|shade| colour(stops, shade)).collect();
-        let from_top =
-            image.cells.chunks(image.width.max(1)).rev().map(|row| row.iter().map(shade).collect());
-        canvas.cells((area.left, area.top), (width, height), &from_top.collect::<Vec<_>>(), &palette);
-        let panel = Panel { area, x: &x, y: &y };
-        panel.finish(canvas, true);
-        panel.heading(canvas, title);
+        canvas.cells(area, &Array2::from_shape_fn((rows, columns), shade), &palette);
+        Panel { area, x: &x, y: &y }.finish(canvas, true);
+        area.heading(canvas, title);
 
         let bar = Panel { area: Area { top: bar_top, width: SIDE, height: BAR, ..area }, x: scale, y: &y };
-        canvas.cells((area.left, bar_top), (SIDE, BAR), &[(0..SHADES).map(Some).collect()], &palette);
+        canvas.cells(bar.area, &Array2::from_shape_fn((1, SHADES), |(_, shade)| Some(shade)), &palette);
         bar.frame(canvas);
         bar.x_axis(canvas, Labels::Level, true);
     }
     let whole =
         Area { left: LEFT_MARGIN, top: top + TOP_MARGIN - 20.0, width: WIDTH - LEFT_MARGIN - 24.0, height };
-    Panel { area: whole, x: &x, y: &y }.heading(canvas, titles[0]);
+    whole.heading(canvas, titles[0]);
     bar_top + BAR + BOTTOM_MARGIN - top
 }

@@ -1,9 +1,9 @@
 //! Each quantity's marginal distribution.
 
-use super::axis::{Axis, bulk};
-use super::canvas::{Canvas, Figure, Key, Path};
+use super::axis::{PlotAxis, bulk};
+use super::canvas::{Canvas, Figure, Key, SvgPath};
 use super::colour::{GREY, INK, INNER, MIST, OUTER, VERMILION};
-use super::panel::{Area, BOTTOM_MARGIN, Grid, Labels, Panel};
+use super::panel::{Area, BOTTOM_MARGIN, Labels, Panel, PanelGrid};
 use crate::math::statistics::extent;
 use crate::report::publish::Report;
 use crate::results::notation::compact;
@@ -11,24 +11,21 @@ use crate::results::notation::compact;
 const MOST_PANELS: usize = 300;
 /// With more free parameters, no draw comes near the best in its bin, and the line would be noise.
 const MOST_PROFILED: usize = 20;
+const PROFILE_CAPTION: &str = " The line is the highest likelihood, prior included, of any draw in each bin. It follows the histogram when the posterior is near Gaussian.";
 
 /// The quantities whose draws are all finite, and so have statistics.
 pub fn drawable(report: &Report) -> Vec<usize> {
-    let parameters = &report.summary.parameters;
-    (0..parameters.len()).filter(|&index| parameters[index].1.p95.is_some()).collect()
+    (0..report.summary.parameters.len()).filter(|&index| report.parameter(index).p95.is_some()).collect()
 }
 
 /// An axis for a quantity's draws, which reaches a bound that they come close to.
-pub fn axis_of(report: &Report, index: usize) -> Axis {
-    let (quantity, [low, high]) =
-        (&report.sample.quantities[index], bulk(&report.sample.series[index].draws));
+pub fn axis_of(report: &Report, index: usize) -> PlotAxis {
+    let quantity = &report.sample.quantities[index];
+    let [low, high] = bulk(&report.sample.series[index].draws);
     let reach = |end: f64, bound: Option<f64>| {
-        bound.filter(|bound| (bound - end).abs() < 0.02 * (high - low) && !quantity.integer)
+        bound.filter(|bound| (bound - end).abs() < 0.02 * (high - low) && !quantity.integer).unwrap_or(end)
     };
-    Axis::of(
-        quantity,
-        [reach(low, quantity.bounds[0]).unwrap_or(low), reach(high, quantity.bounds[1]).unwrap_or(high)],
-    )
+    PlotAxis::of(quantity, [reach(low, quantity.bounds[0]), reach(high, quantity.bounds[1])])
 }
 
 pub struct Histogram {
@@ -40,10 +37,9 @@ pub struct Histogram {
 }
 
 impl Histogram {
-    pub fn new(report: &Report, index: usize, axis: &Axis) -> Histogram {
+    pub fn new(report: &Report, index: usize, axis: &PlotAxis) -> Histogram {
         let (draws, span) = (&report.sample.series[index].draws, axis.high - axis.low);
-        let effective =
-            report.summary.parameters[index].1.ess_bulk.unwrap_or(f64::INFINITY).min(draws.len() as f64);
+        let effective = report.parameter(index).ess_bulk.unwrap_or(f64::INFINITY).min(draws.len() as f64);
         let wanted = (2.2 * effective.cbrt()).clamp(24.0, 48.0).round();
         // Every bin must hold equally many whole numbers.
         let width = if axis.is_whole { (span / 48.0).ceil() } else { span / wanted };
@@ -68,14 +64,24 @@ impl Histogram {
     }
 
     /// Shades the intervals, and returns the axis of heights.
-    pub fn draw(&self, canvas: &mut Canvas, area: Area, x: &Axis, report: &Report, index: usize) -> Axis {
-        let (y, parameter) = (Axis::linear([0.0, 1.08], ""), &report.summary.parameters[index].1);
+    pub fn draw(
+        &self,
+        canvas: &mut Canvas,
+        area: Area,
+        x: &PlotAxis,
+        report: &Report,
+        index: usize,
+    ) -> PlotAxis {
+        let (y, parameter) = (PlotAxis::linear([0.0, 1.08], ""), report.parameter(index));
         let (panel, whole) = (Panel { area, x, y: &y }, [x.low, x.high]);
         let half_step = if x.is_whole { 0.5 } else { 0.0 };
         for (interval, colour) in [(Some(whole), MIST), (parameter.p95, OUTER), (parameter.p68, INNER)] {
             let corners =
                 interval.map_or(vec![], |[low, high]| self.outline([low - half_step, high + half_step]));
-            canvas.fill(Path::default().polygon(corners.into_iter().map(|(x, y)| panel.spot(x, y))), colour);
+            canvas.fill(
+                SvgPath::default().polygon(corners.into_iter().map(|(x, y)| panel.position(x, y))),
+                colour,
+            );
         }
         canvas.stroke(&panel.line(self.outline(whole)), GREY, 0.7);
         y
@@ -84,21 +90,18 @@ impl Histogram {
     /// The best posterior density in each bin, over the best of all.
     fn profile(&self) -> impl Iterator<Item = (f64, f64)> {
         let top = extent(self.peaks.iter().copied())[1];
-        self.edges
-            .windows(2)
-            .zip(&self.peaks)
-            .map(move |(bin, peak)| (0.5 * (bin[0] + bin[1]), (peak - top).exp()))
+        let bins = self.edges.windows(2).zip(&self.peaks);
+        bins.map(move |(bin, peak)| (0.5 * (bin[0] + bin[1]), (peak - top).exp()))
     }
 }
 
 pub fn figure(report: &Report) -> Option<Figure> {
     let mut shown = Some(drawable(report)).filter(|shown| !shown.is_empty())?;
-    let note = if shown.len() > MOST_PANELS {
-        format!(" These are the first {MOST_PANELS}; --vars picks others.")
-    } else {
-        String::new()
-    };
-    shown.truncate(MOST_PANELS);
+    let mut note = String::new();
+    if shown.len() > MOST_PANELS {
+        note = format!(" These are the first {MOST_PANELS}; --vars picks others.");
+        shown.truncate(MOST_PANELS);
+    }
     let (columns, cell) = match shown.len() {
         1 => (1, (480.0, 300.0)),
         2 | 4 => (2, (340.0, 230.0)),
@@ -106,7 +109,8 @@ pub fn figure(report: &Report) -> Option<Figure> {
         ..=16 => (4, (240.0, 180.0)),
         _ => (6, (172.0, 140.0)),
     };
-    let grid = Grid { columns, cells: shown.len(), cell, margins: [20.0, 22.0, 20.0, BOTTOM_MARGIN - 4.0] };
+    let grid =
+        PanelGrid { columns, cells: shown.len(), cell, margins: [20.0, 22.0, 20.0, BOTTOM_MARGIN - 4.0] };
     let mut canvas = Canvas::default();
     let is_profiled =
         report.record.quantities.iter().filter(|quantity| quantity.axis.is_some()).count() <= MOST_PROFILED;
@@ -118,8 +122,7 @@ pub fn figure(report: &Report) -> Option<Figure> {
     ];
     canvas.legend(20.0, &keys[..if is_profiled { 4 } else { 3 }]);
     for (cell, &index) in shown.iter().enumerate() {
-        let (area, x, parameter) =
-            (grid.area(cell), axis_of(report, index), &report.summary.parameters[index].1);
+        let (area, x, parameter) = (grid.area(cell), axis_of(report, index), report.parameter(index));
         let histogram = Histogram::new(report, index, &x);
         let y = histogram.draw(&mut canvas, area, &x, report, index);
         let panel = Panel { area, x: &x, y: &y };
@@ -131,14 +134,9 @@ pub fn figure(report: &Report) -> Option<Figure> {
         }
         panel.x_axis(&mut canvas, Labels::Level, true);
         let mean = parameter.mean.zip(parameter.std).map(|(mean, std)| compact(mean, std));
-        panel.heading(&mut canvas, &mean.unwrap_or_default().replace('-', "−"));
+        panel.area.heading(&mut canvas, &mean.unwrap_or_default().replace('-', "−"));
     }
-    let line = match is_profiled {
-        true => {
-            " The line is the highest likelihood, prior included, of any draw in each bin. It follows the histogram when the posterior is near Gaussian."
-        }
-        false => "",
-    };
+    let line = if is_profiled { PROFILE_CAPTION } else { "" };
     let caption = format!(
         "The draws of each quantity, under their mean(sd), with the shortest 68% and 95% intervals shaded.{line}{note}"
     );

@@ -4,30 +4,30 @@ mod axis;
 mod canvas;
 mod contours;
 mod corner;
+mod data_and_fit;
 mod detector;
 mod font;
 mod histograms;
-mod model;
 mod panel;
-mod raster;
+mod png;
 mod traces;
 
 use super::publish::Report;
 
 pub use canvas::{Figure, escape};
-pub use model::{Scales, data_and_theory};
+pub use data_and_fit::{Scales, data_and_theory};
 
 /// Gives nothing for a run that the figure does not apply to.
 type Draw = fn(&Report) -> Option<Figure>;
 
-/// By the word that ends the file's name.
-pub const KINDS: [(&str, Draw); 6] = [
-    ("model", model::best_fit),
-    ("errors", model::departures),
-    ("var", histograms::figure),
-    ("corr", corner::figure),
-    ("trace", traces::traces_and_ranks),
-    ("logp", traces::log_posterior),
+/// Each plot in the page's order: the end of its files' names, the heading of its section, and its function.
+pub const PLOTS: &[(&str, &str, Draw)] = &[
+    ("model", "Data and fit", data_and_fit::best_fit),
+    ("errors", "Data and fit", data_and_fit::uncertainty_bands),
+    ("var", "Marginal distributions", histograms::figure),
+    ("corr", "Correlations", corner::figure),
+    ("trace", "Convergence", traces::traces_and_ranks),
+    ("logp", "Convergence", traces::log_posterior),
 ];
 
 /// The hues are Okabe and Ito's, which colour-blind readers can tell apart; shades differ in lightness.

@@ -1,13 +1,15 @@
 //! A rectangle of a figure with two axes, and a grid of them.
 
-use super::axis::{Axis, TICK_SIZE};
-use super::canvas::{Anchor, Canvas, LABEL_SIZE, LEGEND_HEIGHT, Path, Spot};
+use super::axis::{PlotAxis, TICK_SIZE};
+use super::canvas::{Anchor, Canvas, LABEL_SIZE, LEGEND_HEIGHT, SvgPath, Xy};
 use super::colour::GREY;
 use super::font;
 
 /// The room that ticks and a title need, left of a panel and below it.
 pub const LEFT_MARGIN: f64 = 70.0;
 pub const BOTTOM_MARGIN: f64 = 48.0;
+/// Around a panel that has both axes and a heading.
+pub const MARGINS: [f64; 4] = [LEFT_MARGIN, 22.0, 22.0, BOTTOM_MARGIN];
 const TICK_LENGTH: f64 = 3.5;
 
 #[derive(Clone, Copy)]
@@ -26,10 +28,20 @@ impl Area {
     pub fn bottom(self) -> f64 {
         self.top + self.height
     }
+
+    fn centre(self) -> Xy {
+        (self.left + self.width / 2.0, self.top + self.height / 2.0)
+    }
+
+    /// Writes a heading above the area.
+    pub fn heading(self, canvas: &mut Canvas, text: &str) {
+        let text = font::shortened(text, 11.0, self.width);
+        canvas.text((self.centre().0, self.top - 6.0), &text, 11.0, Anchor::Middle);
+    }
 }
 
 /// Equal cells under a legend, filled a row at a time.
-pub struct Grid {
+pub struct PanelGrid {
     pub columns: usize,
     pub cells: usize,
     pub cell: (f64, f64),
@@ -37,7 +49,7 @@ pub struct Grid {
     pub margins: [f64; 4],
 }
 
-impl Grid {
+impl PanelGrid {
     pub fn area(&self, index: usize) -> Area {
         let ((width, height), [left, top, right, bottom]) = (self.cell, self.margins);
         Area {
@@ -68,13 +80,13 @@ pub enum Labels {
 
 pub struct Panel<'a> {
     pub area: Area,
-    pub x: &'a Axis,
-    pub y: &'a Axis,
+    pub x: &'a PlotAxis,
+    pub y: &'a PlotAxis,
 }
 
 impl Panel<'_> {
     /// What lies outside is moved to the edge.
-    pub fn spot(&self, x: f64, y: f64) -> Spot {
+    pub fn position(&self, x: f64, y: f64) -> Xy {
         let (across, up) = (self.x.share(x).clamp(0.0, 1.0), self.y.share(y).clamp(0.0, 1.0));
         (self.area.left + across * self.area.width, self.area.bottom() - up * self.area.height)
     }
@@ -83,52 +95,38 @@ impl Panel<'_> {
         [self.x.share(x), self.y.share(y)].iter().all(|share| (0.0..=1.0).contains(share))
     }
 
-    pub fn line(&self, points: impl IntoIterator<Item = (f64, f64)>) -> Path {
-        let mut path = Path::default();
-        path.line(points.into_iter().map(|(x, y)| self.spot(x, y)));
+    pub fn line(&self, points: impl IntoIterator<Item = (f64, f64)>) -> SvgPath {
+        let mut path = SvgPath::default();
+        path.line(points.into_iter().map(|(x, y)| self.position(x, y)));
         path
     }
 
     /// Each point is an x with the band's two edges there.
-    pub fn band(&self, points: &[(f64, [f64; 2])]) -> Path {
-        let edge = |side: usize| points.iter().map(move |(x, edges)| self.spot(*x, edges[side]));
-        let mut path = Path::default();
+    pub fn band(&self, points: &[(f64, [f64; 2])]) -> SvgPath {
+        let edge = |side: usize| points.iter().map(move |(x, edges)| self.position(*x, edges[side]));
+        let mut path = SvgPath::default();
         path.polygon(edge(0).chain(edge(1).rev()));
         path
     }
 
     /// The whole width, between two values of y.
-    pub fn stripe(&self, low: f64, high: f64) -> Path {
+    pub fn stripe(&self, low: f64, high: f64) -> SvgPath {
         self.band(&[(self.x.low, [low, high]), (self.x.high, [low, high])])
     }
 
-    pub fn dots(&self, points: impl IntoIterator<Item = (f64, f64)>) -> Path {
-        let mut path = Path::default();
-        points.into_iter().filter(|&(x, y)| self.holds(x, y)).for_each(|(x, y)| path.dot(self.spot(x, y)));
+    pub fn dots(&self, points: impl IntoIterator<Item = (f64, f64)>) -> SvgPath {
+        let mut path = SvgPath::default();
+        path.dots(points.into_iter().filter(|&(x, y)| self.holds(x, y)).map(|(x, y)| self.position(x, y)));
         path
     }
 
     pub fn frame(&self, canvas: &mut Canvas) {
-        let area = self.area;
-        canvas.stroke(
-            Path::default().rectangle((area.left, area.top), (area.right(), area.bottom())),
-            GREY,
-            0.8,
-        );
-    }
-
-    pub fn heading(&self, canvas: &mut Canvas, text: &str) {
-        let text = font::shortened(text, 11.0, self.area.width);
-        canvas.text(
-            (self.area.left + self.area.width / 2.0, self.area.top - 6.0),
-            &text,
-            11.0,
-            Anchor::Middle,
-        );
+        let (near, far) = ((self.area.left, self.area.top), (self.area.right(), self.area.bottom()));
+        canvas.stroke(SvgPath::default().rectangle(near, far), GREY, 0.8);
     }
 
     pub fn x_axis(&self, canvas: &mut Canvas, labels: Labels, is_labelled: bool) {
-        let (area, mut marks) = (self.area, Path::default());
+        let (area, mut marks) = (self.area, SvgPath::default());
         let extent = |label: &str| match labels {
             Labels::Level => font::width(label, TICK_SIZE) + 9.0,
             Labels::Inset => 1.5 * font::width(label, TICK_SIZE) + 4.0,
@@ -136,7 +134,7 @@ impl Panel<'_> {
         };
         marks.line([(area.left, area.bottom()), (area.right(), area.bottom())]);
         for (value, label) in self.x.ticks(area.width, extent) {
-            let (x, y) = (self.spot(value, self.y.low).0, area.bottom());
+            let (x, y) = (self.position(value, self.y.low).0, area.bottom());
             marks.line([(x, y), (x, y + TICK_LENGTH)]);
             match labels {
                 _ if !is_labelled => {}
@@ -153,14 +151,14 @@ impl Panel<'_> {
         if is_labelled {
             let below = if labels == Labels::Turned { LEFT_MARGIN - 12.0 } else { 32.0 };
             let (title, size) = title(self.x, area.width);
-            canvas.text((area.left + area.width / 2.0, area.bottom() + below), &title, size, Anchor::Middle);
+            canvas.text((area.centre().0, area.bottom() + below), &title, size, Anchor::Middle);
         }
     }
 
     pub fn y_ticks(&self, canvas: &mut Canvas, is_labelled: bool) {
-        let (area, mut marks) = (self.area, Path::default());
+        let (area, mut marks) = (self.area, SvgPath::default());
         for (value, label) in self.y.ticks(area.height, |_| 1.8 * TICK_SIZE) {
-            let y = self.spot(self.x.low, value).1;
+            let y = self.position(self.x.low, value).1;
             marks.line([(area.left - TICK_LENGTH, y), (area.left, y)]);
             if is_labelled {
                 canvas.text((area.left - 6.0, y + 3.5), &label, TICK_SIZE, Anchor::End);
@@ -172,14 +170,8 @@ impl Panel<'_> {
     pub fn y_axis(&self, canvas: &mut Canvas, is_labelled: bool) {
         self.y_ticks(canvas, is_labelled);
         if is_labelled {
-            let area = self.area;
-            let (title, size) = title(self.y, area.height);
-            canvas.text(
-                (area.left - LEFT_MARGIN + 20.0, area.top + area.height / 2.0),
-                &title,
-                size,
-                Anchor::Upright,
-            );
+            let (area, (title, size)) = (self.area, title(self.y, self.area.height));
+            canvas.text((area.left - LEFT_MARGIN + 20.0, area.centre().1), &title, size, Anchor::Upright);
         }
     }
 
@@ -192,7 +184,7 @@ impl Panel<'_> {
 }
 
 /// The title and its size: a long one shrinks a little before it is cut.
-fn title(axis: &Axis, length: f64) -> (String, f64) {
+fn title(axis: &PlotAxis, length: f64) -> (String, f64) {
     let room = length + 4.0;
     let whole = font::width(&axis.title(LABEL_SIZE, f64::INFINITY), 1.0);
     let size = (room / whole).floor().clamp(9.0, LABEL_SIZE);

@@ -1,10 +1,13 @@
 //! The chains step by step: whether they have settled, and whether they agree.
 
-use super::axis::{Axis, bulk};
-use super::canvas::{Anchor, Canvas, Figure, Key, LABEL_SIZE, Path};
+use ndarray::{Array2, ArrayView2};
+
+use super::axis::{PlotAxis, bulk};
+use super::canvas::{Anchor, Canvas, Figure, Key, LABEL_SIZE, SvgPath};
 use super::colour::{BLUE, CHAINS, GREY, INK, MIST, OUTER};
 use super::histograms::drawable;
-use super::panel::{Area, BOTTOM_MARGIN, Grid, LEFT_MARGIN, Labels, Panel};
+use super::panel::{Area, BOTTOM_MARGIN, LEFT_MARGIN, Labels, MARGINS, Panel, PanelGrid};
+use crate::math::arrays::Rows;
 use crate::math::statistics::{Sorted, extent};
 use crate::report::publish::Report;
 
@@ -12,26 +15,19 @@ const MOST_TRACES: usize = 10;
 const RANK_BINS: usize = 20;
 
 /// At each step, these quantiles over the chains.
-fn across<const N: usize>(chains: &[Vec<f64>], shares: [f64; N]) -> Vec<[f64; N]> {
-    let at = |step: usize| {
-        let sorted = Sorted::new(&chains.iter().map(|chain| chain[step]).collect::<Vec<_>>());
-        shares.map(|share| sorted.quantile(share))
-    };
-    (0..chains.first().map_or(0, Vec::len)).map(at).collect()
-}
-
-fn step_axis(range: [f64; 2]) -> Axis {
-    let mut axis = Axis::linear(range, "step");
-    axis.is_whole = true;
-    axis
+fn quantiles_by_step<const N: usize>(
+    chains: &Array2<f64>,
+    shares: [f64; N],
+) -> impl Iterator<Item = [f64; N]> {
+    chains.columns().into_iter().map(move |step| Sorted::new(&step.to_vec()).quantiles(shares))
 }
 
 /// Each group's draws in each bin of rank, over what an even spread would give.
-fn rank_counts(groups: &[&[Vec<f64>]]) -> Vec<[f64; RANK_BINS]> {
-    let mut pooled: Vec<f64> = groups.iter().flat_map(|group| group.concat()).collect();
+fn rank_counts(groups: &[ArrayView2<f64>]) -> Vec<[f64; RANK_BINS]> {
+    let mut pooled: Vec<f64> = groups.iter().flatten().copied().collect();
     pooled.sort_unstable_by(f64::total_cmp);
-    let counts = |group: &&[Vec<f64>]| {
-        let (draws, mut counts) = (group.concat(), [0.0; RANK_BINS]);
+    let counts = |draws: &ArrayView2<f64>| {
+        let mut counts = [0.0; RANK_BINS];
         for (turn, draw) in draws.iter().enumerate() {
             // Tied draws take turns among their ranks, so that whole numbers also come out even.
             let (first, last) =
@@ -45,19 +41,20 @@ fn rank_counts(groups: &[&[Vec<f64>]]) -> Vec<[f64; RANK_BINS]> {
     groups.iter().map(counts).collect()
 }
 
-fn ranks(canvas: &mut Canvas, area: Area, groups: &[&[Vec<f64>]], is_labelled: bool) {
+fn ranks(canvas: &mut Canvas, area: Area, groups: &[ArrayView2<f64>], is_labelled: bool) {
     let counts = rank_counts(groups);
     let pitch = 1.1 * extent(counts.iter().flatten().copied())[1].max(1.5);
-    let (x, y) = (
-        Axis::linear([0.0, 100.0], "rank among all draws (%)"),
-        Axis::linear([0.0, pitch * groups.len() as f64], ""),
-    );
+    let x = PlotAxis::linear([0.0, 100.0], "rank among all draws (%)");
+    let y = PlotAxis::linear([0.0, pitch * groups.len() as f64], "");
     let (panel, width) = (Panel { area, x: &x, y: &y }, 100.0 / RANK_BINS as f64);
     for (row, (counts, colour)) in counts.iter().zip(CHAINS).enumerate() {
-        let (floor, mut bars) = (pitch * (groups.len() - 1 - row) as f64, Path::default());
+        let (floor, mut bars) = (pitch * (groups.len() - 1 - row) as f64, SvgPath::default());
         for (bin, count) in counts.iter().enumerate() {
             let left = width * bin as f64;
-            bars.rectangle(panel.spot(left + 0.3, floor), panel.spot(left + width - 0.3, floor + count));
+            bars.rectangle(
+                panel.position(left + 0.3, floor),
+                panel.position(left + width - 0.3, floor + count),
+            );
         }
         canvas.fill(&bars, colour);
         canvas.stroke(&panel.line([(0.0, floor + 1.0), (100.0, floor + 1.0)]), INK, 0.6);
@@ -66,56 +63,46 @@ fn ranks(canvas: &mut Canvas, area: Area, groups: &[&[Vec<f64>]], is_labelled: b
 }
 
 pub fn traces_and_ranks(report: &Report) -> Option<Figure> {
-    let (sample, parameters) = (report.sample, &report.summary.parameters);
+    let sample = report.sample;
     let mut shown = Some(drawable(report)).filter(|shown| !shown.is_empty() && sample.steps.len() > 1)?;
     let mut note = String::new();
     if shown.len() > MOST_TRACES {
         note = format!(" These are the {MOST_TRACES} of {} with the highest R-hat.", shown.len());
-        let rhat = |index: &usize| parameters[*index].1.rhat.unwrap_or(0.0);
+        let rhat = |index: &usize| report.parameter(*index).rhat.unwrap_or(0.0);
         shown.sort_by(|a, b| rhat(b).total_cmp(&rhat(a)));
         shown.truncate(MOST_TRACES);
     }
-    let height = if shown.len() > 2 { 118.0 } else { 190.0 };
-    let grid = Grid {
-        columns: 1,
-        cells: shown.len(),
-        cell: (940.0, height),
-        margins: [LEFT_MARGIN, 21.0, 300.0, 7.0],
-    };
-    let (mut canvas, x) = (Canvas::default(), step_axis(extent(sample.steps.iter().copied())));
-    let size = sample.logp.chains.len().div_ceil(CHAINS.len());
-    let names: Vec<String> =
-        (0..sample.logp.chains.len()).step_by(size).map(|chain| format!("chain {chain}")).collect();
+    let cell = (940.0, if shown.len() > 2 { 118.0 } else { 190.0 });
+    let grid = PanelGrid { columns: 1, cells: shown.len(), cell, margins: [LEFT_MARGIN, 21.0, 300.0, 7.0] };
+    let (mut canvas, x) = (Canvas::default(), PlotAxis::of_steps(sample.steps.iter().copied()));
+    let chains = sample.logp.chains.nrows();
+    let size = chains.div_ceil(CHAINS.len());
+    let names: Vec<String> = (0..chains).step_by(size).map(|chain| format!("chain {chain}")).collect();
     let keys = names.iter().zip(CHAINS).map(|(name, colour)| (Key::Line(colour), name.as_str()));
     canvas.legend(LEFT_MARGIN, &keys.chain([(Key::Patch(MIST), "range of all chains")]).collect::<Vec<_>>());
     for (row, &index) in shown.iter().enumerate() {
         let (chains, area, is_last) = (&sample.series[index].chains, grid.area(row), row + 1 == shown.len());
-        let y = Axis::of(&sample.quantities[index], bulk(&chains.concat())).padded(0.04);
+        let y = PlotAxis::of(&sample.quantities[index], bulk(chains.flat())).padded(0.04);
         let (panel, steps) = (Panel { area, x: &x, y: &y }, sample.steps.iter().copied());
-        canvas.fill(&panel.band(&steps.clone().zip(across(chains, [0.0, 1.0])).collect::<Vec<_>>()), MIST);
-        let groups: Vec<&[Vec<f64>]> = chains.chunks(size).collect();
+        canvas.fill(
+            &panel.band(&steps.clone().zip(quantiles_by_step(chains, [0.0, 1.0])).collect::<Vec<_>>()),
+            MIST,
+        );
+        let groups: Vec<_> = chains.axis_chunks_iter(ndarray::Axis(0), size).collect();
         for (group, colour) in groups.iter().zip(CHAINS) {
-            canvas.stroke(&panel.line(steps.clone().zip(group[0].iter().copied())), colour, 0.7);
+            canvas.stroke(&panel.line(steps.clone().zip(group.row(0).to_vec())), colour, 0.7);
         }
         panel.frame(&mut canvas);
         panel.x_axis(&mut canvas, Labels::Level, is_last);
         panel.y_ticks(&mut canvas, true);
         // A row is too low for a long name at its side.
-        canvas.text(
-            (area.left, area.top - 5.0),
-            &y.title(LABEL_SIZE, area.width - 190.0),
-            LABEL_SIZE,
-            Anchor::Start,
-        );
+        let (title, baseline) = (y.title(LABEL_SIZE, area.width - 190.0), area.top - 5.0);
+        canvas.text((area.left, baseline), &title, LABEL_SIZE, Anchor::Start);
         ranks(&mut canvas, Area { left: area.right() + 44.0, width: 236.0, ..area }, &groups, is_last);
-        if let Some((rhat, ess)) = parameters[index].1.rhat.zip(parameters[index].1.ess_bulk) {
+        if let Some((rhat, ess)) = report.parameter(index).rhat.zip(report.parameter(index).ess_bulk) {
             let rhat = if rhat < 100.0 { format!("{rhat:.3}") } else { "over 100".into() };
-            canvas.text(
-                (area.right(), area.top - 5.0),
-                &format!("R-hat {rhat}, bulk ESS {ess:.0}"),
-                10.0,
-                Anchor::End,
-            );
+            let diagnostics = format!("R-hat {rhat}, bulk ESS {ess:.0}");
+            canvas.text((area.right(), baseline), &diagnostics, 10.0, Anchor::End);
         }
     }
     let caption = format!(
@@ -127,26 +114,26 @@ pub fn traces_and_ranks(report: &Report) -> Option<Figure> {
 /// A step, and the lowest, median and highest log posterior at it.
 type Level = (f64, [f64; 3]);
 
-fn levels(canvas: &mut Canvas, area: Area, levels: &[Level], heading: &str) {
-    let x = step_axis(extent(levels.iter().map(|(step, _)| *step)));
+/// Returns the axis of steps.
+fn draw_levels(canvas: &mut Canvas, area: Area, levels: &[Level], heading: &str) -> PlotAxis {
+    let x = PlotAxis::of_steps(levels.iter().map(|(step, _)| *step));
     // Chains may start unimaginably far down, so the axis goes by the later ones.
     let [low, high] = extent(levels[levels.len() / 2..].iter().flat_map(|(_, level)| *level));
     let [lowest, highest] = extent(levels.iter().flat_map(|(_, level)| *level));
-    let y = Axis::linear([lowest.max(low - 5.0 * (high - low)), highest], "log posterior").padded(0.04);
+    let y = PlotAxis::linear([lowest.max(low - 5.0 * (high - low)), highest], "log posterior").padded(0.04);
     let panel = Panel { area, x: &x, y: &y };
-    canvas.fill(
-        &panel.band(&levels.iter().map(|&(step, [low, _, high])| (step, [low, high])).collect::<Vec<_>>()),
-        OUTER,
-    );
+    let range: Vec<_> = levels.iter().map(|&(step, [low, _, high])| (step, [low, high])).collect();
+    canvas.fill(&panel.band(&range), OUTER);
     canvas.stroke(&panel.line(levels.iter().map(|&(step, [_, median, _])| (step, median))), BLUE, 1.3);
     panel.finish(canvas, true);
-    panel.heading(canvas, heading);
+    area.heading(canvas, heading);
+    x
 }
 
 pub fn log_posterior(report: &Report) -> Option<Figure> {
     let (sample, sampling) = (report.sample, report.record.findings.sampling.as_ref()?);
     let kept: Vec<Level> =
-        sample.steps.iter().copied().zip(across(&sample.logp.chains, [0.0, 0.5, 1.0])).collect();
+        sample.steps.iter().copied().zip(quantiles_by_step(&sample.logp.chains, [0.0, 0.5, 1.0])).collect();
     let burn = sampling.burn_trace.iter().map(|&(step, level)| (step as f64, level));
     let (mut all, mut canvas) = (burn.collect::<Vec<Level>>(), Canvas::default());
     let has_burn = !all.is_empty();
@@ -158,21 +145,15 @@ pub fn log_posterior(report: &Report) -> Option<Figure> {
     }
     let has_both = has_burn && kept.len() > 1;
     let cells = 1 + usize::from(has_both);
-    let grid = Grid {
-        columns: cells,
-        cells,
-        cell: (940.0 / cells as f64, 290.0),
-        margins: [LEFT_MARGIN, 22.0, 22.0, BOTTOM_MARGIN],
-    };
+    let grid = PanelGrid { columns: cells, cells, cell: (940.0 / cells as f64, 290.0), margins: MARGINS };
     let mut keys = vec![(Key::Line(BLUE), "median chain"), (Key::Patch(OUTER), "range of all chains")];
-    levels(&mut canvas, grid.area(0), &all, if has_burn { "burn-in included" } else { "kept draws" });
+    let (area, heading) = (grid.area(0), if has_burn { "burn-in included" } else { "kept draws" });
+    let steps = draw_levels(&mut canvas, area, &all, heading);
     if has_both {
-        let area = grid.area(0);
-        let x =
-            area.left + area.width * step_axis(extent(all.iter().map(|(step, _)| *step))).share(kept[0].0);
-        canvas.stroke(Path::default().line([(x, area.top), (x, area.bottom())]), GREY, 1.2);
+        let x = area.left + area.width * steps.share(kept[0].0);
+        canvas.stroke(SvgPath::default().line([(x, area.top), (x, area.bottom())]), GREY, 1.2);
         keys.push((Key::Line(GREY), "first kept draw"));
-        levels(&mut canvas, grid.area(1), &kept, "kept draws");
+        draw_levels(&mut canvas, grid.area(1), &kept, "kept draws");
     }
     canvas.legend(LEFT_MARGIN, &keys);
     let caption = "The log posterior should be level wherever draws are kept. A rise there means that burn-in was too short, and a low edge that stays low is a stuck chain. The earliest steps may lie below the axis.";
@@ -185,9 +166,10 @@ mod tests {
 
     #[test]
     fn ranks_are_even_for_tied_chains_and_lopsided_for_parted_ones() {
-        let tied = [(0..2000).map(|draw| f64::from(draw % 2)).collect::<Vec<_>>()];
-        assert!(rank_counts(&[&tied, &tied]).iter().flatten().all(|count| (count - 1.0).abs() < 0.1));
-        let above = [tied[0].iter().map(|draw| draw + 5.0).collect::<Vec<_>>()];
-        assert_eq!(rank_counts(&[&tied, &above])[0][RANK_BINS / 2..], [0.0; RANK_BINS / 2]);
+        let tied = Array2::from_shape_fn((1, 2000), |(_, draw)| (draw % 2) as f64);
+        let counts = rank_counts(&[tied.view(), tied.view()]);
+        assert!(counts.iter().flatten().all(|count| (count - 1.0).abs() < 0.1));
+        let above = &tied + 5.0;
+        assert_eq!(rank_counts(&[tied.view(), above.view()])[0][RANK_BINS / 2..], [0.0; RANK_BINS / 2]);
     }
 }

@@ -1,10 +1,10 @@
-//! The data against the theory.
+//! The data with the best fit, its residuals and its uncertainty bands.
 
-use super::axis::Axis;
-use super::canvas::{Canvas, Figure, Key, Path};
+use super::axis::PlotAxis;
+use super::canvas::{Canvas, Figure, Key, SvgPath};
 use super::colour::{GREY, INK, INNER, MIST, OUTER, VERMILION};
 use super::detector;
-use super::panel::{Area, BOTTOM_MARGIN, Grid, LEFT_MARGIN, Panel};
+use super::panel::{Area, LEFT_MARGIN, MARGINS, Panel, PanelGrid};
 use crate::math::statistics::extent;
 use crate::report::publish::Report;
 use crate::store::{Row, SavedCurve};
@@ -36,37 +36,31 @@ impl Scales {
         Scales { log, only_residuals: name == "residuals" }
     }
 
-    fn x_axis(self, curve: &SavedCurve) -> Axis {
-        let values = curve.rows.iter().map(|row| row.x);
-        Axis::around(
-            values.clone(),
-            self.log.map_or_else(|| curve.is_log_log || is_crowded_low(values), |log| log[0]),
-            &curve.x_name,
-        )
+    fn is_log(self, axis: usize, curve: &SavedCurve, values: impl Iterator<Item = f64> + Clone) -> bool {
+        self.log.map_or_else(|| curve.is_log_log || needs_log_scale(values), |log| log[axis])
     }
 
-    fn y_axis(self, curve: &SavedCurve) -> Axis {
-        let values =
-            curve.rows.iter().map(|row| if row.observed.is_nan() { row.theory } else { row.observed });
-        let is_log = self.log.map_or_else(|| curve.is_log_log || is_crowded_low(values), |log| log[1]);
+    fn x_axis(self, curve: &SavedCurve) -> PlotAxis {
+        let values = curve.rows.iter().map(|row| row.x);
+        PlotAxis::around(values.clone(), self.is_log(0, curve, values), &curve.x_name)
+    }
+
+    fn y_axis(self, curve: &SavedCurve) -> PlotAxis {
+        let rows = curve.rows.iter();
+        let value = |row: &Row| if row.observed.is_nan() { row.theory } else { row.observed };
+        let is_log = self.is_log(1, curve, rows.clone().map(value));
         // A bar that nearly reaches zero would stretch a log axis without end.
-        let reach = |row: &Row| if is_log { 0.0 } else { error_bar(curve, row) };
-        let ends = curve
-            .rows
-            .iter()
-            .flat_map(|row| [row.theory, row.observed - reach(row), row.observed + reach(row)]);
-        let ends = with_room_for(ends, curve.smooth.iter().map(|row| row.theory));
-        let lowest = if is_log {
-            0.01 * extent(curve.rows.iter().map(|row| row.observed).filter(|y| *y > 0.0))[0]
-        } else {
-            f64::NAN
-        };
-        Axis::around(ends.filter(|end| !lowest.is_finite() || *end >= lowest), is_log, &curve.y_name)
+        let bar = |row: &Row| if is_log { 0.0 } else { error_bar(curve, row) };
+        let ends =
+            rows.clone().flat_map(|row| [row.theory, row.observed - bar(row), row.observed + bar(row)]);
+        let ends = values_to_cover(ends, curve.smooth.iter().map(|row| row.theory));
+        let lowest = 0.01 * extent(rows.map(|row| row.observed).filter(|y| is_log && *y > 0.0))[0];
+        PlotAxis::around(ends.filter(|end| !lowest.is_finite() || *end >= lowest), is_log, &curve.y_name)
     }
 }
 
-/// A peak between the rows gets room, but a pole may not flatten the data.
-fn with_room_for(
+/// The values that an axis must cover. Those between the rows are limited, or a pole would flatten the data.
+fn values_to_cover(
     at_rows: impl Iterator<Item = f64> + Clone,
     between: impl Iterator<Item = f64> + Clone,
 ) -> impl Iterator<Item = f64> + Clone {
@@ -76,7 +70,7 @@ fn with_room_for(
 }
 
 /// Whether the values are positive, and a linear axis would press half of them against its end.
-fn is_crowded_low(values: impl Iterator<Item = f64> + Clone) -> bool {
+fn needs_log_scale(values: impl Iterator<Item = f64> + Clone) -> bool {
     let [low, high] = extent(values.clone());
     low > 0.0
         && high > 100.0 * low
@@ -90,7 +84,7 @@ fn error_bar(curve: &SavedCurve, row: &Row) -> f64 {
 }
 
 /// A theory is a curve only if it has one value at each x.
-fn is_curve(curve: &SavedCurve) -> bool {
+fn is_single_valued(curve: &SavedCurve) -> bool {
     curve.rows.windows(2).all(|pair| pair[0].x < pair[1].x || pair[0].theory == pair[1].theory)
 }
 
@@ -103,19 +97,18 @@ fn dot_size(curve: &SavedCurve) -> f64 {
 }
 
 /// Draws bands, data and theory, each value as `shown` turns it.
-fn layers(canvas: &mut Canvas, panel: &Panel, curve: &SavedCurve, shown: fn(&Row, f64) -> f64) {
-    let (line, bands) = if curve.smooth.is_empty() {
-        (&curve.rows, &curve.bands)
-    } else {
-        (&curve.smooth, &curve.smooth_bands)
+fn draw_layers(canvas: &mut Canvas, panel: &Panel, curve: &SavedCurve, shown: fn(&Row, f64) -> f64) {
+    let (line, bands) = match curve.smooth.is_empty() {
+        true => (&curve.rows, &curve.bands),
+        false => (&curve.smooth, &curve.smooth_bands),
     };
     for (edges, colour) in [([0, 3], OUTER), ([1, 2], INNER)] {
         let band = |(row, band): (&Row, &[f64; 4])| (row.x, edges.map(|edge| shown(row, band[edge])));
         let points: Vec<_> = line.iter().zip(bands).map(band).collect();
-        if is_curve(curve) {
+        if is_single_valued(curve) {
             canvas.fill(&panel.band(&points), colour);
         } else {
-            canvas.stroke(&uprights(panel, points.into_iter()), colour, 5.0);
+            canvas.stroke(&vertical_bars(panel, points.into_iter()), colour, 5.0);
         }
     }
     let data = curve.rows.iter().map(|row| (row.x, shown(row, row.observed)));
@@ -123,28 +116,28 @@ fn layers(canvas: &mut Canvas, panel: &Panel, curve: &SavedCurve, shown: fn(&Row
         let bar = |row: &Row| {
             (row.x, [-1.0, 1.0].map(|side| shown(row, row.observed + side * error_bar(curve, row))))
         };
-        canvas.stroke(&uprights(panel, curve.rows.iter().map(bar)), BAR, 0.7);
+        canvas.stroke(&vertical_bars(panel, curve.rows.iter().map(bar)), BAR, 0.7);
     }
     canvas.dots(&panel.dots(data), POINT, dot_size(curve));
     let theory = line.iter().map(|row| (row.x, shown(row, row.theory)));
-    if is_curve(curve) && curve.rows.len() > 1 {
+    if is_single_valued(curve) && curve.rows.len() > 1 {
         canvas.stroke(&panel.line(theory), VERMILION, 1.4);
     } else {
         canvas.dots(&panel.dots(theory), VERMILION, dot_size(curve));
     }
 }
 
-fn uprights(panel: &Panel, bars: impl Iterator<Item = (f64, [f64; 2])>) -> Path {
-    let mut path = Path::default();
+fn vertical_bars(panel: &Panel, bars: impl Iterator<Item = (f64, [f64; 2])>) -> SvgPath {
+    let mut path = SvgPath::default();
     for (x, ends) in bars.filter(|(x, [low, high])| panel.x.share(*x).is_finite() && low != high) {
-        path.line(ends.map(|y| panel.spot(x, y)));
+        path.line(ends.map(|y| panel.position(x, y)));
     }
     path
 }
 
-fn residuals(canvas: &mut Canvas, area: Area, x: &Axis, curve: &SavedCurve) {
+fn residuals(canvas: &mut Canvas, area: Area, x: &PlotAxis, curve: &SavedCurve) {
     let reach = extent(curve.rows.iter().map(|row| row.residual.abs()))[1].max(2.5);
-    let y = Axis::linear([-reach, reach], "residual").padded(0.06);
+    let y = PlotAxis::linear([-reach, reach], "residual").padded(0.06);
     let panel = Panel { area, x, y: &y };
     canvas.fill(&panel.stripe(-1.0, 1.0), MIST);
     canvas.stroke(&panel.line([(x.low, 0.0), (x.high, 0.0)]), GREY, 0.8);
@@ -167,31 +160,25 @@ fn choose(curves: &[SavedCurve]) -> (Vec<&SavedCurve>, String) {
 }
 
 /// `tallness` is a cell's height as a share of one that has room for residuals.
-fn grid(cells: usize, tallness: f64) -> Grid {
+fn grid(cells: usize, tallness: f64) -> PanelGrid {
     let (columns, (width, height)) = match cells {
         1 => (1, (800.0, 470.0)),
         2..=8 => (2, (480.0, 360.0)),
         _ => (3, (340.0, 300.0)),
     };
-    Grid {
-        columns,
-        cells,
-        cell: (width, height * tallness),
-        margins: [LEFT_MARGIN, 22.0, 22.0, BOTTOM_MARGIN],
-    }
+    PanelGrid { columns, cells, cell: (width, height * tallness), margins: MARGINS }
 }
 
 fn heading(curve: &SavedCurve, experiments: usize) -> String {
     let name = if experiments > 1 { format!("experiment {}: ", curve.name) } else { String::new() };
-    let (measure, value) = if curve.is_noise_estimated {
-        ("estimated σ", curve.mean_square.sqrt())
-    } else {
-        ("χ²/n", curve.mean_square)
+    let measure = match significant(curve.mean_square, 3) {
+        _ if curve.mean_square.is_nan() => String::new(),
+        _ if curve.is_noise_estimated => {
+            format!(", estimated σ = {}", significant(curve.mean_square.sqrt(), 3))
+        }
+        chisq => format!(", χ²/n = {chisq}"),
     };
-    if value.is_nan() {
-        return format!("{name}{}", count(curve.points, "point"));
-    }
-    format!("{name}{}, {measure} = {}", count(curve.points, "point"), significant(value, 3))
+    format!("{name}{}{measure}", count(curve.points, "point"))
 }
 
 fn legend(canvas: &mut Canvas, theory: &str, has_bands: bool) {
@@ -218,26 +205,19 @@ pub fn data_and_theory(curves: &[SavedCurve], scales: Scales, theory: &str) -> O
     }
     for (cell, curve) in shown.iter().enumerate() {
         let (whole, x, y) = (grid.area(cell), scales.x_axis(curve), scales.y_axis(curve));
-        if curve.rows.iter().all(|row| row.observed.is_nan() && row.residual.is_nan()) {
-            let panel = Panel { area: whole, x: &x, y: &y };
-            layers(&mut canvas, &panel, curve, |_, value| value);
-            panel.finish(&mut canvas, true);
-            panel.heading(&mut canvas, &heading(curve, curves.len()));
-            continue;
-        }
+        let has_data = curve.rows.iter().any(|row| !(row.observed.is_nan() && row.residual.is_nan()));
         let upper = if scales.only_residuals { 0.0 } else { (0.72 * whole.height).round() };
-        let panel = Panel { area: Area { height: upper - 10.0, ..whole }, x: &x, y: &y };
-        if !scales.only_residuals {
-            layers(&mut canvas, &panel, curve, |_, value| value);
-            panel.finish(&mut canvas, false);
+        if !(has_data && scales.only_residuals) {
+            let area = if has_data { Area { height: upper - 10.0, ..whole } } else { whole };
+            let panel = Panel { area, x: &x, y: &y };
+            draw_layers(&mut canvas, &panel, curve, |_, value| value);
+            panel.finish(&mut canvas, !has_data);
         }
-        panel.heading(&mut canvas, &heading(curve, curves.len()));
-        residuals(
-            &mut canvas,
-            Area { top: whole.top + upper, height: whole.height - upper, ..whole },
-            &x,
-            curve,
-        );
+        whole.heading(&mut canvas, &heading(curve, curves.len()));
+        if has_data {
+            let lower = Area { top: whole.top + upper, height: whole.height - upper, ..whole };
+            residuals(&mut canvas, lower, &x, curve);
+        }
     }
     let (mut width, mut height) = if shown.is_empty() { (0.0, 0.0) } else { (grid.width(), grid.height()) };
     for (curve, image) in &detectors {
@@ -268,7 +248,7 @@ pub fn best_fit(report: &Report) -> Option<Figure> {
 }
 
 /// With the best fit taken away, bands that are thinner than its line can be seen.
-pub fn departures(report: &Report) -> Option<Figure> {
+pub fn uncertainty_bands(report: &Report) -> Option<Figure> {
     let ((mut shown, note), mut canvas) = (choose(&report.saved.curves), Canvas::default());
     shown.retain(|curve| curve.image.is_none());
     shown.first()?.bands.first()?;
@@ -287,12 +267,12 @@ pub fn departures(report: &Report) -> Option<Figure> {
         });
         let between = curve.smooth.iter().zip(&curve.smooth_bands);
         let ends =
-            with_room_for(ends, between.flat_map(|(row, band)| [0, 3].map(|edge| shown(row, band[edge]))));
-        let y = Axis::around(ends, false, &format!("{} − best fit{title}", curve.y_name));
+            values_to_cover(ends, between.flat_map(|(row, band)| [0, 3].map(|edge| shown(row, band[edge]))));
+        let y = PlotAxis::around(ends, false, &format!("{} − best fit{title}", curve.y_name));
         let panel = Panel { area: grid.area(cell), x: &report.scales.x_axis(curve), y: &y };
-        layers(&mut canvas, &panel, curve, shown);
+        draw_layers(&mut canvas, &panel, curve, shown);
         panel.finish(&mut canvas, true);
-        panel.heading(&mut canvas, &heading(curve, report.saved.curves.len()));
+        panel.area.heading(&mut canvas, &heading(curve, report.saved.curves.len()));
     }
     let caption = format!(
         "The same with the best fit subtracted. The bands show how well the curve is known; they leave out the noise, so most points should lie outside them.{note}"

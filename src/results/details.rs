@@ -1,0 +1,121 @@
+//! The keys of `summary.json` beyond the public fields of `Summary`.
+//!
+//! JSON writes a number that is not finite as null, so a field that may hold one is an `Option`.
+
+use indexmap::IndexMap;
+use ndarray::Array2;
+use serde::{Deserialize, Deserializer, Serialize};
+
+/// Declares a struct whose fields are all optional, and are left out of the JSON when they are `None`.
+macro_rules! optional_fields {
+    ($(#[$own:meta])* $name:ident { $($(#[$doc:meta])* $field:ident: $kind:ty,)* }) => {
+        $(#[$own])*
+        #[derive(Debug, Clone, Default, Serialize, Deserialize)]
+        #[serde(default)]
+        #[non_exhaustive]
+        pub struct $name {
+            $($(#[$doc])* #[serde(skip_serializing_if = "Option::is_none")] pub $field: Option<$kind>,)*
+        }
+    };
+}
+pub(super) use optional_fields;
+
+optional_fields! {
+    /// In the order in which they are written. Keys that this version does not know are ignored.
+    Details {
+        workers: usize,
+        version: String,
+        chains: usize,
+        burn: u64,
+        steps: u64,
+        thin: u64,
+        sampling_efficiency: f64,
+        moves: IndexMap<String, MoveAcceptance>,
+        pareto_k: f64,
+        why_no_evidence: String,
+        betas: Vec<Option<f64>>,
+        swap_rates: Vec<Option<f64>>,
+        round_trips: u64,
+        stop_reason: String,
+        iterations: u64,
+        temperature: f64,
+        outliers: OutlierCounts,
+        experiments: IndexMap<String, ExperimentFit>,
+        profile: TimeProfile,
+        covariance: NamedCovariance,
+        entropy: EntropyBits,
+        selected: SelectedDraws,
+        filter: String,
+    }
+}
+
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub struct MoveAcceptance {
+    pub tried: u64,
+    pub acceptance: Option<f64>,
+}
+
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub struct OutlierCounts {
+    pub checks: u64,
+    pub replaced: u64,
+}
+
+optional_fields! {
+    /// `chisq` is per point, `data` names the file, and `noise` is there only if it is estimated.
+    ExperimentFit { points: usize, chisq: f64, data: String, noise: f64, }
+}
+
+/// In seconds.
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub struct TimeProfile {
+    pub experiments: IndexMap<String, f64>,
+    pub phases: std::collections::BTreeMap<String, f64>,
+    pub checkpoint: f64,
+}
+
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub struct NamedCovariance {
+    pub names: Vec<String>,
+    #[serde(serialize_with = "crate::math::arrays::as_rows::serialize", deserialize_with = "square_matrix")]
+    pub matrix: Array2<f64>,
+}
+
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub struct EntropyBits {
+    pub value: Option<f64>,
+    pub error: Option<f64>,
+}
+
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub struct SelectedDraws {
+    pub draws: usize,
+    pub share: f64,
+}
+
+fn square_matrix<'a, D: Deserializer<'a>>(input: D) -> Result<Array2<f64>, D::Error> {
+    let rows = Vec::<Vec<Option<f64>>>::deserialize(input)?;
+    let entries = rows.iter().flatten().map(|entry| entry.unwrap_or(f64::NAN));
+    Array2::from_shape_vec([rows.len(); 2], entries.collect()).map_err(serde::de::Error::custom)
+}
+
+#[cfg(test)]
+mod tests {
+    use serde_json::json;
+
+    use crate::results::Summary;
+
+    #[test]
+    fn nulls_and_unknown_keys_are_read() {
+        let known = json!({
+            "moves": { "walk": { "tried": 0, "acceptance": null } },
+            "swap_rates": [0.5, null],
+            "covariance": { "names": ["a", "b"], "matrix": [[1.0, null], [null, 2.0]] },
+        });
+        let mut file = known.clone();
+        file["from_the_future"] = json!([1, 2]);
+        file["moves"]["walk"]["also_new"] = json!(true);
+        let summary: Summary = serde_json::from_value(file).unwrap();
+        assert_eq!(json!(summary.details), known);
+    }
+}

@@ -1,0 +1,45 @@
+//! Warnings about a result. To add one, write its function and list it in `FIT_WARNINGS` or `run::WARNINGS`.
+//!
+//! A warning that fires on sound fits teaches people to ignore warnings, so each test asks for an
+//! effect that is both large and far beyond chance.
+
+pub mod convergence;
+mod multimodality;
+mod posterior;
+mod residuals;
+pub mod run;
+
+pub use posterior::crowded_constraint;
+
+use super::{Sample, Summary};
+use crate::store::SavedCurves;
+use crate::text::list;
+
+/// The warnings about the residuals and the posterior, in the order in which they are shown.
+const FIT_WARNINGS: &[fn(&FitToCheck) -> Option<String>] = &[
+    residuals::bad_chisq,
+    residuals::autocorrelated,
+    posterior::multimodal,
+    posterior::best_point_apart,
+    posterior::piled_at_bound,
+    posterior::unconstrained,
+    posterior::collinear,
+];
+
+pub struct FitToCheck<'a> {
+    sample: &'a Sample,
+    saved: &'a SavedCurves,
+    parameters: Vec<posterior::CheckedParameter<'a>>,
+}
+
+/// `summary.parameters` and `sample` must list the same quantities.
+pub fn critique(summary: &Summary, sample: &Sample, saved: &SavedCurves) -> Vec<String> {
+    let fit = FitToCheck { sample, saved, parameters: posterior::classify(summary, sample, saved) };
+    FIT_WARNINGS.iter().filter_map(|warning| warning(&fit)).collect()
+}
+
+/// "a, b, c", or None if there is nothing to warn of.
+fn listed(items: impl IntoIterator<Item: std::fmt::Display>) -> Option<String> {
+    let mut items = items.into_iter().peekable();
+    items.peek().is_some().then(|| list(items))
+}
