@@ -15,6 +15,7 @@ pub fn parse(text: &str, bare_unit: Option<f64>) -> Result<f64, String> {
             .or_else(|| clock(text, number))
             .ok_or("write a time such as 90s, 30m, 2h, HH:MM:SS or D-HH:MM:SS")?,
     };
+    /// Longer times are capped, so that adding one to the clock cannot overflow.
     const CENTURY: f64 = 3.2e9;
     if seconds > 0.0 { Ok(seconds.min(CENTURY)) } else { Err("the time must be more than zero".into()) }
 }

@@ -1,6 +1,6 @@
 //! Small helpers for messages that people read.
 
-/// The candidate that `typed` is most likely a slip for.
+/// The candidate that `typed` is most likely a typo for.
 pub fn nearest<'a>(typed: &str, candidates: impl IntoIterator<Item = &'a str>) -> Option<&'a str> {
     let typed = typed.to_lowercase();
     let length = typed.chars().count();
@@ -26,11 +26,11 @@ pub fn did_you_mean<'a>(typed: &str, candidates: impl IntoIterator<Item = &'a st
 
 /// "a, b, c", cut short if there are many.
 pub fn list<T: std::fmt::Display>(items: impl IntoIterator<Item = T>) -> String {
-    const MOST: usize = 12;
+    const MAX_ITEMS: usize = 12;
     let items: Vec<String> = items.into_iter().map(|item| item.to_string()).collect();
     match items.len() {
-        0..=MOST => items.join(", "),
-        all => format!("{} and {} more", items[..MOST].join(", "), all - MOST),
+        0..=MAX_ITEMS => items.join(", "),
+        all => format!("{} and {} more", items[..MAX_ITEMS].join(", "), all - MAX_ITEMS),
     }
 }
 

@@ -59,7 +59,7 @@ struct Starter<'a> {
 
 impl<'a> Starter<'a> {
     fn new(data: &'a str, formula: &'a str) -> Result<Self, String> {
-        let (left, theory) = sides(formula);
+        let (left, theory) = split_equation(formula);
         let parse = |text: &str| {
             formula::parse(text).map_err(|mistake| {
                 format!("in the formula, after `{}`: {}", &text[..mistake.span.start], mistake.message)
@@ -88,7 +88,7 @@ impl<'a> Starter<'a> {
                 },
                 Form::Index(name, index) => {
                     let size: &mut Option<usize> = parameters.entry(name.clone()).or_default();
-                    *size = (*size).max(Some(largest(index, &table)?));
+                    *size = (*size).max(Some(largest_index(index, &table)?));
                 }
                 _ => {}
             }
@@ -97,17 +97,17 @@ impl<'a> Starter<'a> {
         if parameters.is_empty() {
             return Err(format!("the formula has nothing to fit: the columns of {data} are {columns}"));
         }
-        // Else the `x` of a file that has none would be fitted like any other unknown.
+        // Without this check, `x` would be fitted as a parameter if the file had no such column.
         if used_columns.is_empty() && parameters.len() > 1 {
             return Err(format!("the formula uses no column of {data}, whose columns are {columns}"));
         }
-        // A `sigma` that is itself measured is a stress or a cross-section.
-        let is_spare = |&errors: &usize| match &left_tree {
+        // A column called `sigma` that is itself measured holds a stress or a cross-section, and not errors.
+        let is_unused = |&errors: &usize| match &left_tree {
             _ if used_columns.contains(&errors) => false,
             Some(left) => left.names().iter().all(|(name, _)| table.find(name) != Ok(Some(errors))),
             None => observed(&table, &[&used_columns[..], &[errors]].concat()).is_ok(),
         };
-        let errors = table.find("dy")?.or(table.likely_errors(None).filter(is_spare));
+        let errors = table.find("dy")?.or(table.likely_errors(None).filter(is_unused));
         let inputs = used_columns.clone();
         used_columns.extend(errors);
         let observed = left.map_or_else(|| observed(&table, &used_columns), |left| Ok(left.into()))?;
@@ -168,7 +168,7 @@ impl<'a> Starter<'a> {
     }
 }
 
-/// `fitmpi new` takes no keys, so it settles what needs one in a line that the user can change.
+/// Also returns the keys that the model file needs to read the table, since `fitmpi new` takes none.
 fn read_table(name: &str, text: &str, options: ReadOptions) -> Result<(Table, &'static str), String> {
     const FIRST_BLOCK: &str =
         "block    = 1    # The file has several. \"each\" fits each of them, and \"all\" joins them.\n";
@@ -205,7 +205,7 @@ fn sigma(errors: String, observed: Option<&Expr>) -> Option<String> {
 }
 
 /// What stands before a lone `=`, if there is one, and the rest.
-fn sides(formula: &str) -> (Option<&str>, &str) {
+fn split_equation(formula: &str) -> (Option<&str>, &str) {
     let is_lone = |&at: &usize| {
         let (before, after) = (&formula[..at], &formula[at + 1..]);
         !before.ends_with(['<', '>', '=', '!'])
@@ -227,7 +227,7 @@ fn column(table: &Table, name: &str, names: &[String]) -> Result<Option<usize>, 
     }))
 }
 
-fn largest(index: &Expr, table: &Table) -> Result<usize, String> {
+fn largest_index(index: &Expr, table: &Table) -> Result<usize, String> {
     let advice = || "an index in the formula must be a number or a column".to_owned();
     match &index.form {
         Form::Number(number) => Ok(*number as usize),

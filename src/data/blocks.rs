@@ -1,18 +1,9 @@
-//! Finds the blocks of a file that holds several runs of rows, such as one for each scan.
+//! Chooses among the blocks of a file, or joins them, as the `block` key asks.
 
-use std::ops::Range;
-
-use super::cell::{self, is_number};
-use super::damage::{resembles_row, summary_label};
-use super::dialect::Shape;
-use super::header::{is_wanted, names_in};
-use super::line::{Line, words};
-use super::{Fault, ReadOptions, Table};
+use super::{Column, Fault, Table};
 use crate::text::{count, list};
 
-/// Fewer rows of another shape than this, under no headings, are part of a preamble or a footer.
-const LEAST_BARE_ROWS: usize = 3;
-const ADVICE: &str = "choose one with `block = N`, make each an experiment with `block = \"each\"`, or join them with `block = \"all\"`";
+pub const ADVICE: &str = "choose one with `block = N`, make each an experiment with `block = \"each\"`, or join them with `block = \"all\"`";
 
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub enum Block {
@@ -22,315 +13,12 @@ pub enum Block {
     All,
 }
 
-/// What lies between two runs of rows, from the faintest mark to the plainest.
-#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
-enum Gap {
-    Comment,
-    BlankLine,
-    /// Several blank lines, or one and a comment.
-    Wide,
-    /// Headings, a title or rows of another shape.
-    Text,
+pub fn several(line: usize, firsts: &[usize]) -> Fault {
+    let blocks = format!("{}, whose rows start at lines {}", count(firsts.len(), "block"), list(firsts));
+    (line, format!("a second block of rows begins here. The file has {blocks}; {ADVICE}"))
 }
 
-/// Rows with nothing between them, by their places among the lines.
-struct Run {
-    rows: Range<usize>,
-    /// False if they have another shape than most of the file's.
-    is_usual: bool,
-}
-
-pub struct Layout<'a> {
-    lines: &'a [Line<'a>],
-    shape: &'a Shape,
-    /// Each block's rows, with any lesser gaps among them.
-    blocks: Vec<Run>,
-    /// Whether the blocks are told apart only by a column that starts again after a gap.
-    only_restarts: bool,
-    /// The first line after a wide gap across which rows were joined.
-    joined_at: Option<usize>,
-}
-
-/// Whether the line has a name, and no number, for each of so many cells.
-fn heads(line: &Line, shape: &Shape, width: usize) -> bool {
-    let names = names_in(line.text, shape.separator);
-    names.len() == width && !line.is_rule() && !names.iter().any(|name| is_number(name))
-}
-
-impl<'a> Layout<'a> {
-    /// With `is_asked`, the user says that there are blocks, so a gap needs no other sign of one.
-    pub fn of(lines: &'a [Line<'a>], shape: &'a Shape, is_asked: bool) -> Layout<'a> {
-        let mut layout = Layout { lines, shape, blocks: vec![], only_restarts: true, joined_at: None };
-        let spacing = usual_spacing(lines);
-        let runs = layout.runs(spacing);
-        let gaps: Vec<Option<Gap>> = runs.windows(2).map(|pair| layout.gap(pair, spacing)).collect();
-        let is_long = |place: usize| runs[place..place + 2].iter().all(|run| run.rows.len() > 1);
-        let is_sure = |place: usize| {
-            gaps[place] == Some(Gap::Text)
-                || (gaps[place].is_some() && layout.restarts(&runs[place..place + 2]))
-        };
-        let sure: Vec<bool> = (0..gaps.len()).map(is_sure).collect();
-        let faintest_sure =
-            gaps.iter().zip(&sure).filter(|(_, sure)| **sure).filter_map(|(gap, _)| *gap).min();
-        let plainest = (0..gaps.len()).filter(|&place| is_long(place)).filter_map(|place| gaps[place]).max();
-        let least = faintest_sure.or(plainest.filter(|_| is_asked));
-        let splits: Vec<bool> = (0..gaps.len())
-            .map(|place| sure[place] || (least.is_some() && gaps[place] >= least && is_long(place)))
-            .collect();
-        let wide =
-            (0..gaps.len()).find(|&place| !splits[place] && gaps[place] == Some(Gap::Wide) && is_long(place));
-        layout.joined_at = wide.map(|place| lines[runs[place + 1].rows.start].number);
-        layout.only_restarts = !gaps.contains(&Some(Gap::Text));
-        for (place, run) in runs.into_iter().enumerate() {
-            match layout.blocks.last_mut() {
-                Some(block) if !splits[place - 1] => block.rows.end = run.rows.end,
-                _ => layout.blocks.push(run),
-            }
-        }
-        layout
-    }
-
-    pub fn len(&self) -> usize {
-        self.blocks.len().max(1)
-    }
-
-    fn runs(&self, spacing: usize) -> Vec<Run> {
-        let (lines, shape) = (self.lines, self.shape);
-        // Zero for a usual row, and its width for another line of numbers.
-        let kind = |line: &Line| match line.is_row(shape) || line.is_commented_row(shape) {
-            true => Some(0),
-            false if line.is_comment || summary_label(line, shape).is_some() => None,
-            false => {
-                let cells = shape.separator.split(line.text);
-                let numbers = cells.iter().filter(|cell| is_number(cell)).count();
-                (numbers > 1 && 2 * numbers >= cells.len()).then_some(cells.len())
-            }
-        };
-        let kinds: Vec<Option<usize>> = lines.iter().map(kind).collect();
-        let touches = |place: usize| {
-            place > 0 && place < lines.len() && lines[place].number - lines[place - 1].number <= spacing
-        };
-        let (mut runs, mut start) = (Vec::new(), 0);
-        for end in (1..=lines.len()).filter(|&end| !touches(end) || kinds[end] != kinds[end - 1]) {
-            let rows = std::mem::replace(&mut start, end)..end;
-            let is_block = match kinds[rows.start] {
-                None => false,
-                Some(0) => lines[rows.clone()].iter().any(|line| !line.is_comment),
-                Some(width) => {
-                    let is_apart = !(touches(rows.start) && kinds[rows.start - 1].is_some()
-                        || touches(end) && kinds[end].is_some());
-                    let has_heading = rows.start > 0 && heads(&lines[rows.start - 1], shape, width);
-                    let is_bare =
-                        rows.len() >= LEAST_BARE_ROWS && words(lines[rows.start].text).all(is_number);
-                    is_apart && rows.len() > 1 && (has_heading || is_bare)
-                }
-            };
-            runs.extend(is_block.then(|| Run { is_usual: kinds[rows.start] == Some(0), rows }));
-        }
-        runs
-    }
-
-    /// None if there is only a damaged row between the two, which reading them as one block will name.
-    fn gap(&self, pair: &[Run], spacing: usize) -> Option<Gap> {
-        let (lines, shape) = (self.lines, self.shape);
-        let (last, next) = (pair[0].rows.end - 1, pair[1].rows.start);
-        let between = &lines[last + 1..next];
-        let blanks = (lines[next].number - lines[last].number)
-            .saturating_sub(spacing * (next - last))
-            .div_ceil(spacing);
-        let is_repeated = |line: &Line| {
-            let names = names_in(line.text, shape.separator);
-            let above = lines.iter().take_while(|line| !line.is_row(shape));
-            names.len() > 1
-                && above
-                    .filter(|other| heads(other, shape, shape.filled))
-                    .any(|other| other.text.trim() == line.text.trim())
-        };
-        let is_text = |line: &Line| match line.is_comment {
-            true => is_repeated(line),
-            false if line.is_rule() || line.has_open_quote() || summary_label(line, shape).is_some() => false,
-            false if line.is_empty_row(shape) => false,
-            false => !resembles_row(line, shape, blanks > 0),
-        };
-        if !(pair[0].is_usual && pair[1].is_usual) || between.iter().any(is_text) {
-            return Some(Gap::Text);
-        }
-        match (blanks, between.len()) {
-            _ if between.iter().any(|line| !line.is_comment) => self.restarts(pair).then_some(Gap::Text),
-            (0, _) => Some(Gap::Comment),
-            (1, 0) => Some(Gap::BlankLine),
-            _ => Some(Gap::Wide),
-        }
-    }
-
-    fn values(&self, run: &Run, column: usize) -> Vec<f64> {
-        let value = |line: &Line| {
-            let cell = *self.shape.separator.split(line.text).get(column)?;
-            cell::number_with_either_mark(cell)
-        };
-        self.lines[run.rows.clone()].iter().filter(|line| !line.is_comment).filter_map(value).collect()
-    }
-
-    /// Whether the first column that varies sweeps the same ground again, or any repeats its values.
-    fn restarts(&self, pair: &[Run]) -> bool {
-        if pair.iter().any(|run| run.rows.len() < 2) {
-            return false;
-        }
-        let varies = |values: &[f64]| values.iter().any(|value| *value != values[0]);
-        let is_sorted = |values: &[f64]| values.is_sorted() || values.iter().rev().is_sorted();
-        let span = |values: &[f64]| {
-            (values[0].min(values[values.len() - 1]), values[0].max(values[values.len() - 1]))
-        };
-        let columns =
-            (0..self.shape.filled).map(|column| [0, 1].map(|side| self.values(&pair[side], column)));
-        columns.filter(|[before, after]| varies(before) && varies(after)).enumerate().any(
-            |(place, [before, after])| {
-                let repeats = before.iter().zip(&after).all(|(a, b)| a == b);
-                let ((low, high), (next_low, next_high)) = (span(&before), span(&after));
-                let sweeps_again = before.len() > 2
-                    && is_sorted(&before)
-                    && is_sorted(&after)
-                    && next_low < high
-                    && low < next_high;
-                (repeats && (place == 0 || before.len().min(after.len()) > 2)) || (place == 0 && sweeps_again)
-            },
-        )
-    }
-
-    /// A block's rows with the lines above them, and any below that belong to it.
-    fn lines_of(&self, block: usize) -> &'a [Line<'a>] {
-        let end = |block: usize| {
-            let (from, Some(next)) = (self.blocks[block].rows.end, self.blocks.get(block + 1)) else {
-                return self.lines.len();
-            };
-            let is_footer = |line: &&Line| {
-                summary_label(line, self.shape).is_some()
-                    || (resembles_row(line, self.shape, true) && self.blocks[block].is_usual)
-            };
-            from + self.lines[from..next.rows.start].iter().take_while(is_footer).count()
-        };
-        &self.lines[block.checked_sub(1).map_or(0, end)..end(block)]
-    }
-
-    /// Reads the block that is chosen, or all. `read` is given the block before, if that could be read.
-    pub fn read(
-        &self,
-        choice: Option<Block>,
-        options: &ReadOptions,
-        read: impl Fn(&[Line], Option<&Table>) -> Result<Table, Fault>,
-    ) -> Result<Vec<Table>, Fault> {
-        if self.len() == 1 {
-            let mut table = read(self.lines, None)?;
-            table.warnings.extend(self.joined_at.filter(|_| choice.is_none()).map(|line| {
-                (line, format!("the rows after this gap are fitted with those before it. If they are another block, {ADVICE}"))
-            }));
-            return choose(vec![table], choice);
-        }
-        let firsts: Vec<usize> =
-            self.blocks.iter().map(|block| self.lines[block.rows.start].number).collect();
-        let needed = match choice {
-            Some(Block::Number(number)) if number > self.len() => {
-                return Err(no_such_block(number, self.len()));
-            }
-            Some(Block::Number(number)) => number,
-            _ => self.len(),
-        };
-        let mut tables: Vec<Result<Table, Fault>> = Vec::new();
-        for block in 0..needed {
-            let earlier =
-                tables.iter().rev().find_map(|table| table.as_ref().ok().filter(|table| table.has_headings));
-            let mut table = read(self.lines_of(block), earlier);
-            if let (Err((_, message)), 1..) = (&mut table, block)
-                && message.contains("`skip = ")
-            {
-                message.push_str(
-                    ". But `skip` also drops the blocks above; to keep them, start the line with `# `",
-                );
-            }
-            if let (Ok(Table { has_headings: false, .. }), Some(Err(fault))) = (&table, tables.first()) {
-                // Its headings may be those of the block that could not be read.
-                table = if self.blocks[0].is_usual { Err(fault.clone()) } else { table };
-            }
-            tables.push(table.map(|table| Table { block: Some(block + 1), ..table }));
-        }
-        match choice {
-            Some(Block::Number(_)) => tables.into_iter().skip(needed - 1).collect(),
-            Some(Block::All) => tables.into_iter().collect(),
-            None => self.without_choice(tables, &firsts, &options.wanted),
-        }
-    }
-
-    /// Several blocks are an error, unless the model shows what is meant.
-    fn without_choice(
-        &self,
-        mut tables: Vec<Result<Table, Fault>>,
-        firsts: &[usize],
-        wanted: &[String],
-    ) -> Result<Vec<Table>, Fault> {
-        let is_named = |table: &Result<Table, Fault>| {
-            table
-                .as_ref()
-                .is_ok_and(|table| table.has_headings && table.names().any(|name| is_wanted(name, wanted)))
-        };
-        let last = self.len() - 1;
-        let is_preamble = |block: usize| {
-            let has_headings = tables[block].as_ref().is_ok_and(|table| table.has_headings);
-            !self.blocks[block].is_usual
-                && !is_named(&tables[block])
-                && (!has_headings || is_named(&tables[last]))
-        };
-        if (0..last).all(is_preamble) {
-            let mut table = tables.swap_remove(last)?;
-            table
-                .notes
-                .push((firsts[0], "these rows have another shape than the table's, and are not read".into()));
-            return Ok(vec![table]);
-        }
-        if self.only_restarts {
-            let tables = tables.into_iter().collect::<Result<Vec<Table>, Fault>>()?;
-            if are_told_apart(&tables, wanted) {
-                return Ok(tables);
-            }
-        }
-        let line = match self.lines[self.blocks[0].rows.end..self.blocks[1].rows.start] {
-            [only] if !only.is_comment => only.number,
-            _ => firsts[1],
-        };
-        Err(several(line, firsts))
-    }
-}
-
-/// The lines from one row to the next: 2 in a file that has a blank line after every row.
-fn usual_spacing(lines: &[Line]) -> usize {
-    let mut steps: Vec<usize> = lines.windows(2).map(|pair| pair[1].number - pair[0].number).collect();
-    let quarter = steps.len() / 4;
-    if steps.is_empty() { 1 } else { *steps.select_nth_unstable(quarter).1 }
-}
-
-/// Whether the model uses a column that has one value in each block, as the rows of a grid have.
-fn are_told_apart(tables: &[Table], wanted: &[String]) -> bool {
-    let inputs = wanted.iter().filter(|name| !["y", "dy"].contains(&name.as_str()));
-    inputs.filter_map(|name| tables[0].find(name).ok()?).any(|column| {
-        let level = |table: &Table| {
-            let values = &table.columns.get(column)?.values;
-            values.iter().all(|value| *value == values[0]).then_some(values[0])
-        };
-        let levels: Option<Vec<f64>> = tables.iter().map(level).collect();
-        levels.is_some_and(|levels| levels.windows(2).all(|pair| pair[0] != pair[1]))
-    })
-}
-
-fn several(line: usize, firsts: &[usize]) -> Fault {
-    let (blocks, starts) = (count(firsts.len(), "block"), list(firsts));
-    (
-        line,
-        format!(
-            "a second block of rows begins here. The file has {blocks}, whose rows start at lines {starts}; {ADVICE}"
-        ),
-    )
-}
-
-fn no_such_block(number: usize, blocks: usize) -> Fault {
+pub fn no_such_block(number: usize, blocks: usize) -> Fault {
     (0, format!("has {}, so there is no block {number}", count(blocks, "block")))
 }
 
@@ -355,26 +43,21 @@ pub fn join(tables: Vec<Table>) -> Result<Table, Fault> {
     let mut tables = tables.into_iter();
     let mut all = tables.next().unwrap_or_default();
     for mut table in tables {
-        let mismatch = |all: &Table, names: String| {
-            let message = format!(
-                "this block has the columns {names}, and the first has {} (or other units), so they cannot be joined; choose one with `block = N`",
-                list(all.names())
-            );
-            (table.lines[0], message)
-        };
-        let names = list(table.names());
+        let message = format!(
+            "this block has the columns {}, and the first has {} (or other units), so they cannot be joined; choose one with `block = N`",
+            list(table.names()),
+            list(all.names())
+        );
+        let mismatch = || (table.lines[0], message.clone());
         if table.columns.len() != all.columns.len() {
-            return Err(mismatch(&all, names));
+            return Err(mismatch());
         }
-        for place in 0..all.columns.len() {
-            let same = table.columns.iter().position(|column| {
-                let first = &all.columns[place];
-                column.name == first.name && (column.unit == first.unit || column.unit.is_none())
-            });
-            let Some(same) = same else { return Err(mismatch(&all, names)) };
-            let column = table.columns.remove(same);
-            all.columns[place].values.extend(column.values);
-            all.columns[place].words.extend(column.words);
+        for first in &mut all.columns {
+            let is_same =
+                |own: &Column| own.name == first.name && (own.unit == first.unit || own.unit.is_none());
+            let column = table.columns.remove(table.columns.iter().position(is_same).ok_or_else(mismatch)?);
+            first.values.extend(column.values);
+            first.words.extend(column.words);
         }
         all.lines.extend(table.lines);
         all.summaries.extend(table.summaries);

@@ -3,7 +3,7 @@
 use super::Decimal;
 
 #[derive(Debug, Clone, Copy, PartialEq)]
-pub enum Kind {
+pub enum CellKind {
     /// A number, if its decimal mark is read the right way.
     Number,
     /// Empty, NaN, or a spreadsheet's word for "no value".
@@ -24,16 +24,16 @@ pub fn is_missing(cell: &str) -> bool {
 }
 
 pub fn is_number(cell: &str) -> bool {
-    kind(cell) == Kind::Number
+    kind(cell) == CellKind::Number
 }
 
-pub fn kind(cell: &str) -> Kind {
+pub fn kind(cell: &str) -> CellKind {
     if is_missing(cell) {
-        Kind::Missing
+        CellKind::Missing
     } else if number_with_either_mark(cell).is_some() {
-        Kind::Number
+        CellKind::Number
     } else {
-        Kind::Text
+        CellKind::Text
     }
 }
 

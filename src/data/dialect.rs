@@ -2,7 +2,7 @@
 
 use indexmap::IndexMap;
 
-use super::cell::{self, Kind};
+use super::cell::{self, CellKind};
 use super::line::{Line, words};
 
 /// The shape of the rows is judged from this many lines at each end of the file.
@@ -22,14 +22,7 @@ pub enum Separator {
 }
 
 impl Separator {
-    pub const ALL: [Separator; 6] = [
-        Separator::Spaces,
-        Separator::Semicolon,
-        Separator::Tab,
-        Separator::Bar,
-        Separator::Comma,
-        Separator::Gaps,
-    ];
+    pub const ALL: [Self; 6] = [Self::Spaces, Self::Semicolon, Self::Tab, Self::Bar, Self::Comma, Self::Gaps];
 
     pub fn is_blank(self) -> bool {
         self.mark().is_whitespace()
@@ -118,9 +111,9 @@ pub struct Shape {
     /// The rows of this shape, each weighted by its share of numbers.
     score: f64,
     rows: usize,
-    /// The shape if every space separates cells, where that explains the rows as well; and a number
-    /// such as `1 255` that the two read differently, if it is more than labels that they differ on.
-    pub rival: Option<(Box<Shape>, Option<String>)>,
+    /// The shape if every space separates cells, where that fits the rows equally well. With it comes a
+    /// number such as `1 255` that the two shapes read differently, unless they differ only on labels.
+    pub alternative: Option<(Box<Shape>, Option<String>)>,
 }
 
 impl Shape {
@@ -134,7 +127,7 @@ impl Shape {
         let fits = |separator| Shape::under(separator, lines);
         let strong = [Separator::Semicolon, Separator::Tab, Separator::Bar].into_iter().filter_map(fits);
         let strong = strong.filter(|shape| shape.is_text.len() > 1);
-        // Of equal scores the first wins, and so spaces only where they explain more.
+        // The first of equal scores wins, so spaces are chosen only if they fit more lines.
         let has_thousands = |shape: &Shape| shape.is_text.len() > 1 && shape.spaced_number(lines).is_some();
         let loose = [
             fits(Separator::Comma)
@@ -150,16 +143,15 @@ impl Shape {
         if let Some(example) = best.spaced_number(lines) {
             let apart = fits(Separator::Spaces)
                 .filter(|apart| TIE * apart.score > best.score && apart.filled > best.filled);
-            best.rival = apart.map(|apart| (Box::new(apart), Some(example.into())));
+            best.alternative = apart.map(|apart| (Box::new(apart), Some(example.into())));
         } else if best.separator == Separator::Spaces && best.is_text.contains(&true) {
             // The label "well 1" is one cell, though it has more numbers in it if it is split.
             let mut wider = [Separator::Tab, Separator::Gaps].into_iter().filter_map(fits);
-            if let Some(joined) = wider.find(|joined| joined.rows >= best.rows && joined.filled < best.filled)
+            let joined = wider.find(|joined| joined.rows >= best.rows && joined.filled < best.filled);
+            if let Some(joined) =
+                joined.filter(|it| it.numeric(0..).count() > 1 && it.is_text.contains(&true))
             {
-                let numbers = |shape: &Shape| shape.is_text.iter().filter(|is_text| !**is_text).count();
-                if numbers(&joined) > 1 && joined.is_text.contains(&true) {
-                    best = Shape { rival: Some((Box::new(best), None)), ..joined };
-                }
+                best = Shape { alternative: Some((Box::new(best), None)), ..joined };
             }
         }
         Some(best)
@@ -177,15 +169,19 @@ impl Shape {
         (self.filled..=self.is_text.len()).contains(&cells)
     }
 
+    /// The cells that are in columns of numbers.
+    pub fn numeric<T>(&self, cells: impl IntoIterator<Item = T>) -> impl Iterator<Item = T> {
+        cells.into_iter().zip(&self.is_text).filter(|(_, is_text)| !**is_text).map(|(cell, _)| cell)
+    }
+
     pub fn holds_row(&self, line: &str) -> bool {
         let cells = self.separator.split(line);
-        let mut numeric = cells.iter().zip(&self.is_text).filter(|(_, is_text)| !**is_text);
-        numeric.any(|(text, _)| cell::is_number(text) || text.eq_ignore_ascii_case("nan"))
+        self.numeric(&cells).any(|text| cell::is_number(text) || text.eq_ignore_ascii_case("nan"))
             && self.fault(&cells).is_none()
     }
 
     fn under(separator: Separator, lines: &[&str]) -> Option<Shape> {
-        let mut by_width: IndexMap<usize, (f64, Vec<Vec<Kind>>)> = IndexMap::new();
+        let mut by_width: IndexMap<usize, (f64, Vec<Vec<CellKind>>)> = IndexMap::new();
         for line in lines {
             let cells = separator.split(line);
             let is_loose = matches!(separator, Separator::Comma | Separator::Spaces);
@@ -193,20 +189,20 @@ impl Shape {
             if is_loose && !line.contains('"') && cells.iter().any(|cell| cell.contains([';', '\t'])) {
                 continue;
             }
-            let kinds: Vec<Kind> = cells.iter().map(|text| cell::kind(text)).collect();
+            let kinds: Vec<CellKind> = cells.iter().map(|text| cell::kind(text)).collect();
             let count = |wanted| kinds.iter().filter(|&&kind| kind == wanted).count() as f64;
-            let numbers = count(Kind::Number);
+            let numbers = count(CellKind::Number);
             if numbers > 0.0 {
                 let (score, rows) = by_width.entry(kinds.len()).or_default();
-                *score += (numbers / (numbers + count(Kind::Text))).powi(2);
+                *score += (numbers / (numbers + count(CellKind::Text))).powi(2);
                 rows.push(kinds);
             }
         }
         let (width, (score, rows)) = by_width.into_iter().max_by(|a, b| a.1.0.total_cmp(&b.1.0))?;
         let count = |column: usize, kind| rows.iter().filter(|row| row[column] == kind).count();
-        let is_text = (0..width).map(|c| count(c, Kind::Text) > count(c, Kind::Number)).collect();
-        let filled = (0..width).rfind(|&c| count(c, Kind::Missing) < rows.len()).map_or(0, |c| c + 1);
-        Some(Shape { separator, is_text, filled, score, rows: rows.len(), rival: None })
+        let is_text = (0..width).map(|c| count(c, CellKind::Text) > count(c, CellKind::Number)).collect();
+        let filled = (0..width).rfind(|&c| count(c, CellKind::Missing) < rows.len()).map_or(0, |c| c + 1);
+        Some(Shape { separator, is_text, filled, score, rows: rows.len(), alternative: None })
     }
 
     /// Why these cells are not a row of the table, if they are not.
@@ -216,9 +212,8 @@ impl Shape {
             let (found, wanted) = (crate::text::count(cells.len(), "cell"), self.is_text.len());
             return Some(format!("has {found}, but the table's rows have {wanted}"));
         }
-        let numeric = || cells.iter().zip(&self.is_text).filter(|(_, is_text)| !**is_text);
-        let text = numeric().find(|(text, _)| cell::kind(text) == Kind::Text);
-        text.map(|(text, _)| format!("has `{text}` where a number should be"))
+        let text = self.numeric(cells).find(|text| cell::kind(text) == CellKind::Text)?;
+        Some(format!("has `{text}` where a number should be"))
     }
 }
 

@@ -7,17 +7,18 @@ use std::path::Path;
 
 use encoding_rs::{Encoding, UTF_8, UTF_16BE, UTF_16LE, WINDOWS_1252};
 
-const MOST_DATA_BYTES: u64 = 2 << 30;
-const MOST_MODEL_BYTES: u64 = 16 << 20;
+/// A file is read whole, so one that is larger is refused before it exhausts the memory.
+const MAX_DATA_BYTES: u64 = 2 << 30;
+const MAX_MODEL_BYTES: u64 = 16 << 20;
 
 /// Reads a text file in any common encoding. The error is a phrase that follows the file's name.
 pub fn read_text(path: &Path) -> Result<String, String> {
-    read_at_most(path, MOST_DATA_BYTES, "2 GiB")
+    read_at_most(path, MAX_DATA_BYTES, "2 GiB")
 }
 
 /// Like `read_text`, for a model file, which takes far more memory for its size.
 pub fn read_model_text(path: &Path) -> Result<String, String> {
-    read_at_most(path, MOST_MODEL_BYTES, "16 MiB for a model")
+    read_at_most(path, MAX_MODEL_BYTES, "16 MiB for a model")
 }
 
 fn read_at_most(path: &Path, most_bytes: u64, limit: &str) -> Result<String, String> {
@@ -62,7 +63,7 @@ pub fn decode(bytes: &[u8]) -> Result<String, String> {
     Ok(text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace('\r', "\n"))
 }
 
-/// Instruments fill records up with NUL bytes. Within a cell, those may stand for lost digits.
+/// Instruments pad records with NUL bytes. Inside a cell they may stand for lost digits, which is an error.
 fn without_padding(text: &str) -> Result<Cow<'_, str>, String> {
     if !text.contains('\0') {
         return Ok(text.into());
@@ -85,15 +86,15 @@ fn without_padding(text: &str) -> Result<Cow<'_, str>, String> {
 }
 
 fn encoding(bytes: &[u8]) -> &'static Encoding {
-    let marked = Encoding::for_bom(bytes).map(|(encoding, _)| encoding);
-    marked
-        .or_else(|| unmarked_utf16(bytes))
-        .unwrap_or_else(|| if std::str::from_utf8(bytes).is_ok() { UTF_8 } else { WINDOWS_1252 })
+    let marked = Encoding::for_bom(bytes).map(|(encoding, _)| encoding).or_else(|| unmarked_utf16(bytes));
+    marked.unwrap_or_else(|| if std::str::from_utf8(bytes).is_ok() { UTF_8 } else { WINDOWS_1252 })
 }
 
 /// Mostly-ASCII text in UTF-16 has a zero in every other byte.
 fn unmarked_utf16(bytes: &[u8]) -> Option<&'static Encoding> {
-    let sample = &bytes[..bytes.len().min(4096)];
+    /// Enough to get past a title in another script.
+    const SAMPLE_BYTES: usize = 4096;
+    let sample = &bytes[..bytes.len().min(SAMPLE_BYTES)];
     let is_zero = |side| 4 * sample.iter().skip(side).step_by(2).filter(|&&b| b == 0).count() > sample.len();
     match (is_zero(0), is_zero(1)) {
         (false, true) => Some(UTF_16LE),

@@ -7,19 +7,12 @@ const WORDS: &str = "err error errors sigma sig σ sd std stdev stddev stderr se
     uncertainties standarddeviation standarderror fehler erreur incertitude";
 /// They mean an error only beside the name of a quantity, as in `dy` and `e_flux`.
 const PREFIXES: [&str; 8] = ["d", "e", "s", "u", "δ", "delta", "±", "+"];
-const RELATIVE_WORDS: [(&str, f64); 12] = [
-    ("%", 0.01),
-    ("percent", 0.01),
-    ("prozent", 0.01),
-    ("pourcent", 0.01),
-    ("porcentaje", 0.01),
-    ("pct", 0.01),
-    ("‰", 0.001),
-    ("ppm", 1e-6),
-    ("relative", 1.0),
-    ("rel", 1.0),
-    ("fractional", 1.0),
-    ("frac", 1.0),
+/// Words that make errors relative, and the factor that then makes them fractions.
+const RELATIVE_WORDS: [(&[&str], f64); 4] = [
+    (&["%", "percent", "prozent", "pourcent", "porcentaje", "pct"], 0.01),
+    (&["‰"], 0.001),
+    (&["ppm"], 1e-6),
+    (&["relative", "rel", "fractional", "frac"], 1.0),
 ];
 const OTHER_WIDTHS: [&str; 10] =
     ["ci", "fwhm", "hwhm", "2σ", "3σ", "2sigma", "3sigma", "2sd", "var", "variance"];
@@ -62,7 +55,7 @@ impl ErrorScale {
 /// The letters of a heading's name, without its units or the words that make it relative.
 fn letters(heading: &str) -> String {
     let mut name = plain_name(heading).to_lowercase().replace(['_', '-', ' ', '.', '/'], "");
-    for (word, _) in RELATIVE_WORDS {
+    for word in RELATIVE_WORDS.iter().flat_map(|(words, _)| *words) {
         name = name.strip_prefix(word).or(name.strip_suffix(word)).unwrap_or(&name).to_owned();
     }
     name
@@ -101,10 +94,11 @@ impl Column {
     pub(super) fn stated_unit(&self) -> Option<&str> {
         let bracketed =
             self.name.trim()[plain_name(&self.name).len()..].trim_matches([' ', '(', ')', '[', ']', '/']);
-        Some(bracketed)
-            .filter(|unit| !unit.is_empty())
-            .or(self.unit.as_deref())
-            .filter(|unit| !unit.is_empty())
+        [bracketed].into_iter().chain(self.unit.as_deref()).find(|unit| !unit.is_empty())
+    }
+
+    fn name_and_unit(&self) -> String {
+        format!("{} {}", self.name, self.unit.as_deref().unwrap_or(""))
     }
 
     /// The scale of these errors, beside the column of the measurements if there is one.
@@ -113,7 +107,7 @@ impl Column {
         if unit.is_some() && unit == their_unit {
             return ErrorScale::Same;
         }
-        let text = format!("{} {}", self.name, self.unit.as_deref().unwrap_or("")).to_lowercase();
+        let text = self.name_and_unit().to_lowercase();
         let has = |word: &str| match word.starts_with(char::is_alphanumeric) {
             true => text.split(|c: char| !c.is_alphanumeric()).any(|own| own == word),
             false => text.contains(word),
@@ -122,17 +116,16 @@ impl Column {
         if OTHER_WIDTHS.into_iter().any(has) || names_a_level {
             return ErrorScale::Unknown;
         }
-        if let Some((word, share)) = RELATIVE_WORDS.into_iter().find(|(word, _)| has(word)) {
+        let found =
+            |(words, share): (&[&'static str], f64)| Some((*words.iter().find(|word| has(word))?, share));
+        if let Some((word, share)) = RELATIVE_WORDS.into_iter().find_map(found) {
             // Beside a yield in %, or a concentration in ppm, such errors may well be absolute.
-            let theirs =
-                measured.map(|column| format!("{} {}", column.name, column.unit.as_deref().unwrap_or("")));
             let is_a_unit = (word == "ppm" && their_unit.is_none())
-                || (share < 1.0 && theirs.is_some_and(|theirs| theirs.contains(word)));
+                || (share < 1.0 && measured.is_some_and(|column| column.name_and_unit().contains(word)));
             return if is_a_unit { ErrorScale::Same } else { ErrorScale::Relative(share) };
         }
-        if measured.is_some_and(|column| {
-            text.trim().ends_with(&format!("/{}", plain_name(&column.name).to_lowercase()))
-        }) {
+        let their_name = measured.map(|column| plain_name(&column.name));
+        if their_name.is_some_and(|name| text.trim().ends_with(&format!("/{}", name.to_lowercase()))) {
             return ErrorScale::Relative(1.0);
         }
         let prefixes = SI_PREFIXES.iter().flat_map(|own| SI_PREFIXES.iter().map(move |theirs| (own, theirs)));
@@ -148,7 +141,7 @@ impl Column {
                 own.split(|c: char| !c.is_alphabetic()).any(|word| is_error_word(&word.to_lowercase()));
             !is_width
                 && !own.to_lowercase().contains(&theirs.to_lowercase())
-                && !own.eq_ignore_ascii_case(measured.map_or("", |column| plain_name(&column.name)))
+                && !own.eq_ignore_ascii_case(their_name.unwrap_or(""))
         };
         match factors.find(|factor| *factor != 1.0) {
             Some(factor) => ErrorScale::OtherUnit(factor),
@@ -170,8 +163,7 @@ impl Table {
         let is_general = |column: &Column| {
             !column.is_text && (is_error_word(&letters(&column.name)) || is_error_of(&column.name, "y"))
         };
-        measured
-            .and_then(|column| self.errors_of(column))
-            .or_else(|| self.columns.iter().position(is_general))
+        let named = measured.and_then(|column| self.errors_of(column));
+        named.or_else(|| self.columns.iter().position(is_general))
     }
 }

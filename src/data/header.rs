@@ -4,14 +4,16 @@ use super::cell::{self, is_number};
 use super::dialect::{Separator, Shape};
 use super::line::Line;
 use super::table::plain_name;
-use super::{Column, Fault, ReadOptions, Table, names_errors};
+use super::titles::{is_numbered_title, is_title};
+use super::{Column, Fault, Table, names_errors};
 use crate::text::count;
 
 /// How far above the first row the names usually stand, as units and comments can come between.
 const NEAR_LINES: usize = 8;
-const MOST_LINES_UP: usize = 1000;
+/// Limits the work on a file with a very long preamble.
+const MAX_LINES_UP: usize = 1000;
 /// "# y vs x" describes a table, and does not name three columns.
-pub const PROSE: [&str; 7] = ["vs", "vs.", "versus", "against", "and", "of", "="];
+const PROSE: [&str; 7] = ["vs", "vs.", "versus", "against", "and", "of", "="];
 /// Last headings under which there may be no cells at all.
 const REMARKS: [&str; 6] = ["comment", "comments", "note", "notes", "remark", "remarks"];
 const UNITS: &str = "s sec second seconds ms us µs ns min h hr d day days m mm cm km um µm nm a ma v mv volt volts \
@@ -38,7 +40,7 @@ pub fn is_row_of_units(line: &Line, shape: &Shape) -> bool {
             || cell.starts_with(['(', '['])
             || (!is_number(cell) && parts.all(|part| UNITS.split_whitespace().any(|unit| unit == part)))
     };
-    shape.separator.split(line.text).iter().all(is_unit)
+    line.cells(shape).iter().all(is_unit)
 }
 
 impl Header {
@@ -51,9 +53,9 @@ impl Header {
 
     /// With the units that the line under the headings gives, if it gives any.
     pub fn columns(&self, above: &[Line], shape: &Shape) -> Vec<Column> {
-        let mut columns: Vec<Column> = self.names.iter().map(|name| Column::named(name)).collect();
+        let mut columns = Column::all_named(&self.names);
         let next = above.iter().find(|line| line.number > self.line && !line.is_rule());
-        let units = next.map(|line| shape.separator.split(line.text)).filter(|units| shape.fits(units.len()));
+        let units = next.map(|line| line.cells(shape)).filter(|units| shape.fits(units.len()));
         for (column, unit) in columns.iter_mut().zip(units.unwrap_or_default()) {
             column.unit =
                 Some(unit.trim_matches(['(', ')', '[', ']']).to_owned()).filter(|_| !is_number(unit));
@@ -62,12 +64,11 @@ impl Header {
     }
 
     /// Whether this is a later block's title, such as "Second scan", and the earlier headings still hold.
-    pub fn is_title_beside(&self, earlier: &Table, options: &ReadOptions) -> bool {
-        let is_wanted = |name: &str| is_wanted(name, &options.wanted);
+    pub fn is_title_beside(&self, earlier: &Table, wanted: &[String]) -> bool {
+        let is_wanted = |name: &str| is_wanted(name, wanted);
         !self.names.iter().any(|name| is_wanted(name))
             && earlier.names().any(is_wanted)
-            && (super::positions::is_title(&self.names.join(" "))
-                || super::positions::is_numbered_title(&self.names))
+            && (is_title(&self.names.join(" ")) || is_numbered_title(&self.names))
     }
 }
 
@@ -104,14 +105,16 @@ pub fn has_quoted_row_names(rows: &[Line], shape: &Shape) -> bool {
 
 /// Whether the first cell of each row counts the rows, as R and pandas do under no heading.
 fn has_row_numbers(names: &[String], rows: &[Line], shape: &Shape) -> bool {
+    /// Error bars are usually smaller than this share of their measurements.
+    const MAX_RELATIVE_ERROR: f64 = 0.5;
     let cells = |line: &Line| -> Vec<Option<f64>> {
-        shape.separator.split(line.text).iter().map(|cell| cell.parse().ok()).collect()
+        line.cells(shape).iter().map(|cell| cell.parse().ok()).collect()
     };
     let is_counted_from =
         |first: u32| rows.iter().zip(first..).all(|(row, n)| cells(row)[0] == Some(n.into()));
     // "x y" above 1 2.1 0.1, 2 3.9 0.1 more likely lacks the heading of its errors.
     let is_small = |row: &Line| match cells(row)[..] {
-        [.., Some(value), Some(last)] => last > 0.0 && last < 0.5 * value.abs(),
+        [.., Some(value), Some(last)] => last > 0.0 && last < MAX_RELATIVE_ERROR * value.abs(),
         _ => false,
     };
     let may_lack_errors = !names.last().is_some_and(|name| names_errors(name))
@@ -125,18 +128,18 @@ fn has_row_numbers(names: &[String], rows: &[Line], shape: &Shape) -> bool {
 pub fn thousands_column(rows: &[Line], shape: &Shape) -> Option<usize> {
     let digits = |cell: &str| Some(cell.len()).filter(|_| cell.bytes().all(|byte| byte.is_ascii_digit()));
     (2..shape.filled).filter(|_| shape.separator == Separator::Spaces).find(|&column| {
-        rows.iter().all(|row| match shape.separator.split(row.text).get(column - 1..=column) {
-            Some([first, rest]) => matches!(
-                (digits(first), rest.split(['.', ',']).next().and_then(digits)),
-                (Some(1..=3), Some(3))
-            ),
+        rows.iter().all(|row| match row.cells(shape).get(column - 1..=column) {
+            Some([first, rest]) => {
+                matches!(digits(first), Some(1..=3))
+                    && rest.split(['.', ',']).next().and_then(digits) == Some(3)
+            }
             _ => false,
         })
     })
 }
 
 /// The names with one for each column; or how many there are, if they do not fit.
-fn fitted(
+fn match_to_columns(
     mut names: Vec<String>,
     line: &Line,
     rows: &[Line],
@@ -148,7 +151,7 @@ fn fitted(
     }
     let is_above_rows = line.number + 1 == rows[0].number && !line.is_comment;
     let is_surely_heading =
-        hits > 0 || (names.len() > 1 && (line.text.contains('"') || !super::positions::is_title(line.text)));
+        hits > 0 || (names.len() > 1 && (line.text.contains('"') || !is_title(line.text)));
     let mut assumes_row_numbers = false;
     if names.len() + 1 == shape.filled && is_surely_heading {
         let has_names = shape.is_text[0] || (is_above_rows && has_quoted_row_names(rows, shape));
@@ -175,10 +178,9 @@ pub fn find(
 ) -> Result<Option<Header>, Fault> {
     let is_wanted = |name: &String| is_wanted(name, wanted);
     let mut best: Option<(usize, Header)> = None;
-    let (mut misfit, mut lines_of_text) = (None, 0);
+    let (mut wrong_width, mut lines_of_text) = (None, 0);
     let mut is_units = false;
-    for (distance, line) in above.iter().rev().filter(|line| !line.is_rule()).take(MOST_LINES_UP).enumerate()
-    {
+    for (distance, line) in above.iter().rev().filter(|line| !line.is_rule()).take(MAX_LINES_UP).enumerate() {
         let is_near = if line.is_comment { distance } else { lines_of_text } < NEAR_LINES;
         lines_of_text += usize::from(!line.is_comment);
         // The `#` of "Run #" starts no remark.
@@ -206,12 +208,12 @@ pub fn find(
                     _ => false,
                 };
                 let is_usual = is_near && (separator == shape.separator || is_spaced);
-                // Any other line counts only where to pass it over would give columns the wrong names.
+                // Any other line counts only if ignoring it would give columns the wrong names.
                 let is_moved = |(column, name): (usize, &String)| {
                     is_wanted(name) && plain_name(name).to_lowercase() != default_name(column)
                 };
-                let is_telling = hits >= 2 && names.iter().enumerate().any(is_moved);
-                if !(is_usual || is_telling) {
+                let is_decisive = hits >= 2 && names.iter().enumerate().any(is_moved);
+                if !(is_usual || is_decisive) {
                     continue;
                 }
                 // The `#` of "#  x  y" may head a column of row numbers.
@@ -219,7 +221,7 @@ pub fn find(
                     && hits == names.len()
                     && hits + 1 == shape.filled
                     && has_row_numbers(&names, rows, shape);
-                match fitted(names, line, rows, shape, hits) {
+                match match_to_columns(names, line, rows, shape, hits) {
                     Ok(header) => {
                         if best.as_ref().is_none_or(|(most, _)| {
                             hits > *most || (is_units && hits == *most && distance == 1)
@@ -230,36 +232,28 @@ pub fn find(
                     }
                     Err(names)
                         if (is_usual && !line.is_comment && 2 * hits > names)
-                            || (is_telling && hits == names)
+                            || (is_decisive && hits == names)
                             || may_be_shifted =>
                     {
-                        misfit.get_or_insert((line.number, names));
+                        wrong_width.get_or_insert((line.number, names));
                     }
                     Err(_) => {}
                 }
             }
         }
     }
-    match (best, misfit) {
+    match (best, wrong_width) {
         (None | Some((0, _)), Some((line, names))) => Err(mismatch(line, names, shape)),
         (best, _) => Ok(best.map(|(_, header)| header)),
     }
 }
 
-pub fn mismatch(line: usize, names: usize, shape: &Shape) -> Fault {
-    let (names, cells) = (count(names, "name"), count(shape.filled, "cell"));
-    let advice = match shape.separator {
-        Separator::Comma => "mend the file (a decimal comma needs quotes), or name",
-        _ => "mend the file, or name",
-    };
-    let separator = shape.separator.name();
-    (
-        line,
-        format!(
-            "the header has {names}, but the rows have {cells} separated by {separator}; {advice} all {} columns with `columns = [...]`",
-            shape.filled
-        ),
-    )
+fn mismatch(line: usize, names: usize, shape: &Shape) -> Fault {
+    let (names, width, separator) = (count(names, "name"), shape.filled, shape.separator.name());
+    let rows = format!("the rows have {} separated by {separator}", count(width, "cell"));
+    let hint = if shape.separator == Separator::Comma { " (a decimal comma needs quotes)" } else { "" };
+    let advice = format!("mend the file{hint}, or name all {width} columns with `columns = [...]`");
+    (line, format!("the header has {names}, but {rows}; {advice}"))
 }
 
 /// The names in "1:x 2:y" or "[1]x [2]y".
@@ -298,12 +292,11 @@ pub fn default_name(column: usize) -> String {
 }
 
 /// The line of a model file that gives these names.
-pub fn columns_key<'a>(names: impl IntoIterator<Item = &'a str>) -> String {
-    let quoted: Vec<String> =
-        names.into_iter().map(|name| serde_json::Value::from(name).to_string()).collect();
-    format!("columns = [{}]", quoted.join(", "))
+pub fn columns_key(names: impl IntoIterator<Item: AsRef<str>>) -> String {
+    let quoted = names.into_iter().map(|name| serde_json::Value::from(name.as_ref()).to_string());
+    format!("columns = [{}]", quoted.collect::<Vec<_>>().join(", "))
 }
 
 pub fn default_columns(count: usize) -> String {
-    columns_key((0..count).map(default_name).collect::<Vec<_>>().iter().map(String::as_str))
+    columns_key((0..count).map(default_name))
 }

@@ -1,7 +1,7 @@
 //! A file's lines, and which of them are comments.
 
 use super::Fault;
-use super::cell::{self, Kind};
+use super::cell::{self, CellKind};
 use super::dialect::Shape;
 
 const MARKS: [char; 4] = ['#', '%', '!', '/'];
@@ -75,6 +75,10 @@ impl<'a> Line<'a> {
         self.is_comment && self.raw.trim_start().starts_with('#') && self.text.starts_with(char::is_numeric)
     }
 
+    pub fn cells(&self, shape: &Shape) -> Vec<&'a str> {
+        shape.separator.split(self.text)
+    }
+
     pub fn is_row(&self, shape: &Shape) -> bool {
         !self.is_comment && shape.holds_row(self.text)
     }
@@ -84,7 +88,7 @@ impl<'a> Line<'a> {
     }
 
     pub fn is_empty_row(&self, shape: &Shape) -> bool {
-        shape.separator.split(self.text).into_iter().all(cell::is_missing)
+        self.cells(shape).into_iter().all(cell::is_missing)
     }
 
     pub fn has_open_quote(&self) -> bool {
@@ -100,23 +104,16 @@ impl<'a> Line<'a> {
 /// Takes lines such as `#3,4.5,10.05` as rows if they follow the headings and no other rows do.
 pub fn restore_numbered_labels(lines: &mut [Line]) {
     let has_numbers = |line: &Line| words(line.text).any(cell::is_number);
-    let Some(heading) =
-        lines.windows(2).position(|pair| !has_numbers(&pair[0]) && pair[1].has_numbered_label())
-    else {
-        return;
-    };
+    let is_heading = |pair: &[Line]| !has_numbers(&pair[0]) && pair[1].has_numbered_label();
+    let Some(heading) = lines.windows(2).position(is_heading) else { return };
     let rest = &mut lines[heading + 1..];
     // Beside a row of as many plain numbers, they are rows that have been commented out.
     let width = words(rest[0].text).count();
     let is_bare_row = |line: &Line| {
-        !line.is_comment
-            && line
-                .text
-                .split(SEPARATORS)
-                .next()
-                .is_some_and(|first| cell::is_number(first) || line.text.starts_with(' '))
-            && words(line.text).next().is_some_and(cell::is_number)
-            && words(line.text).count() >= width
+        let has_no_label =
+            line.text.starts_with(' ') || line.text.split(SEPARATORS).take(1).any(cell::is_number);
+        let starts_with_number = words(line.text).next().is_some_and(cell::is_number);
+        !line.is_comment && has_no_label && starts_with_number && words(line.text).count() >= width
     };
     let has_own_label =
         |line: &Line| words(line.text).next().is_some_and(|label| label.chars().all(|c| c.is_ascii_digit()));
@@ -133,10 +130,8 @@ pub fn restore_labels(lines: &mut [Line], shape: &Shape) -> Result<(), Fault> {
     let may_be_row = |line: &Line| {
         line.is_comment && !line.text.starts_with([' ', '\t']) && line.as_labelled().is_row(shape)
     };
-    let Some(first_row) = lines.iter().position(|line| line.is_row(shape)).filter(|_| shape.is_text[0])
-    else {
-        return Ok(());
-    };
+    let first_row = lines.iter().position(|line| line.is_row(shape));
+    let Some(first_row) = first_row.filter(|_| shape.is_text[0]) else { return Ok(()) };
     let first = first_row - lines[..first_row].iter().rev().take_while(|line| may_be_row(line)).count();
     if !lines[first..].iter().any(may_be_row) {
         return Ok(());
@@ -144,7 +139,7 @@ pub fn restore_labels(lines: &mut [Line], shape: &Shape) -> Result<(), Fault> {
     // "s3" is like "s1", and "2024-01-03" like "2024-01-02".
     let pattern = |text: &str| {
         let label = shape.separator.split(text).first().copied().unwrap_or("");
-        (cell::kind(label) != Kind::Missing).then(|| label.replace(char::is_numeric, ""))
+        (cell::kind(label) != CellKind::Missing).then(|| label.replace(char::is_numeric, ""))
     };
     let rows = lines.iter().filter(|line| line.is_row(shape));
     let patterns: std::collections::HashSet<String> = rows.filter_map(|line| pattern(line.text)).collect();
@@ -153,13 +148,13 @@ pub fn restore_labels(lines: &mut [Line], shape: &Shape) -> Result<(), Fault> {
             continue;
         }
         if !line.has_numbered_label() {
-            let label = shape.separator.split(line.as_labelled().text)[0];
+            let label = line.as_labelled().cells(shape)[0];
+            let cure = format!(
+                "write \"{label}\" in quotes to fit the row, or start the line with `# ` to leave it out"
+            );
             return Err((
                 line.number,
-                format!(
-                    "`{label}` may be a label, or the start of a comment; write \"{label}\" in quotes to fit \
-                     the row, or start the line with `# ` to leave it out"
-                ),
+                format!("`{label}` may be a label, or the start of a comment; {cure}"),
             ));
         }
         *line = line.as_labelled();

@@ -1,26 +1,27 @@
 //! Files -> tables of numbers.
 //!
-//! The reader works out the encoding, the separator and where the rows start. Whatever could be read
-//! in two ways, or could be a damaged row, is an error that names its line and a cure.
+//! The reader works out the encoding, the separator and where the rows start. If a file can be read in
+//! two ways, or a line may be a malformed row, the error names the line and says how to fix it.
 
+mod block_layout;
 mod blocks;
 mod cell;
-mod damage;
 mod decimal;
 mod dialect;
 mod encoding;
 mod error_columns;
 mod formats;
 mod header;
+mod headerless;
 mod line;
-mod positions;
+mod malformed_rows;
 mod reader;
-mod rows;
 pub mod scattering;
 mod summary_rows;
 mod table;
 #[cfg(test)]
 mod tests;
+mod titles;
 
 pub use blocks::Block;
 pub use cell::number;

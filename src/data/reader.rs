@@ -1,11 +1,14 @@
 //! Text -> table: tells the rows from the titles above them and the notes below.
 
-use super::blocks::{self, Block, Layout};
+use super::block_layout::BlockLayout;
+use super::blocks::{self, Block};
 use super::dialect::Shape;
 use super::header::{self, Header};
 use super::line::{self, Line};
 use super::table::{Column, Table};
-use super::{Decimal, Fault, SummaryRows, damage, formats, locate, positions, rows, summary_rows};
+use super::{
+    Decimal, Fault, SummaryRows, decimal, formats, headerless, locate, malformed_rows, summary_rows,
+};
 use crate::text::{count, list};
 
 #[derive(Default, Clone)]
@@ -40,15 +43,15 @@ pub fn parse_blocks(name: &str, text: &str, options: &ReadOptions) -> Result<Vec
 pub fn count_blocks(name: &str, text: &str, options: &ReadOptions) -> Result<usize, String> {
     let count = || match formats::read(text, options)? {
         Some(tables) => Ok(tables.len()),
-        None => lines_and_shape(text, options).map(|(lines, shape)| Layout::of(&lines, &shape, true).len()),
+        None => {
+            lines_and_shape(text, options).map(|(lines, shape)| BlockLayout::of(&lines, &shape, true).len())
+        }
     };
     count().map_err(|fault| locate(name, fault))
 }
 
-fn finished(mut table: Table, name: &str, lines: usize) -> Table {
-    table.file = name.into();
-    table.skipped = lines.saturating_sub(table.rows());
-    table
+fn finished(table: Table, name: &str, lines: usize) -> Table {
+    Table { file: name.into(), skipped: lines.saturating_sub(table.rows()), ..table }
 }
 
 fn no_rows() -> Fault {
@@ -70,8 +73,8 @@ fn read(text: &str, options: &ReadOptions, each: bool) -> Result<Vec<Table>, Fau
         Some(tables) => blocks::choose(tables, block)?,
         None => {
             let (lines, shape) = lines_and_shape(text, options)?;
-            let layout = Layout::of(&lines, &shape, block.is_some());
-            layout.read(block, options, |lines, earlier| read_block(lines, earlier, options))?
+            let layout = BlockLayout::of(&lines, &shape, block.is_some());
+            layout.read(block, &options.wanted, |lines, earlier| read_block(lines, earlier, options))?
         }
     };
     tables.iter_mut().for_each(|table| summary_rows::find(table, options.summary_rows));
@@ -79,15 +82,15 @@ fn read(text: &str, options: &ReadOptions, each: bool) -> Result<Vec<Table>, Fau
 }
 
 /// The places of the first row and of the last.
-fn extent(lines: &[Line], shape: &Shape) -> Option<(usize, usize)> {
+fn first_and_last_row(lines: &[Line], shape: &Shape) -> Option<(usize, usize)> {
     let is_row = |line: &Line| line.is_row(shape);
     lines.iter().position(is_row).zip(lines.iter().rposition(is_row))
 }
 
 /// `1 255` is one number or two, and only the names of the columns can say which.
-fn settle_spaces(mut shape: Shape, lines: &[Line], options: &ReadOptions) -> Result<Shape, Fault> {
-    let Some((apart, example)) = shape.rival.take() else { return Ok(shape) };
-    let first = extent(lines, &shape).ok_or_else(no_rows)?.0;
+fn resolve_spaces(mut shape: Shape, lines: &[Line], options: &ReadOptions) -> Result<Shape, Fault> {
+    let Some((apart, example)) = shape.alternative.take() else { return Ok(shape) };
+    let first = first_and_last_row(lines, &shape).ok_or_else(no_rows)?.0;
     let is_named = |shape: &Shape| match &options.columns {
         Some(names) => shape.fits(names.len()),
         None => header::names_each_cell(&lines[..first], shape),
@@ -98,27 +101,24 @@ fn settle_spaces(mut shape: Shape, lines: &[Line], options: &ReadOptions) -> Res
         (_, _, Some(example)) => {
             let line = lines.iter().find(|line| line.text.contains(&example)).map_or(0, |line| line.number);
             let [joined, split] = [&shape, &apart].map(|shape| header::default_columns(shape.filled));
-            Err((
-                line,
-                format!(
-                    "the space in `{example}` may mark thousands, or separate two cells; say which by naming the \
-                     columns, with `{joined}` for thousands or `{split}` for two cells"
-                ),
-            ))
+            let question = format!("the space in `{example}` may mark thousands, or separate two cells");
+            let keys = format!("`{joined}` for thousands or `{split}` for two cells");
+            Err((line, format!("{question}; say which by naming the columns, with {keys}")))
         }
     }
 }
 
 /// Reads lines that hold one run of rows. `earlier` is the block before, whose headings may serve again.
 fn read_block(lines: &[Line], earlier: Option<&Table>, options: &ReadOptions) -> Result<Table, Fault> {
-    let shape = &settle_spaces(Shape::find(lines).ok_or_else(no_rows)?, lines, options)?;
+    let shape = &resolve_spaces(Shape::find(lines).ok_or_else(no_rows)?, lines, options)?;
     let mut table = Table::default();
     let is_dropped = |line: &Line| {
-        options.summary_rows == Some(SummaryRows::Drop) && damage::summary_label(line, shape).is_some()
+        options.summary_rows == Some(SummaryRows::Drop)
+            && malformed_rows::summary_label(line, shape).is_some()
     };
     let (dropped, lines): (Vec<Line>, Vec<Line>) = lines.iter().partition(|line| is_dropped(line));
     table.notes.extend(dropped.iter().map(|line| (line.number, "this summary row is left out".into())));
-    let (first, last) = extent(&lines, shape).ok_or_else(no_rows)?;
+    let (first, last) = first_and_last_row(&lines, shape).ok_or_else(no_rows)?;
     let (above, below) = (&lines[..first], &lines[last + 1..]);
     let (comments, rows): (Vec<Line>, Vec<Line>) =
         lines[first..=last].iter().partition(|line| line.is_comment);
@@ -127,26 +127,27 @@ fn read_block(lines: &[Line], earlier: Option<&Table>, options: &ReadOptions) ->
         Err(_) if options.columns.is_some() => None,
         found => found?,
     };
-    damage::check_above(above, header.as_ref(), shape, rows.len())?;
-    damage::check_rows(&rows, shape)?;
-    damage::check_below(below, shape)?;
+    malformed_rows::check_above(above, header.as_ref(), shape, rows.len())?;
+    malformed_rows::check_rows(&rows, shape)?;
+    malformed_rows::check_below(below, shape)?;
 
     let inherited = earlier.filter(|earlier| earlier.has_headings && shape.fits(earlier.columns.len()));
     let is_title =
-        |header: &Header| inherited.is_some_and(|earlier| header.is_title_beside(earlier, options));
+        |header: &Header| inherited.is_some_and(|earlier| header.is_title_beside(earlier, &options.wanted));
+    let emptied = |column: &Column| Column::with_unit(&column.name, column.unit.as_deref());
     table.has_headings = true;
     table.columns = match (&options.columns, header.filter(|header| !is_title(header)), inherited) {
         (Some(names), ..) if !shape.fits(names.len()) => {
             let (given, found) = (count(names.len(), "name"), count(shape.filled, "column"));
             return Err((0, format!("has {found}, but `columns` gives {given}")));
         }
-        (Some(names), ..) => names.iter().map(|name| Column::named(name)).collect(),
+        (Some(names), ..) => Column::all_named(names),
         (None, Some(header), _) => {
             table.warnings.extend(header.warning());
             header.columns(above, shape)
         }
-        (None, None, Some(earlier)) => earlier.columns.iter().map(Column::emptied).collect(),
-        (None, None, None) => positions::columns(above, &rows, shape, options, &mut table)?,
+        (None, None, Some(earlier)) => earlier.columns.iter().map(emptied).collect(),
+        (None, None, None) => headerless::columns(above, &rows, shape, options, &mut table)?,
     };
     let next_to_rows = |line: &&Line| line.is_commented_row(shape);
     let commented: Vec<usize> = (above.iter().rev().take_while(next_to_rows))
@@ -158,11 +159,10 @@ fn read_block(lines: &[Line], earlier: Option<&Table>, options: &ReadOptions) ->
         let rows = count(commented.len(), "row");
         table.notes.push((0, format!("has {rows} commented out, at line {}", list(commented))));
     }
-    let cells = || rows.iter().map(|line| (line.number, shape.separator.split(line.text)));
-    let decimal = options.decimal.map_or_else(|| rows::decimal_mark(cells(), shape), Ok)?;
+    let decimal = options.decimal.map_or_else(|| decimal::find(&rows, shape), Ok)?;
     table.columns.iter_mut().zip(&shape.is_text).for_each(|(column, &is_text)| column.is_text = is_text);
-    rows::fill(&mut table, cells(), decimal)?;
-    positions::check_first_row(&rows, shape, &mut table);
+    rows.iter().try_for_each(|row| table.push_row(row.number, &row.cells(shape), decimal))?;
+    headerless::check_first_row(&rows, shape, &mut table);
     let commas = if decimal == Decimal::Comma { ", with decimal commas" } else { "" };
     table.dialect = format!("separated by {}{commas}", shape.separator.name());
     Ok(table)

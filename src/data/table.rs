@@ -2,8 +2,8 @@
 
 use std::collections::BTreeMap;
 
-use super::locate;
-use super::summary_rows::Summary;
+use super::summary_rows::SummaryRow;
+use super::{Decimal, Fault, cell, locate};
 use crate::text::{count, list};
 
 #[derive(Debug, Clone, Default)]
@@ -27,8 +27,12 @@ impl Column {
         Column { name: name.into(), ..Column::default() }
     }
 
-    pub(super) fn emptied(&self) -> Column {
-        Column { unit: self.unit.clone(), ..Column::named(&self.name) }
+    pub(super) fn all_named(names: impl IntoIterator<Item: AsRef<str>>) -> Vec<Column> {
+        names.into_iter().map(|name| Column::named(name.as_ref())).collect()
+    }
+
+    pub(super) fn with_unit(name: &str, unit: Option<&str>) -> Column {
+        Column { unit: unit.map(String::from), ..Column::named(name) }
     }
 }
 
@@ -47,7 +51,7 @@ pub struct Table {
     pub(super) has_headings: bool,
     /// Its number, if the file has several blocks.
     pub(super) block: Option<usize>,
-    pub(super) summaries: Vec<Summary>,
+    pub(super) summaries: Vec<SummaryRow>,
     /// Each with its line, or 0 if it is about the whole file.
     pub(super) notes: Vec<(usize, String)>,
     pub(super) warnings: Vec<(usize, String)>,
@@ -62,6 +66,24 @@ pub fn plain_name(name: &str) -> &str {
 impl Table {
     pub fn rows(&self) -> usize {
         self.lines.len()
+    }
+
+    /// Adds a row to a table that has its columns.
+    pub(super) fn push_row(&mut self, line: usize, cells: &[&str], decimal: Decimal) -> Result<(), Fault> {
+        self.lines.push(line);
+        for (index, column) in self.columns.iter_mut().enumerate() {
+            let cell = cells.get(index).copied().unwrap_or("");
+            let value = cell::number(cell, decimal).filter(|_| !column.is_text);
+            if value.is_none() && !column.is_text && !cell::is_missing(cell) {
+                let mark = decimal.mark();
+                return Err((line, format!("`{cell}` is not a number with the decimal mark `{mark}`")));
+            }
+            if !value.is_some_and(f64::is_finite) {
+                column.words.insert(line, cell.replace("\"\"", "\""));
+            }
+            column.values.push(value.unwrap_or(f64::NAN));
+        }
+        Ok(())
     }
 
     pub fn names(&self) -> impl Iterator<Item = &str> {
@@ -107,7 +129,7 @@ impl Table {
         if is_bare { short.into() } else { format!("`{short}`") }
     }
 
-    /// What was done in reading it, for the log.
+    /// What the reader did, for the log.
     pub fn notes(&self) -> impl Iterator<Item = String> {
         self.notes.iter().map(|note| locate(&self.file, note.clone()))
     }
@@ -134,12 +156,10 @@ impl Table {
             0 => String::new(),
             more => format!(" (and so in {})", count(more, "more row")),
         };
+        let filter = format!("isfinite({})", self.reference(column));
         let advice = match *is_text || !values.iter().any(|value| value.is_finite()) {
             true => "the column cannot be used unless it holds numbers".into(),
-            false => format!(
-                "mend it, or leave such rows out with `where = \"isfinite({})\"`",
-                self.reference(column)
-            ),
+            false => format!("mend it, or leave such rows out with `where = \"{filter}\"`"),
         };
         Err(format!("{}: the cell in column `{name}` {what}{others}; {advice}", self.place(row)))
     }

@@ -6,7 +6,7 @@ use super::graph::Operation;
 use super::{Binary, Graph, Node, Unary};
 
 /// The derivative of `y = op(x)`; nothing where it is zero almost everywhere.
-fn unary_slope(op: Unary) -> Option<&'static str> {
+fn unary_derivative(op: Unary) -> Option<&'static str> {
     use Unary::*;
     Some(match op {
         Not | Sign | Ceil | Floor | Trunc | Round | IsNan | IsFinite | Digamma => return None,
@@ -38,7 +38,7 @@ fn unary_slope(op: Unary) -> Option<&'static str> {
 }
 
 /// The derivatives of `y = op(a, b)` by `a` and by `b`.
-fn binary_slopes(op: Binary) -> Option<[&'static str; 2]> {
+fn binary_derivatives(op: Binary) -> Option<[&'static str; 2]> {
     use Binary::*;
     Some(match op {
         FloorDivide | Less | LessEqual | Greater | GreaterEqual | Equal | NotEqual | And | Or => {
@@ -74,16 +74,16 @@ impl Graph {
             }
             let of = |node: &Node| slopes.get(node).copied().unwrap_or(zero);
             let slope = match operation {
-                Operation::Unary(op, x) => unary_slope(op).map(|text| {
+                Operation::Unary(op, x) => unary_derivative(op).map(|text| {
                     let digamma = if op == Unary::Lgamma { self.unary(Unary::Digamma, x) } else { x };
                     let outer = self.formula(text, &[("x", x), ("y", y), ("digamma", digamma)]);
-                    self.chain(outer, of(&x))
+                    self.chain_rule(outer, of(&x))
                 }),
-                Operation::Binary(op, a, b) => binary_slopes(op).map(|texts| {
+                Operation::Binary(op, a, b) => binary_derivatives(op).map(|texts| {
                     let sides = texts.into_iter().zip([of(&a), of(&b)]).filter(|side| side.1 != zero);
                     sides.fold(zero, |sum, (text, inner)| {
                         let outer = self.formula(text, &[("a", a), ("b", b), ("y", y)]);
-                        let term = self.chain(outer, inner);
+                        let term = self.chain_rule(outer, inner);
                         self.add(sum, term)
                     })
                 }),
@@ -98,9 +98,9 @@ impl Graph {
         slopes.get(&root).copied().unwrap_or(zero)
     }
 
-    /// The chain rule. Where the inner value stands still so does the outer, however steep it is:
+    /// The chain rule. Where the inner derivative is zero so is the result, even if the outer is infinite:
     /// `sqrt(a*x)` has slope 0 by `a` in a row with `x = 0`.
-    fn chain(&mut self, outer: Node, inner: Node) -> Node {
+    fn chain_rule(&mut self, outer: Node, inner: Node) -> Node {
         let (product, zero) = (self.mul(outer, inner), self.constant(0.0));
         if self.as_constant(outer).is_some() { product } else { self.select(inner, product, zero) }
     }

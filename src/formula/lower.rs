@@ -44,7 +44,7 @@ pub fn lower(expr: &Expr, graph: &mut Graph, scope: &mut dyn Scope) -> Result<No
     let blame = |message: String| Mistake::new(expr.span.clone(), message);
     match &expr.form {
         Form::Number(value) => Ok(graph.constant(*value)),
-        Form::Name(name) => whole(name, graph, scope).map_err(blame),
+        Form::Name(name) => unindexed(name, graph, scope).map_err(blame),
         Form::Index(name, index) => {
             let index = lower(index, graph, scope)?;
             indexed(name, index, graph, scope).map_err(blame)
@@ -55,18 +55,18 @@ pub fn lower(expr: &Expr, graph: &mut Graph, scope: &mut dyn Scope) -> Result<No
             let (left, right) = (lower(left, graph, scope)?, lower(right, graph, scope)?);
             Ok(graph.binary(*op, left, right))
         }
-        Form::Compare(first, links) => compare(first, links, graph, scope),
+        Form::Compare(first, rest) => compare(first, rest, graph, scope),
     }
 }
 
 fn compare(
     first: &Expr,
-    links: &[(Binary, Expr)],
+    rest: &[(Binary, Expr)],
     graph: &mut Graph,
     scope: &mut dyn Scope,
 ) -> Result<Node, Mistake> {
     let (mut left, mut all) = (lower(first, graph, scope)?, graph.constant(1.0));
-    for (op, right) in links {
+    for (op, right) in rest {
         let right = lower(right, graph, scope)?;
         let holds = graph.binary(*op, left, right);
         (left, all) = (right, graph.mul(all, holds));
@@ -110,7 +110,7 @@ fn resolve(name: &str, graph: &mut Graph, scope: &mut dyn Scope) -> Result<Bindi
     Err(format!("unknown name `{name}`{}{suggestion}", scope.hint()))
 }
 
-fn whole(name: &str, graph: &mut Graph, scope: &mut dyn Scope) -> Result<Node, String> {
+fn unindexed(name: &str, graph: &mut Graph, scope: &mut dyn Scope) -> Result<Node, String> {
     match resolve(name, graph, scope)? {
         Binding::Scalar(node) => Ok(node),
         Binding::Vector(elements) => scope

@@ -7,14 +7,15 @@ use std::sync::Arc;
 
 use pulp::{Arch, Simd, WithSimd};
 
-use super::chain;
-use super::instructions::{chosen_instructions, vectorised};
+use super::fusion;
+use super::instruction_set::{chosen_instructions, vectorised};
 use super::ops::{Side, select};
 use super::program::{GROUP, Group, Place, Program, Reduction, RowStep, ScalarStep};
 
 /// Small enough that all of a program's registers stay in the first-level cache.
 const BLOCK: usize = 256;
 
+/// Longer columns do not stay in the cache between calls, and are prefetched.
 const ROWS_IN_CACHE: usize = 1 << 16;
 
 type Register = Box<[Group; BLOCK / GROUP]>;
@@ -119,12 +120,12 @@ impl WithSimd for Pass<'_> {
             for (turn, Frame { scalars, results }) in frames.iter_mut().enumerate() {
                 fetch_ahead(program, start, turn, self.points.len());
                 for (step, register) in &program.row_steps {
-                    let block = Block { program, scalars, registers, start, rows };
+                    let block = RowBlock { program, scalars, registers, start, rows };
                     let out: &mut [f64] = bytemuck::cast_slice_mut(&mut spare[..rows.div_ceil(GROUP)]);
                     block.step(simd, step, self.inputs, out);
                     std::mem::swap(spare, &mut registers[*register]);
                 }
-                let block = Block { program, scalars, registers, start, rows };
+                let block = RowBlock { program, scalars, registers, start, rows };
                 for &(reduction, place, offset) in &program.outputs {
                     block.reduce(reduction, place, &mut results[offset..]);
                 }
@@ -133,7 +134,7 @@ impl WithSimd for Pass<'_> {
     }
 }
 
-/// Long columns do not stay in the cache, and are read in bursts too short for the processor to foresee.
+/// Long columns are read in bursts too short for the processor's own prefetcher to follow.
 /// The points of a pass take turns to ask for a later block, so that none waits for all of it.
 #[inline(always)]
 fn fetch_ahead(program: &Program, start: usize, turn: usize, turns: usize) {
@@ -155,7 +156,7 @@ fn prefetch(_number: &f64) {
     }
 }
 
-pub(super) struct Block<'a> {
+pub(super) struct RowBlock<'a> {
     program: &'a Program,
     scalars: &'a [f64],
     registers: &'a [Register],
@@ -163,7 +164,7 @@ pub(super) struct Block<'a> {
     rows: usize,
 }
 
-impl Block<'_> {
+impl RowBlock<'_> {
     #[inline(always)]
     pub fn side(&self, place: Place) -> Side<'_> {
         let groups = match place {
@@ -182,7 +183,7 @@ impl Block<'_> {
                 out[..self.rows].copy_from_slice(input);
                 out[self.rows..].fill(input[0]);
             }
-            RowStep::Chain(first, links) => chain::run(simd, self, *first, links, out),
+            RowStep::Fused(first, ops) => fusion::run(simd, self, *first, ops, out),
             RowStep::Unary(op, a) => match self.side(*a) {
                 Side::Rows(rows) => op.apply_rows(rows, out),
                 Side::Scalar(_) => unreachable!("a function of a scalar is a scalar step"),

@@ -1,11 +1,11 @@
 //! Expressions: text -> syntax tree -> shared graph -> program that runs over blocks of rows.
 
-mod chain;
 mod densities;
 mod derivative;
 mod functions;
+mod fusion;
 mod graph;
-mod instructions;
+mod instruction_set;
 mod interval;
 mod lanes;
 mod lower;
@@ -13,8 +13,8 @@ mod machine;
 mod math;
 mod ops;
 mod program;
-mod resident;
-mod shared;
+mod scalar_machine;
+mod shared_machine;
 mod switches;
 mod syntax;
 #[cfg(test)]
@@ -25,15 +25,15 @@ use std::ops::Range;
 
 pub use densities::Family;
 pub use graph::{Graph, Node};
-pub use instructions::{chosen_instructions, vectorised};
+pub use instruction_set::{chosen_instructions, vectorised};
 pub use interval::Interval;
 pub use lower::{Binding, Scope, lower};
 pub use machine::Machine;
 pub use math::{ROUNDER, exp, horner};
 pub use ops::{Binary, Unary};
 pub use program::{Output, Program};
-pub use resident::Resident;
-pub use shared::SharedMachine;
+pub use scalar_machine::Resident;
+pub use shared_machine::SharedMachine;
 pub use switches::SwitchKind;
 pub use syntax::{Expr, Form, parse};
 

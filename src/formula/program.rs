@@ -4,7 +4,7 @@ use std::collections::HashMap;
 
 use serde::{Deserialize, Serialize};
 
-use super::chain::Link;
+use super::fusion::FusedOp;
 use super::graph::Operation;
 use super::{Binary, Graph, Node, Unary};
 
@@ -51,7 +51,7 @@ pub(super) enum ScalarStep {
 #[derive(Clone, Serialize, Deserialize)]
 pub(super) enum RowStep {
     Input(usize),
-    Chain(Place, Vec<Link>),
+    Fused(Place, Vec<FusedOp>),
     Unary(Unary, Place),
     Binary(Binary, Place, Place),
     Select(Place, Place, Place),
@@ -101,7 +101,7 @@ impl Program {
         let mut latest_step = None;
         for &node in &nodes {
             // The result of the step before, if this node is all that needs it.
-            let spent =
+            let previous =
                 latest_step.filter(|latest| last_use[latest] == Some(node)).map(|latest| places[&latest]);
             for used in graph.operation(node).operands() {
                 if let Place::Register(register) = places[&used]
@@ -115,8 +115,8 @@ impl Program {
                 program.add_column(values)
             } else if graph.varies_by_row(node) {
                 latest_step = Some(node);
-                let step = row_step(graph.operation(node), &places, spent);
-                program.add_row_step(step, spent, idle_registers.pop())
+                let step = row_step(graph.operation(node), &places, previous);
+                program.add_row_step(step, previous, idle_registers.pop())
             } else {
                 program.add_scalar(graph.operation(node), &places)
             };
@@ -166,15 +166,20 @@ impl Program {
         Place::Scalar(slot)
     }
 
-    /// A chain that starts from `spent`, the result of the step before, is joined to that step.
-    fn add_row_step(&mut self, step: RowStep, spent: Option<Place>, idle_register: Option<usize>) -> Place {
+    /// An operation on `previous`, the result of the step before, is fused with that step if both allow it.
+    fn add_row_step(
+        &mut self,
+        step: RowStep,
+        previous: Option<Place>,
+        idle_register: Option<usize>,
+    ) -> Place {
         let register = idle_register.unwrap_or(self.registers);
         self.registers = self.registers.max(register + 1);
         match (self.row_steps.last_mut(), step) {
-            (Some((RowStep::Chain(_, links), result)), RowStep::Chain(first, more))
-                if Some(first) == spent =>
+            (Some((RowStep::Fused(_, ops), result)), RowStep::Fused(first, more))
+                if Some(first) == previous =>
             {
-                links.extend(more);
+                ops.extend(more);
                 *result = register;
             }
             (_, step) => self.row_steps.push((step, register)),
@@ -183,19 +188,19 @@ impl Program {
     }
 }
 
-/// A chain of one link where there is one for the operation, starting from `spent` if that is an operand.
-fn row_step(operation: &Operation, places: &HashMap<Node, Place>, spent: Option<Place>) -> RowStep {
+/// The step for one operation. If it can be fused, it starts from `previous` where that is an operand.
+fn row_step(operation: &Operation, places: &HashMap<Node, Place>, previous: Option<Place>) -> RowStep {
     match operation {
         Operation::Input(index) => RowStep::Input(*index),
-        Operation::Unary(op, a) => match Link::of_unary(*op) {
-            Some(link) => RowStep::Chain(places[a], vec![link]),
+        Operation::Unary(op, a) => match FusedOp::of_unary(*op) {
+            Some(fused) => RowStep::Fused(places[a], vec![fused]),
             None => RowStep::Unary(*op, places[a]),
         },
         Operation::Binary(op, a, b) => {
             let (left, right) = (places[a], places[b]);
-            let first = if spent == Some(right) { right } else { left };
-            match Link::of_binary(*op, left, right, first) {
-                Some(link) => RowStep::Chain(first, vec![link]),
+            let first = if previous == Some(right) { right } else { left };
+            match FusedOp::of_binary(*op, left, right, first) {
+                Some(fused) => RowStep::Fused(first, vec![fused]),
                 None => RowStep::Binary(*op, left, right),
             }
         }

@@ -6,10 +6,10 @@ use super::tokens::{Token, tokenize};
 use super::{Binary, Mistake, Unary};
 
 /// Limits that keep every walk over a tree well inside a thread's stack.
-const MOST_NESTING: usize = 200;
-const MOST_DEPTH: usize = 2000;
+const MAX_NESTING: usize = 200;
+const MAX_DEPTH: usize = 2000;
 /// Room for a generated formula of a hundred thousand terms.
-const MOST_BYTES: usize = 4 << 20;
+const MAX_BYTES: usize = 4 << 20;
 
 #[derive(Debug, Clone)]
 pub struct Expr {
@@ -67,6 +67,7 @@ impl Expr {
     }
 }
 
+// Precedence levels; a higher one binds more tightly.
 const NOT: u8 = 3;
 const COMPARISON: u8 = 4;
 const SIGN: u8 = 7;
@@ -95,11 +96,9 @@ fn infix(token: &Token) -> Option<(Binary, u8)> {
 }
 
 pub fn parse(text: &str) -> Result<Expr, Mistake> {
-    if text.len() > MOST_BYTES {
-        return Err(Mistake::new(
-            0..0,
-            format!("the expression is longer than the limit of {} MiB", MOST_BYTES >> 20),
-        ));
+    if text.len() > MAX_BYTES {
+        let message = format!("the expression is longer than the limit of {} MiB", MAX_BYTES >> 20);
+        return Err(Mistake::new(0..0, message));
     }
     let mut parser = Parser { tokens: tokenize(text)?, at: 0, nesting: 0 };
     let expr = parser.expression(0)?;
@@ -141,9 +140,9 @@ impl Parser {
     /// A node that spans from `start` to the last token taken.
     fn node(&self, start: usize, form: Form) -> Result<Expr, Mistake> {
         let depth = 1 + form.children().iter().map(|child| child.depth).max().unwrap_or(0);
-        if depth > MOST_DEPTH {
+        if depth > MAX_DEPTH {
             return Err(self.here(format!(
-                "the expression is more than {MOST_DEPTH} operations deep; group its terms in brackets"
+                "the expression is more than {MAX_DEPTH} operations deep; group its terms in brackets"
             )));
         }
         Ok(Expr { form, span: start..self.tokens[self.at - 1].1.end, depth })
@@ -152,8 +151,8 @@ impl Parser {
     /// Takes operators that bind at least as tightly as `floor`.
     fn expression(&mut self, floor: u8) -> Result<Expr, Mistake> {
         self.nesting += 1;
-        if self.nesting > MOST_NESTING {
-            return Err(self.here(format!("the expression is nested more than {MOST_NESTING} deep")));
+        if self.nesting > MAX_NESTING {
+            return Err(self.here(format!("the expression is nested more than {MAX_NESTING} deep")));
         }
         let start = self.tokens[self.at].1.start;
         let mut left = self.operand()?;

@@ -7,12 +7,13 @@ use crate::model::{Curve, Layout, Problem, Smooth};
 use crate::store::{Row, SavedCurve, SavedCurves};
 
 /// Rows that are kept of one experiment, and of all together.
-const MOST_ROWS: usize = 1500;
-const MOST_ROWS_IN_ALL: usize = 12_000;
-const LEAST_ROWS: usize = 100;
+const MAX_ROWS: usize = 1500;
+const MAX_ROWS_IN_ALL: usize = 12_000;
+const MIN_ROWS: usize = 100;
 /// With fewer theories than this, the outer band would be a guess.
 pub const LEAST_THEORIES: usize = 40;
-const PRIOR_SLICES: usize = 20;
+/// A prior is saved as the quantiles that cut it into so many equal parts.
+pub(super) const PRIOR_SLICES: usize = 20;
 
 fn abscissa(curve: &Curve, row: usize) -> f64 {
     let value = |column: usize| curve.columns[column].values.get(row).copied();
@@ -26,7 +27,7 @@ fn in_order(curve: &Curve) -> Vec<usize> {
 }
 
 fn thinned(rows: &[usize], experiments: usize) -> Vec<usize> {
-    let most = (MOST_ROWS_IN_ALL / experiments).clamp(LEAST_ROWS, MOST_ROWS);
+    let most = (MAX_ROWS_IN_ALL / experiments).clamp(MIN_ROWS, MAX_ROWS);
     rows.iter().copied().step_by(rows.len().div_ceil(most).max(1)).collect()
 }
 
@@ -47,7 +48,7 @@ struct Theories {
 
 /// A smooth curve is kept where its points would not swell the report.
 fn smooth(curve: &Curve, experiments: usize) -> Option<&Smooth> {
-    curve.smooth.as_ref().filter(|smooth| smooth.abscissas.len() * experiments <= 2 * MOST_ROWS_IN_ALL)
+    curve.smooth.as_ref().filter(|smooth| smooth.abscissas.len() * experiments <= 2 * MAX_ROWS_IN_ALL)
 }
 
 /// The edges of the 95% and 68% bands at each point, if there are enough draws.

@@ -2,10 +2,10 @@
 
 use crate::store::{Image, Row};
 
-/// The most cells along a side.
-const MOST_CELLS: f64 = 160.0;
+/// The most cells along a side, which keeps the SVG small.
+const MAX_CELLS: f64 = 160.0;
 /// Cells grow until the isolated ones, filled or empty, are no more than this share of those filled.
-const MOST_GAPS: f64 = 0.02;
+const MAX_GAPS: f64 = 0.02;
 
 struct CellGrid {
     corner: [f64; 2],
@@ -45,7 +45,7 @@ impl CellGrid {
         let inner = (1..height.saturating_sub(1))
             .flat_map(|y| (1..width.saturating_sub(1)).map(move |x| y * width + x));
         let isolated = inner.filter(|&cell| is_isolated(cell, 1) || is_isolated(cell, width)).count();
-        isolated as f64 > MOST_GAPS * counts.iter().filter(|&&count| count > 0).count() as f64
+        isolated as f64 > MAX_GAPS * counts.iter().filter(|&&count| count > 0).count() as f64
     }
 }
 
@@ -59,7 +59,7 @@ pub fn image(pixels: &[[f64; 2]], row: impl Fn(usize) -> Row) -> Image {
     strides.sort_by(f64::total_cmp);
     let pitch =
         strides.get(strides.len() / 2).copied().unwrap_or(0.0).min(span / (pixels.len() as f64).sqrt() * 4.0);
-    let step = if span > 0.0 { pitch.max(span / MOST_CELLS) } else { 1e-3 };
+    let step = if span > 0.0 { pitch.max(span / MAX_CELLS) } else { 1e-3 };
     let mut grid = CellGrid::new(ranges, step);
     while grid.is_too_fine(pixels) {
         grid = CellGrid::new(ranges, 1.05 * grid.step);

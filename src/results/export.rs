@@ -7,7 +7,7 @@ use flate2::write::GzEncoder;
 use ndarray::Array2;
 
 use super::csv::{distinct, escape_formula};
-use super::view::for_each_step;
+use super::filter::for_each_step;
 use crate::error::{Error, Result};
 use crate::infer::DrawStore;
 use crate::math::arrays::Rows;

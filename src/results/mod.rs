@@ -6,14 +6,14 @@ pub mod curves;
 pub mod details;
 mod detector_image;
 pub mod export;
+mod filter;
 pub mod notation;
-mod sample;
 mod summary;
 pub mod table;
-mod view;
+mod thinning;
 mod warnings;
 
-pub use sample::{Picks, Sample};
+pub use filter::{Filter, View};
 pub use summary::{Best, LogEvidence, ParameterSummary, Summary, Summing, finite};
-pub use view::{Filter, View};
+pub use thinning::{Picks, Sample};
 pub use warnings::{critique, crowded_constraint};

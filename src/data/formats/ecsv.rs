@@ -11,12 +11,9 @@ pub fn read(text: &str) -> Option<Result<Vec<Sheet>, Fault>> {
             if header["delimiter"].as_str() == Some(",") { Separator::Comma } else { Separator::Spaces };
         let mut lines = numbered(text).filter(|(_, line)| !line.starts_with('#'));
         let names = lines.next().map_or(vec![], |(_, line)| separator.split(line));
-        let column = |(place, name): (usize, &&str)| Column {
-            unit: header["datatype"][place]["unit"].as_str().map(String::from),
-            ..Column::named(name)
-        };
-        let columns = names.iter().enumerate().map(column).collect();
+        let unit = |place: usize| header["datatype"][place]["unit"].as_str();
+        let columns = names.iter().enumerate().map(|(place, name)| Column::with_unit(name, unit(place)));
         let rows = lines.map(|(number, line)| (number, owned(separator.split(line)))).collect();
-        Ok(vec![Sheet { columns, rows, ..Sheet::default() }])
+        Ok(vec![Sheet::new(columns, rows)])
     })
 }

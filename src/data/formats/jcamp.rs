@@ -23,9 +23,7 @@ pub fn read(text: &str) -> Option<Result<Vec<Sheet>, Fault>> {
                 ("TITLE", _) => factors = [1.0; 2],
                 ("XFACTOR", Ok(factor)) => factors[0] = factor,
                 ("YFACTOR", Ok(factor)) => factors[1] = factor,
-                _ if is_in_rows => {
-                    sheets.push(Sheet { columns: ["x", "y"].map(Column::named).into(), ..Sheet::default() })
-                }
+                _ if is_in_rows => sheets.push(Sheet::new(Column::all_named(["x", "y"]), vec![])),
                 _ => {}
             }
         } else if let Some(sheet) = sheets.last_mut().filter(|_| is_in_rows) {
@@ -33,9 +31,8 @@ pub fn read(text: &str) -> Option<Result<Vec<Sheet>, Fault>> {
             let scaled = |(cell, factor): (&&str, f64)| {
                 cell.parse().map_or(cell.to_string(), |value: f64| (value * factor).to_string())
             };
-            sheet
-                .rows
-                .extend(cells.chunks(2).map(|pair| (number, pair.iter().zip(factors).map(scaled).collect())));
+            let row = |pair: &[&str]| (number, pair.iter().zip(factors).map(scaled).collect());
+            sheet.rows.extend(cells.chunks(2).map(row));
         }
     }
     (!sheets.is_empty()).then_some(Ok(sheets))

@@ -22,10 +22,9 @@ pub fn read(text: &str) -> Option<Result<Vec<Sheet>, Fault>> {
             "Delta_X" => step = value(),
             "Channels" | "Notes" | "Test_Name" | "Samples" => is_in_rows = false,
             TIME => {
-                let names = cells.iter().take_while(|name| **name != "Comment");
-                let mut columns: Vec<Column> = names.map(|name| Column::named(name)).collect();
+                let mut columns = Column::all_named(cells.iter().take_while(|name| **name != "Comment"));
                 number_repeated_times(&mut columns);
-                sheets.push(Sheet { columns, ..Sheet::default() });
+                sheets.push(Sheet::new(columns, vec![]));
                 is_in_rows = true;
             }
             _ => {

@@ -1,4 +1,4 @@
-//! Formats that say for themselves what their columns are, or that must not be read as columns at all.
+//! File formats that declare their own columns. To add one, write its reader and list it in `READERS`.
 
 mod ecsv;
 mod ipac;
@@ -6,14 +6,15 @@ mod jcamp;
 mod labview;
 mod orso;
 mod oscilloscope;
-mod packed;
+mod unsupported;
 
-use super::cell::{self, Kind};
-use super::{Column, Decimal, Fault, ReadOptions, Table, rows};
+use yaml_rust2::{Yaml, YamlLoader};
+
+use super::cell::{self, CellKind};
+use super::{Column, Decimal, Fault, ReadOptions, Table};
 use crate::text::count;
 
 /// One block of such a file, cut into cells.
-#[derive(Default)]
 struct Sheet {
     columns: Vec<Column>,
     /// Each with its line.
@@ -24,7 +25,8 @@ struct Sheet {
 /// Gives nothing if the text is not in its format.
 type Reader = fn(&str) -> Option<Result<Vec<Sheet>, Fault>>;
 
-const READERS: [(&str, Reader); 8] = [
+/// The first that recognises a file reads it.
+const READERS: &[(&str, Reader)] = &[
     ("LabVIEW", labview::read),
     ("IPAC", ipac::read),
     ("ECSV", ecsv::read),
@@ -37,55 +39,51 @@ const READERS: [(&str, Reader); 8] = [
 
 /// The blocks of a file in one of these formats; or nothing, if it is to be read as a plain table.
 pub fn read(text: &str, options: &ReadOptions) -> Result<Option<Vec<Table>>, Fault> {
-    packed::refuse(text, options.columns.is_some())?;
+    unsupported::refuse(text, options.columns.is_some())?;
     let Some((format, sheets)) = READERS.iter().find_map(|(format, read)| Some((format, read(text)?))) else {
         return Ok(None);
     };
     // With `skip`, or with `columns` of another number, the user describes the plain lines.
-    let has_other_width = |sheets: &Vec<Sheet>| {
-        options
-            .columns
-            .as_ref()
-            .is_some_and(|names| sheets.iter().any(|sheet| sheet.columns.len() != names.len()))
-    };
+    let is_other_width =
+        |sheet: &Sheet| options.columns.iter().any(|names| names.len() != sheet.columns.len());
+    let has_other_width = |sheets: &Vec<Sheet>| sheets.iter().any(is_other_width);
     if options.skip > 0 || sheets.as_ref().map_or(options.columns.is_some(), has_other_width) {
         return Ok(None);
     }
     let sheets = sheets?.into_iter().filter(|sheet| !sheet.rows.is_empty());
     let tables: Vec<Table> = sheets.map(|sheet| sheet.table(format, options)).collect::<Result<_, _>>()?;
     if tables.is_empty() {
-        Err((0, format!("is in the {format} format, but holds no rows")))
-    } else {
-        Ok(Some(tables))
+        return Err((0, format!("is in the {format} format, but holds no rows")));
     }
+    Ok(Some(tables))
 }
 
 impl Sheet {
+    fn new(columns: impl IntoIterator<Item = Column>, rows: Vec<(usize, Vec<String>)>) -> Sheet {
+        Sheet { columns: columns.into_iter().collect(), rows, has_decimal_commas: false }
+    }
+
     fn table(self, format: &str, options: &ReadOptions) -> Result<Table, Fault> {
         let Sheet { mut columns, rows, has_decimal_commas } = self;
         if let Some((line, cells)) = rows.iter().find(|(_, cells)| cells.len() != columns.len()) {
             let (found, wanted) = (count(cells.len(), "cell"), count(columns.len(), "column"));
-            return Err((
-                *line,
-                format!("this row has {found}, but the {format} header gives {wanted}; mend it"),
-            ));
+            let message = format!("this row has {found}, but the {format} header gives {wanted}; mend it");
+            return Err((*line, message));
         }
         if let Some(names) = &options.columns {
-            columns = names.iter().map(|name| Column::named(name)).collect();
+            columns = Column::all_named(names);
         }
         for (place, column) in columns.iter_mut().enumerate() {
             let count = |kind| rows.iter().filter(|(_, cells)| cell::kind(&cells[place]) == kind).count();
-            column.is_text = count(Kind::Text) > count(Kind::Number);
+            column.is_text = count(CellKind::Text) > count(CellKind::Number);
         }
-        let mut table = Table {
-            columns,
-            has_headings: true,
-            dialect: format!("in the {format} format"),
-            ..Table::default()
-        };
-        let cells = rows.iter().map(|(line, cells)| (*line, cells.iter().map(String::as_str).collect()));
-        let usual = if has_decimal_commas { Decimal::Comma } else { Decimal::Point };
-        rows::fill(&mut table, cells, options.decimal.unwrap_or(usual))?;
+        let dialect = format!("in the {format} format");
+        let mut table = Table { columns, has_headings: true, dialect, ..Table::default() };
+        let decimal =
+            options.decimal.unwrap_or(if has_decimal_commas { Decimal::Comma } else { Decimal::Point });
+        for (line, cells) in &rows {
+            table.push_row(*line, &cells.iter().map(String::as_str).collect::<Vec<_>>(), decimal)?;
+        }
         Ok(table)
     }
 }
@@ -100,20 +98,12 @@ fn owned(cells: Vec<&str>) -> Vec<String> {
 }
 
 /// The YAML in a header's comments, without the lines that are comments within it.
-fn yaml_in<'a>(
-    comments: impl Iterator<Item = &'a str>,
-    first_line: usize,
-) -> Result<yaml_rust2::Yaml, Fault> {
+fn yaml_in<'a>(comments: impl Iterator<Item = &'a str>, first_line: usize) -> Result<Yaml, Fault> {
+    const ADVICE: &str = "mend it, or name the columns with `columns = [...]`";
     let text: String = comments.flat_map(|line| [line.strip_prefix("# ").unwrap_or(""), "\n"]).collect();
-    let documents = yaml_rust2::YamlLoader::load_from_str(&text).map_err(|cause| {
+    let documents = YamlLoader::load_from_str(&text).map_err(|cause| {
         let line = first_line + cause.marker().line().saturating_sub(1);
-        (
-            line,
-            format!(
-                "the header is not valid YAML ({}); mend it, or name the columns with `columns = [...]`",
-                cause.info()
-            ),
-        )
+        (line, format!("the header is not valid YAML ({}); {ADVICE}", cause.info()))
     })?;
-    Ok(documents.into_iter().next().unwrap_or(yaml_rust2::Yaml::Null))
+    Ok(documents.into_iter().next().unwrap_or(Yaml::Null))
 }

@@ -10,6 +10,7 @@ use crate::data::{Column, Fault};
 const FWHM: f64 = 2.354_820_045_030_949;
 /// The standard fixes the order of the first columns, so a model may also name them by position.
 const BY_POSITION: [&str; 4] = ["x", "y", "dy", "column4"];
+const NO_COLUMNS: &str = "the ORSO header lists no `columns`; name them with `columns = [...]`";
 
 pub fn read(text: &str) -> Option<Result<Vec<Sheet>, Fault>> {
     text.lines().next()?.contains("ORSO reflectivity data file").then(|| {
@@ -19,18 +20,10 @@ pub fn read(text: &str) -> Option<Result<Vec<Sheet>, Fault>> {
             if run[0].1.starts_with('#') {
                 if sheets.is_empty() || run.iter().any(|(_, line)| line.starts_with("# data_set")) {
                     let header = yaml_in(run.iter().map(|(_, line)| *line), run[0].0)?;
-                    let missing = || {
-                        (
-                            run[0].0,
-                            "the ORSO header lists no `columns`; name them with `columns = [...]`".into(),
-                        )
-                    };
+                    let missing = || (run[0].0, NO_COLUMNS.into());
                     listed = header["columns"].as_vec().or(first.as_ref()).ok_or_else(missing)?.clone();
                     first.get_or_insert_with(|| listed.clone());
-                    sheets.push(Sheet {
-                        columns: listed.iter().enumerate().map(column).collect(),
-                        ..Sheet::default()
-                    });
+                    sheets.push(Sheet::new(listed.iter().enumerate().map(column), vec![]));
                 }
             } else if let Some(sheet) = sheets.last_mut() {
                 sheet.rows.extend(run.iter().map(|(number, line)| (*number, cells(line, &listed))));
@@ -43,11 +36,7 @@ pub fn read(text: &str) -> Option<Result<Vec<Sheet>, Fault>> {
 fn column((place, entry): (usize, &Yaml)) -> Column {
     let error = || entry["error_of"].as_str().map(|name| format!("s{name}"));
     let name = entry["name"].as_str().map(String::from).or_else(error).unwrap_or_default();
-    Column {
-        unit: entry["unit"].as_str().map(String::from),
-        alias: BY_POSITION.get(place).copied(),
-        ..Column::named(&name)
-    }
+    Column { alias: BY_POSITION.get(place).copied(), ..Column::with_unit(&name, entry["unit"].as_str()) }
 }
 
 /// Errors that are given as a full width become standard deviations.

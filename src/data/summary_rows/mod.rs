@@ -9,14 +9,15 @@ use std::ops::Range;
 pub use labels::is_summary_word;
 
 use self::labels::{hints_at_summary, is_plain_label};
-use self::statistics::{Body, MEAN, MEDIAN, STATISTICS, SUM, best_match, bodies, is_on_trend};
+use self::statistics::{ColumnStats, MEAN, MEDIAN, STATISTICS, SUM, best_match, column_stats, is_on_trend};
 use super::Table;
 
-/// Summaries follow one another, and seldom more than these.
-const MOST_AT_END: usize = 8;
-const MOST_IN_FOOTER: usize = 12;
-const LEAST_SUMMED_ROWS: usize = 3;
-/// The odds of an accidental match below which a row without a label is taken for a summary.
+/// Summaries come together at the end: seldom more than these without labels, and with them.
+const MAX_AT_END: usize = 8;
+const MAX_IN_FOOTER: usize = 12;
+/// With fewer rows of data, one is too often the sum or the mean of the others by chance.
+const MIN_SUMMED_ROWS: usize = 3;
+/// A row without a label is taken for a summary if the chance of an accidental match is below this.
 const BEYOND_CHANCE: f64 = 1e-3;
 /// The same for a row that has a label.
 const UNLIKELY: f64 = 0.05;
@@ -39,10 +40,10 @@ enum Verdict {
 }
 
 #[derive(Debug, Clone)]
-pub struct Summary {
+pub struct SummaryRow {
     line: usize,
     /// Such as "has the label `Total`, and holds the sum of other rows".
-    grounds: String,
+    reason: String,
     verdict: Verdict,
 }
 
@@ -52,19 +53,19 @@ fn labels(table: &Table, row: usize) -> impl Iterator<Item = &String> {
 }
 
 /// A row whose label hints at a summary.
-struct Hint<'a> {
+struct Candidate<'a> {
     label: &'a str,
     /// The statistic of the rows above it, or of all the data, that it holds.
     statistic: Option<usize>,
 }
 
-impl Hint<'_> {
+impl Candidate<'_> {
     fn is_confirmed(&self) -> bool {
         matches!(self.statistic, Some(SUM | MEAN))
     }
 }
 
-fn hints(table: &Table) -> Vec<Option<Hint<'_>>> {
+fn candidates(table: &Table) -> Vec<Option<Candidate<'_>>> {
     let mut judged = HashMap::new();
     let label = |row| {
         labels(table, row).find(|&label| *judged.entry(label).or_insert_with(|| hints_at_summary(label)))
@@ -75,96 +76,105 @@ fn hints(table: &Table) -> Vec<Option<Hint<'_>>> {
     if !(2..table.rows()).contains(&data.clone().count()) {
         return vec![];
     }
-    let all = bodies(table, data);
-    let (mut group, mut group_start): (Vec<Option<Body>>, usize) = (vec![], 0);
-    let hint = |(row, label): (usize, &Option<&'_ String>)| {
+    let all = column_stats(table, data);
+    let (mut group, mut group_start): (Vec<Option<ColumnStats>>, usize) = (vec![], 0);
+    let candidate = |(row, label): (usize, &Option<&'_ String>)| {
         (*label)?;
         if row > group_start + 1 {
-            group = bodies(table, group_start..row);
+            group = column_stats(table, group_start..row);
         }
         group_start = row + 1;
-        let matches = [&all, &group].into_iter().filter_map(|bodies| best_match(table, bodies, row, true));
-        let best = matches.filter(|(_, odds)| *odds < UNLIKELY).min_by(|a, b| a.1.total_cmp(&b.1));
+        let matches =
+            [&all, &group].into_iter().filter_map(|column_stats| best_match(table, column_stats, row, true));
+        let best = matches.filter(|(_, chance)| *chance < UNLIKELY).min_by(|a, b| a.1.total_cmp(&b.1));
         Some(best.map(|(statistic, _)| statistic))
     };
-    let statistics: Vec<Option<Option<usize>>> = found.iter().enumerate().map(hint).collect();
+    let statistics: Vec<Option<Option<usize>>> = found.iter().enumerate().map(candidate).collect();
     let each = found.into_iter().zip(statistics);
-    each.map(|(label, statistic)| Some(Hint { label: label?, statistic: statistic? })).collect()
+    each.map(|(label, statistic)| Some(Candidate { label: label?, statistic: statistic? })).collect()
 }
 
 /// The first of the rows at the end that are summaries, or that stand among summaries with labels
 /// unlike the data's, as "CV%" does.
-fn footer(table: &Table, hints: &[Option<Hint>]) -> Option<usize> {
+fn footer(table: &Table, candidates: &[Option<Candidate>]) -> Option<usize> {
     let pattern =
         |row: usize| labels(table, row).map(|label| label.replace(char::is_numeric, "")).collect::<String>();
-    (hints.len().saturating_sub(MOST_IN_FOOTER).max(2)..hints.len()).find(|&first| {
-        let (rows, own) = (first..hints.len(), || hints[first..].iter().flatten());
-        let is_all_summaries = own().count() == rows.len() && own().any(|hint| is_plain_label(hint.label));
+    (candidates.len().saturating_sub(MAX_IN_FOOTER).max(2)..candidates.len()).find(|&first| {
+        let (rows, own) = (first..candidates.len(), || candidates[first..].iter().flatten());
+        let is_all_summaries =
+            own().count() == rows.len() && own().any(|candidate| is_plain_label(candidate.label));
         let is_unlike_data = || {
             let data: HashSet<String> = (0..first).map(pattern).collect();
-            rows.clone().all(|row| hints[row].is_some() || !data.contains(&pattern(row)))
+            rows.clone().all(|row| candidates[row].is_some() || !data.contains(&pattern(row)))
         };
-        let is_of_all = |hint: &Hint| hint.is_confirmed() && !hint.label.contains(' ');
+        let is_of_all = |candidate: &Candidate| candidate.is_confirmed() && !candidate.label.contains(' ');
         // Rows that have a subtotal of their own are data.
-        let has_group = (hints[first..].windows(3))
-            .any(|rows| matches!(rows, [None, None, Some(hint)] if hint.is_confirmed()));
-        hints[first].is_some()
+        let has_group = (candidates[first..].windows(3))
+            .any(|rows| matches!(rows, [None, None, Some(candidate)] if candidate.is_confirmed()));
+        candidates[first].is_some()
             && !has_group
             && (is_all_summaries
-                || (hints[first..].iter().map_while(Option::as_ref).any(is_of_all) && is_unlike_data()))
+                || (candidates[first..].iter().map_while(Option::as_ref).any(is_of_all) && is_unlike_data()))
     })
 }
 
-fn by_label(table: &Table) -> Vec<Summary> {
-    let hints = hints(table);
-    let footer = footer(table, &hints).unwrap_or(hints.len());
-    let is_footer_confirmed =
-        hints[footer..].iter().flatten().any(|hint| hint.statistic.is_some_and(|found| found <= MEDIAN));
+fn by_label(table: &Table) -> Vec<SummaryRow> {
+    let candidates = candidates(table);
+    let footer = footer(table, &candidates).unwrap_or(candidates.len());
+    let is_footer_confirmed = candidates[footer..]
+        .iter()
+        .flatten()
+        .any(|candidate| candidate.statistic.is_some_and(|found| found <= MEDIAN));
     let mut follows_summary = false;
-    let summary = |(row, hint): (usize, &Option<Hint>)| {
+    let summary = |(row, candidate): (usize, &Option<Candidate>)| {
         let was_after_summary = std::mem::take(&mut follows_summary);
-        let (label, left_out) = (hint.as_ref().map(|hint| hint.label), Verdict::LeftOut { is_asked: false });
+        let (label, left_out) =
+            (candidate.as_ref().map(|candidate| candidate.label), Verdict::LeftOut { is_asked: false });
         let holds = |statistic: usize| format!(", and holds the {} of other rows", STATISTICS[statistic]);
         let among = || ", and stands among summary rows".to_owned();
-        let (more, verdict) = match (hint, hint.as_ref().and_then(|hint| hint.statistic)) {
-            (Some(hint), Some(found))
-                if hint.is_confirmed() || was_after_summary || (row >= footer && found <= MEDIAN) =>
+        let (more, verdict) = match (candidate, candidate.as_ref().and_then(|candidate| candidate.statistic))
+        {
+            (Some(candidate), Some(found))
+                if candidate.is_confirmed() || was_after_summary || (row >= footer && found <= MEDIAN) =>
             {
                 (holds(found), left_out)
             }
             (Some(_), _) if row >= footer && is_footer_confirmed => (among(), left_out),
             (None, _) if row >= footer => (among(), Verdict::Refused),
             (Some(_), _) if row >= footer => (String::new(), Verdict::Refused),
-            (Some(hint), _) if is_plain_label(hint.label) && hint.label.to_lowercase().contains("total") => {
+            (Some(candidate), _)
+                if is_plain_label(candidate.label) && candidate.label.to_lowercase().contains("total") =>
+            {
                 (String::new(), Verdict::Kept)
             }
             _ => return None,
         };
         follows_summary = verdict == left_out;
         let label = label.or_else(|| labels(table, row).next().map(String::as_str)).unwrap_or("");
-        Some(Summary { line: table.lines[row], grounds: format!("has the label `{label}`{more}"), verdict })
+        Some(SummaryRow { line: table.lines[row], reason: format!("has the label `{label}`{more}"), verdict })
     };
-    hints.iter().enumerate().filter_map(summary).collect()
+    candidates.iter().enumerate().filter_map(summary).collect()
 }
 
 /// The rows of `tail`, if each is a statistic of `body` and one is surely its sum or mean.
-fn by_values(table: &Table, body: Range<usize>, tail: Range<usize>) -> Option<Vec<Summary>> {
-    let bodies = bodies(table, Some(body.clone()).filter(|body| body.len() >= LEAST_SUMMED_ROWS)?);
+fn by_values(table: &Table, body: Range<usize>, tail: Range<usize>) -> Option<Vec<SummaryRow>> {
+    let column_stats = column_stats(table, Some(body.clone()).filter(|body| body.len() >= MIN_SUMMED_ROWS)?);
     let found: Vec<(usize, f64)> =
-        tail.clone().map(|row| best_match(table, &bodies, row, false)).collect::<Option<_>>()?;
-    let odds: f64 =
-        found.iter().filter(|(statistic, _)| *statistic < MEDIAN).map(|(_, odds)| odds.min(1.0)).product();
+        tail.clone().map(|row| best_match(table, &column_stats, row, false)).collect::<Option<_>>()?;
+    let chance: f64 = found
+        .iter()
+        .filter(|(statistic, _)| *statistic < MEDIAN)
+        .map(|(_, chance)| chance.min(1.0))
+        .product();
     let has_sum_or_mean = found.iter().any(|(statistic, _)| [SUM, MEAN].contains(statistic));
     // The last of the data is often their greatest value.
-    if !has_sum_or_mean || odds >= BEYOND_CHANCE || found[0].0 > MEDIAN {
+    if !has_sum_or_mean || chance >= BEYOND_CHANCE || found[0].0 > MEDIAN {
         return None;
     }
     let is_replicate = |row: usize| {
-        let first = bodies
-            .iter()
-            .zip(&table.columns)
-            .find_map(|(body, column)| Some((body.as_ref()?, column.values[row])));
-        first.is_some_and(|(body, cell)| body.values.contains(&cell))
+        let mut each = column_stats.iter().zip(&table.columns);
+        let first = each.find_map(|(stats, column)| Some((stats.as_ref()?, column.values[row])));
+        first.is_some_and(|(stats, cell)| stats.values.contains(&cell))
     };
     let may_be_data = !labels(table, tail.start).any(String::is_empty)
         && match found[..] {
@@ -172,24 +182,24 @@ fn by_values(table: &Table, body: Range<usize>, tail: Range<usize>) -> Option<Ve
             [(SUM, _)] => is_on_trend(table, body, tail.start),
             _ => false,
         };
-    let summary = |(row, (statistic, _)): (usize, &(usize, f64))| Summary {
+    let summary = |(row, (statistic, _)): (usize, &(usize, f64))| SummaryRow {
         line: table.lines[row],
-        grounds: format!("holds the {} of the other rows", STATISTICS[*statistic]),
+        reason: format!("holds the {} of the other rows", STATISTICS[*statistic]),
         verdict: if may_be_data { Verdict::Kept } else { Verdict::Refused },
     };
     Some(tail.zip(&found).map(summary).collect())
 }
 
-/// Notes a table's summary rows. Nothing is done about them until `where` has had its turn.
+/// Marks a table's summary rows. They are dealt with only after `where`, which may remove them.
 pub fn find(table: &mut Table, choice: Option<SummaryRows>) {
     /// Only a spreadsheet's worth of rows is searched for more than one unlabelled summary.
-    const MOST_ROWS_SEARCHED: usize = 20_000;
+    const MAX_ROWS_SEARCHED: usize = 20_000;
     if choice == Some(SummaryRows::Keep) {
         return;
     }
     let (mut summaries, rows) = (by_label(table), table.rows());
     if summaries.is_empty() {
-        let longest = if rows > MOST_ROWS_SEARCHED { 1 } else { MOST_AT_END.min(rows) };
+        let longest = if rows > MAX_ROWS_SEARCHED { 1 } else { MAX_AT_END.min(rows) };
         let at_end =
             (1..=longest).rev().find_map(|length| by_values(table, 0..rows - length, rows - length..rows));
         summaries = at_end.or_else(|| by_values(table, 1..rows, 0..1)).unwrap_or_default();
@@ -205,28 +215,27 @@ impl Table {
     pub fn settle_summary_rows(&mut self) -> Result<(), String> {
         const CHOICE: &str = "`summary_rows = \"drop\"` leaves it out, and `summary_rows = \"keep\"` fits it";
         let mut keep = vec![true; self.rows()];
-        for Summary { line, grounds, verdict } in std::mem::take(&mut self.summaries) {
+        for SummaryRow { line, reason, verdict } in std::mem::take(&mut self.summaries) {
             let Ok(row) = self.lines.binary_search(&line) else { continue };
             keep[row] = verdict == Verdict::Kept;
             match verdict {
                 Verdict::Refused => {
-                    return Err(format!("{}: this row {grounds}, so it looks like a summary; {CHOICE}", self.place(row)));
+                    return Err(format!("{}: this row {reason}, so it looks like a summary; {CHOICE}", self.place(row)));
                 }
-                Verdict::LeftOut { is_asked: true } => self.notes.push((line, format!("this row {grounds}, and is left out"))),
+                Verdict::LeftOut { is_asked: true } => self.notes.push((line, format!("this row {reason}, and is left out"))),
                 Verdict::LeftOut { is_asked: false } => self.warnings.push((
                     line,
-                    format!("this row {grounds}, so it is left out as a summary; `summary_rows = \"drop\"` confirms that, and `summary_rows = \"keep\"` fits it"),
+                    format!("this row {reason}, so it is left out as a summary; `summary_rows = \"drop\"` confirms that, and `summary_rows = \"keep\"` fits it"),
                 )),
-                Verdict::Kept => self.warnings.push((line, format!("this row is fitted, but {grounds}, as a summary would; {CHOICE}"))),
+                Verdict::Kept => self.warnings.push((line, format!("this row is fitted, but {reason}, as a summary would; {CHOICE}"))),
             }
         }
         let filtered = self.filtered;
         self.retain(&keep);
         self.skipped += std::mem::replace(&mut self.filtered, filtered) - filtered;
-        if self.rows() == 0 {
-            Err(format!("{} has only summary rows left; {CHOICE}", self.file))
-        } else {
-            Ok(())
+        match self.rows() {
+            0 => Err(format!("{} has only summary rows left; {CHOICE}", self.file)),
+            _ => Ok(()),
         }
     }
 }

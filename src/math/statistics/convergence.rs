@@ -3,13 +3,14 @@
 //! From Vehtari, Gelman, Simpson, Carpenter and Bürkner (2021), "Rank-normalization, folding, and
 //! localization", with Geyer's (1992) initial monotone sequence. Draws have a chain in each row.
 
-use crate::math::arrays::Rows;
 use ndarray::Array2;
 
 use super::ranks::normal_scores;
-use super::split::{Split, halves};
+use super::split_chains::{SplitChains, halves};
 use super::{Sorted, mean, variance};
+use crate::math::arrays::Rows;
 
+/// The limit that the paper recommends.
 pub const GOOD_RHAT: f64 = 1.01;
 /// Chains that never move have an infinite R-hat. Any beyond this is given as this.
 pub const WORST_RHAT: f64 = 100.0;
@@ -37,7 +38,7 @@ impl Diagnostics {
         let mut tail = |share: f64| {
             let edge = sorted.quantile(share);
             scores.zip_mut_with(draws, |score, &draw| *score = f64::from(draw <= edge));
-            Split::new(&scores).effective_size()
+            SplitChains::new(&scores).effective_size()
         };
         let ess_tail = tail(0.05).min(tail(0.95));
 
@@ -46,7 +47,7 @@ impl Diagnostics {
         // Splitting a chain of odd length drops its middle draw.
         sorted.0.retain(|&(_, place)| length.is_multiple_of(2) || place as usize % length != length / 2);
         normal_scores(&sorted, &mut scores);
-        let split = Split::new(&scores);
+        let split = SplitChains::new(&scores);
         let (ess_bulk, location) = (split.effective_size(), split.rhat());
 
         crate::math::interrupt::check();
@@ -60,7 +61,7 @@ impl Diagnostics {
         Some(Diagnostics {
             ess_bulk,
             ess_tail,
-            rhat: location.max(Split::new(&scores).rhat()).min(WORST_RHAT),
+            rhat: location.max(SplitChains::new(&scores).rhat()).min(WORST_RHAT),
         })
     }
 
@@ -76,7 +77,7 @@ pub fn worst(each: impl Iterator<Item = (f64, f64)>) -> Option<(f64, f64)> {
 
 /// Split R-hat of the values themselves: rougher than that of their ranks, and far quicker.
 pub fn plain_rhat(draws: &Array2<f64>) -> f64 {
-    if draws.ncols() < 4 { f64::INFINITY } else { Split::new(draws).rhat() }
+    if draws.ncols() < 4 { f64::INFINITY } else { SplitChains::new(draws).rhat() }
 }
 
 /// By how many standard errors the chains' second halves differ from their first.

@@ -7,8 +7,10 @@ use super::{mean, variance};
 use crate::math::arrays::{Rows, stack_rows};
 use crate::math::random::{Purpose, Random};
 
+/// The k of the kth nearest neighbour: a larger one has less noise and more bias.
 const NEIGHBOURS: usize = 4;
-const MOST_POINTS: usize = 4000;
+/// The search for neighbours takes a time that grows as the square of this.
+const MAX_POINTS: usize = 4000;
 
 /// `variables` has the draws of one variable in each row.
 pub fn covariance(variables: &Array2<f64>) -> Array2<f64> {
@@ -23,7 +25,7 @@ pub fn covariance(variables: &Array2<f64>) -> Array2<f64> {
     })
 }
 
-fn factor(covariance: &Array2<f64>) -> Option<DMatrix<f64>> {
+fn cholesky(covariance: &Array2<f64>) -> Option<DMatrix<f64>> {
     let size = Some(covariance.nrows()).filter(|&size| size > 0)?;
     Some(DMatrix::from_fn(size, size, |a, b| covariance[[a, b]]).cholesky()?.unpack())
 }
@@ -31,7 +33,7 @@ fn factor(covariance: &Array2<f64>) -> Option<DMatrix<f64>> {
 /// In nats.
 pub fn gaussian_entropy(covariance: &Array2<f64>) -> Option<f64> {
     let unit = 0.5 * (2.0 * std::f64::consts::PI * std::f64::consts::E).ln();
-    Some(factor(covariance)?.diagonal().iter().map(|width| unit + width.ln()).sum())
+    Some(cholesky(covariance)?.diagonal().iter().map(|width| unit + width.ln()).sum())
 }
 
 /// For each point, d times the log of the distance to its kth nearest neighbour in another chain.
@@ -53,9 +55,9 @@ fn log_volumes(points: &Array2<f64>, per_chain: usize) -> Vec<f64> {
 /// Each row of `variables` holds one chain after another.
 pub fn entropy(variables: &Array2<f64>, chains: usize) -> Option<(f64, f64)> {
     let (size, length) = (variables.nrows(), variables.ncols() / chains);
-    let (covariance, per_chain) = (covariance(variables), (MOST_POINTS / chains).clamp(1, length.max(1)));
-    let (factor, gaussian) = (factor(&covariance)?, gaussian_entropy(&covariance)?);
-    let used_chains = chains.min(MOST_POINTS);
+    let (covariance, per_chain) = (covariance(variables), (MAX_POINTS / chains).clamp(1, length.max(1)));
+    let (factor, gaussian) = (cholesky(&covariance)?, gaussian_entropy(&covariance)?);
+    let used_chains = chains.min(MAX_POINTS);
     if length == 0 || (used_chains - 1) * per_chain < 10 * NEIGHBOURS {
         return None;
     }

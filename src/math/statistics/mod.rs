@@ -5,12 +5,14 @@ mod entropy;
 mod marginal;
 mod pareto;
 mod ranks;
-mod split;
+mod sorted;
+mod split_chains;
 
 pub use convergence::{Diagnostics, GOOD_RHAT, WORST_RHAT, drift, plain_rhat, worst};
 pub use entropy::{covariance, entropy, gaussian_entropy};
-pub use marginal::{Marginal, Sorted};
+pub use marginal::Marginal;
 pub use pareto::pareto_k;
+pub use sorted::Sorted;
 
 /// In several running sums, so that no addition waits for the last.
 fn sum_of(values: &[f64], term: impl Fn(f64) -> f64) -> f64 {

@@ -9,12 +9,12 @@ use super::histograms::{Histogram, axis_of, drawable};
 use super::panel::{Area, BOTTOM_MARGIN, LEFT_MARGIN, Labels, Panel, PanelGrid};
 use crate::report::publish::Report;
 
-const MOST_IN_CORNER: usize = 10;
-const MOST_PAIRS: usize = 12;
-const MOST_IN_MATRIX: usize = 200;
-const MOST_POINTS: usize = 8000;
+const MAX_IN_CORNER: usize = 10;
+const MAX_PAIRS: usize = 12;
+const MAX_IN_MATRIX: usize = 200;
+const MAX_POINTS: usize = 8000;
 /// Of this many draws, those outside the outer region are shown.
-const MOST_DOTS: usize = 1500;
+const MAX_DOTS: usize = 1500;
 /// From -1 to 1: orange through white to blue.
 const SHADES: [&str; 11] = [
     "#8c3b00", "#c05a0a", "#e58a3c", "#f5b982", "#fbe1c6", "#ffffff", "#d6e8f4", "#a3cae4", "#62a4d0",
@@ -36,7 +36,7 @@ pub fn figure(report: &Report) -> Option<Figure> {
     shown.retain(|&index| report.parameter(index).std > Some(0.0));
     match shown.len() {
         0 | 1 => None,
-        2..=MOST_IN_CORNER => Some(corner(report, &shown)),
+        2..=MAX_IN_CORNER => Some(corner(report, &shown)),
         _ => Some(strongest_pairs(report, &shown)),
     }
 }
@@ -53,13 +53,13 @@ fn joint_regions(canvas: &mut Canvas, panel: &Panel, report: &Report, pair: [usi
         let x = share(panel.x, xs[draw], draw as f64 * 0.754_877_7);
         (x, share(panel.y, ys[draw], draw as f64 * 0.569_840_3))
     };
-    let points: Vec<Xy> = (0..xs.len()).step_by(xs.len().div_ceil(MOST_POINTS)).map(point).collect();
+    let points: Vec<Xy> = (0..xs.len()).step_by(xs.len().div_ceil(MAX_POINTS)).map(point).collect();
     let effective =
         [first.ess_bulk, second.ess_bulk].into_iter().flatten().fold(points.len() as f64, f64::min);
     let (density, unit) = (KernelDensity::new(&points, effective), PlotAxis::linear([0.0, 1.0], ""));
     let square = Panel { area: panel.area, x: &unit, y: &unit };
     let (outer, inner) = (density.level(0.95), density.level(0.68));
-    let dotted = points.iter().copied().step_by(points.len().div_ceil(MOST_DOTS));
+    let dotted = points.iter().copied().step_by(points.len().div_ceil(MAX_DOTS));
     canvas.dots(&square.dots(dotted.filter(|&point| density.at(point) < outer)), "#9aa3ad", 1.4);
     for (level, colour) in [(outer, OUTER), (inner, INNER)] {
         let mut path = SvgPath::default();
@@ -101,7 +101,7 @@ fn corner(report: &Report, shown: &[usize]) -> Figure {
 fn strongest_pairs(report: &Report, shown: &[usize]) -> Figure {
     let (mut pairs, mut canvas) = (report.sample.pairs(shown), Canvas::default());
     let all = pairs.len();
-    pairs.truncate(MOST_PAIRS);
+    pairs.truncate(MAX_PAIRS);
     let margins = [LEFT_MARGIN, 22.0, 20.0, BOTTOM_MARGIN];
     let grid = PanelGrid { columns: 4, cells: pairs.len(), cell: (245.0, 220.0), margins };
     canvas.legend(LEFT_MARGIN, &KEYS);
@@ -113,7 +113,7 @@ fn strongest_pairs(report: &Report, shown: &[usize]) -> Figure {
     }
     let (_, bottom) = matrix(&mut canvas, report, shown, grid.height() + 10.0);
     let caption = format!(
-        "The {} most correlated of {all} pairs, with the smallest regions that hold 68% and 95% of the draws, and the matrix of correlations. `fitmpi report --vars` gives a corner plot of up to {MOST_IN_CORNER} quantities.",
+        "The {} most correlated of {all} pairs, with the smallest regions that hold 68% and 95% of the draws, and the matrix of correlations. `fitmpi report --vars` gives a corner plot of up to {MAX_IN_CORNER} quantities.",
         pairs.len()
     );
     canvas.finish(grid.width(), bottom, "The most correlated pairs", caption)
@@ -130,9 +130,9 @@ fn from_curvature(report: &Report) -> Option<Figure> {
     })
 }
 
-/// Draws the correlations of the first `MOST_IN_MATRIX`, and returns the far corner.
+/// Draws the correlations of the first `MAX_IN_MATRIX`, and returns the far corner.
 fn matrix(canvas: &mut Canvas, report: &Report, shown: &[usize], top: f64) -> Xy {
-    let shown = &shown[..shown.len().min(MOST_IN_MATRIX)];
+    let shown = &shown[..shown.len().min(MAX_IN_MATRIX)];
     let name = |&index: &usize| font::shortened(&report.sample.quantities[index].name, TICK_SIZE, 130.0);
     let names: Vec<String> = shown.iter().map(name).collect();
     let margin = names.iter().map(|name| font::width(name, TICK_SIZE)).fold(0.0, f64::max) + 18.0;

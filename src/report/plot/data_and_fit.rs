@@ -10,10 +10,10 @@ use crate::report::publish::Report;
 use crate::store::{Row, SavedCurve};
 use crate::text::{count, significant};
 
-const MOST_EXPERIMENTS: usize = 60;
-const MOST_DETECTORS: usize = 6;
+const MAX_EXPERIMENTS: usize = 60;
+const MAX_DETECTORS: usize = 6;
 /// With more rows than this, error bars merge into a wash and are left out.
-const MOST_BARS: usize = 600;
+const MAX_BARS: usize = 600;
 const BAR: &str = "#aab2bb";
 const POINT: &str = "#3d444d";
 
@@ -91,7 +91,7 @@ fn is_single_valued(curve: &SavedCurve) -> bool {
 fn dot_size(curve: &SavedCurve) -> f64 {
     match curve.rows.len() {
         ..=80 => 4.5,
-        81..=MOST_BARS => 3.0,
+        81..=MAX_BARS => 3.0,
         _ => 1.8,
     }
 }
@@ -112,7 +112,7 @@ fn draw_layers(canvas: &mut Canvas, panel: &Panel, curve: &SavedCurve, shown: fn
         }
     }
     let data = curve.rows.iter().map(|row| (row.x, shown(row, row.observed)));
-    if curve.rows.len() <= MOST_BARS {
+    if curve.rows.len() <= MAX_BARS {
         let bar = |row: &Row| {
             (row.x, [-1.0, 1.0].map(|side| shown(row, row.observed + side * error_bar(curve, row))))
         };
@@ -148,10 +148,10 @@ fn residuals(canvas: &mut Canvas, area: Area, x: &PlotAxis, curve: &SavedCurve) 
 /// All the experiments; or, with a note to say so, those that fit worst.
 fn choose(curves: &[SavedCurve]) -> (Vec<&SavedCurve>, String) {
     let (mut shown, mut note): (Vec<_>, _) = (curves.iter().collect(), String::new());
-    if shown.len() > MOST_EXPERIMENTS {
-        note = format!(" These are the {MOST_EXPERIMENTS} of {} experiments that fit worst.", shown.len());
+    if shown.len() > MAX_EXPERIMENTS {
+        note = format!(" These are the {MAX_EXPERIMENTS} of {} experiments that fit worst.", shown.len());
         shown.sort_by(|a, b| b.mean_square.total_cmp(&a.mean_square));
-        shown.truncate(MOST_EXPERIMENTS);
+        shown.truncate(MAX_EXPERIMENTS);
     }
     if shown.iter().any(|curve| curve.rows.len() < curve.points && curve.image.is_none()) {
         note += " Long data sets are thinned; the theory files have every row.";
@@ -197,7 +197,7 @@ pub fn data_and_theory(curves: &[SavedCurve], scales: Scales, theory: &str) -> O
     let has_bands = !shown.first()?.bands.is_empty();
     // Past a few detectors, the rest are drawn as curves of q, which take less room.
     let detectors: Vec<_> =
-        shown.iter().filter_map(|&one| Some((one, one.image.as_ref()?))).take(MOST_DETECTORS).collect();
+        shown.iter().filter_map(|&one| Some((one, one.image.as_ref()?))).take(MAX_DETECTORS).collect();
     shown.retain(|curve| detectors.iter().all(|(drawn, _)| drawn.name != curve.name));
     let grid = grid(shown.len(), if scales.only_residuals { 0.7 } else { 1.0 });
     if !scales.only_residuals && !shown.is_empty() {

@@ -8,9 +8,9 @@ use crate::math::statistics::extent;
 use crate::report::publish::Report;
 use crate::results::notation::compact;
 
-const MOST_PANELS: usize = 300;
+const MAX_PANELS: usize = 300;
 /// With more free parameters, no draw comes near the best in its bin, and the line would be noise.
-const MOST_PROFILED: usize = 20;
+const MAX_PROFILED: usize = 20;
 const PROFILE_CAPTION: &str = " The line is the highest likelihood, prior included, of any draw in each bin. It follows the histogram when the posterior is near Gaussian.";
 
 /// The quantities whose draws are all finite, and so have statistics.
@@ -98,9 +98,9 @@ impl Histogram {
 pub fn figure(report: &Report) -> Option<Figure> {
     let mut shown = Some(drawable(report)).filter(|shown| !shown.is_empty())?;
     let mut note = String::new();
-    if shown.len() > MOST_PANELS {
-        note = format!(" These are the first {MOST_PANELS}; --vars picks others.");
-        shown.truncate(MOST_PANELS);
+    if shown.len() > MAX_PANELS {
+        note = format!(" These are the first {MAX_PANELS}; --vars picks others.");
+        shown.truncate(MAX_PANELS);
     }
     let (columns, cell) = match shown.len() {
         1 => (1, (480.0, 300.0)),
@@ -113,7 +113,7 @@ pub fn figure(report: &Report) -> Option<Figure> {
         PanelGrid { columns, cells: shown.len(), cell, margins: [20.0, 22.0, 20.0, BOTTOM_MARGIN - 4.0] };
     let mut canvas = Canvas::default();
     let is_profiled =
-        report.record.quantities.iter().filter(|quantity| quantity.axis.is_some()).count() <= MOST_PROFILED;
+        report.record.quantities.iter().filter(|quantity| quantity.axis.is_some()).count() <= MAX_PROFILED;
     let keys = [
         (Key::Patch(INNER), "68%"),
         (Key::Patch(OUTER), "95%"),

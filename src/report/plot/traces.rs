@@ -11,7 +11,7 @@ use crate::math::arrays::Rows;
 use crate::math::statistics::{Sorted, extent};
 use crate::report::publish::Report;
 
-const MOST_TRACES: usize = 10;
+const MAX_TRACES: usize = 10;
 const RANK_BINS: usize = 20;
 
 /// At each step, these quantiles over the chains.
@@ -66,11 +66,11 @@ pub fn traces_and_ranks(report: &Report) -> Option<Figure> {
     let sample = report.sample;
     let mut shown = Some(drawable(report)).filter(|shown| !shown.is_empty() && sample.steps.len() > 1)?;
     let mut note = String::new();
-    if shown.len() > MOST_TRACES {
-        note = format!(" These are the {MOST_TRACES} of {} with the highest R-hat.", shown.len());
+    if shown.len() > MAX_TRACES {
+        note = format!(" These are the {MAX_TRACES} of {} with the highest R-hat.", shown.len());
         let rhat = |index: &usize| report.parameter(*index).rhat.unwrap_or(0.0);
         shown.sort_by(|a, b| rhat(b).total_cmp(&rhat(a)));
-        shown.truncate(MOST_TRACES);
+        shown.truncate(MAX_TRACES);
     }
     let cell = (940.0, if shown.len() > 2 { 118.0 } else { 190.0 });
     let grid = PanelGrid { columns: 1, cells: shown.len(), cell, margins: [LEFT_MARGIN, 21.0, 300.0, 7.0] };

@@ -4,6 +4,7 @@ use super::multimodality::{is_multimodal, logs_if_spanning_decades};
 use super::{FitToCheck, listed};
 use crate::infer::{Quantity, Space};
 use crate::math::statistics::Sorted;
+use crate::results::curves::PRIOR_SLICES;
 use crate::results::{ParameterSummary, Sample, Summary};
 use crate::store::SavedCurves;
 use crate::text::significant;
@@ -65,7 +66,7 @@ fn follows_prior(draws: &[f64], quantity: &Quantity, prior: Option<&Vec<f64>>) -
     let quantiles: Vec<f64> = match (prior, quantity.bounds) {
         (Some(quantiles), _) => quantiles.clone(),
         (None, [Some(low), Some(high)]) => {
-            (1..20).map(|n| low + (high - low) * f64::from(n) / 20.0).collect()
+            (1..PRIOR_SLICES).map(|n| low + (high - low) * n as f64 / PRIOR_SLICES as f64).collect()
         }
         _ => vec![],
     };

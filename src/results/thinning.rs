@@ -9,12 +9,12 @@ use crate::math::arrays::{Rows, stack_rows};
 use crate::math::statistics::covariance;
 
 /// More draws would slow the report and change nothing that can be seen.
-const MOST_DRAWS: usize = 20_000;
-const MOST_DRAWS_CORRELATED: usize = 5000;
-const MOST_TRACE_STEPS: usize = 300;
+const MAX_DRAWS: usize = 20_000;
+const MAX_DRAWS_CORRELATED: usize = 5000;
+const MAX_TRACE_STEPS: usize = 300;
 
 #[derive(Default)]
-pub struct ThinnedDraws {
+pub struct ThinnedColumn {
     /// Selected draws, the same ones in every series.
     pub draws: Vec<f64>,
     /// A thinned chain in each row.
@@ -25,8 +25,8 @@ pub struct ThinnedDraws {
 #[derive(Default)]
 pub struct Sample {
     pub quantities: Vec<Quantity>,
-    pub series: Vec<ThinnedDraws>,
-    pub logp: ThinnedDraws,
+    pub series: Vec<ThinnedColumn>,
+    pub logp: ThinnedColumn,
     /// The step of each place in a thinned chain, counted from the start of burn-in.
     pub steps: Vec<f64>,
     /// From the draws or from the curvature; NaN where neither gives one.
@@ -47,15 +47,15 @@ impl Picks {
             |draw: usize| view.selected.as_ref().is_none_or(|kept| kept[[draw / length, draw % length]]);
         let candidates = || (0..chains * length).filter(|&draw| is_selected(draw));
         Picks {
-            draws: candidates().step_by(candidates().count().div_ceil(MOST_DRAWS).max(1)).collect(),
+            draws: candidates().step_by(candidates().count().div_ceil(MAX_DRAWS).max(1)).collect(),
             length,
-            stride: length.div_ceil((MOST_DRAWS / chains.max(1)).clamp(4, MOST_TRACE_STEPS)).max(1),
+            stride: length.div_ceil((MAX_DRAWS / chains.max(1)).clamp(4, MAX_TRACE_STEPS)).max(1),
         }
     }
 
-    pub fn series(&self, column: &Array2<f64>) -> ThinnedDraws {
+    pub fn series(&self, column: &Array2<f64>) -> ThinnedColumn {
         let draws = self.draws.iter().map(|&draw| column.flat()[draw]).collect();
-        ThinnedDraws { draws, chains: column.slice(s![.., ..;self.stride]).to_owned() }
+        ThinnedColumn { draws, chains: column.slice(s![.., ..;self.stride]).to_owned() }
     }
 }
 
@@ -68,7 +68,7 @@ impl Sample {
     }
 
     /// From series that have been picked already.
-    pub fn of(view: &View, picks: &Picks, logp: ThinnedDraws, series: Vec<ThinnedDraws>) -> Sample {
+    pub fn of(view: &View, picks: &Picks, logp: ThinnedColumn, series: Vec<ThinnedColumn>) -> Sample {
         let findings = &view.snapshot.record.findings;
         let burn = findings.sampling.as_ref().map_or(0, |sampling| sampling.burn_steps);
         let step = |draw: usize| (burn + (view.skipped + draw + 1) as u64 * view.thin()) as f64;
@@ -92,9 +92,9 @@ impl Sample {
 
     fn covariance(&self, of_free: Option<&Array2<f64>>) -> Array2<f64> {
         if self.has_draws() {
-            let stride = self.logp.draws.len().div_ceil(MOST_DRAWS_CORRELATED);
+            let stride = self.logp.draws.len().div_ceil(MAX_DRAWS_CORRELATED);
             let thinned =
-                |series: &ThinnedDraws| series.draws.iter().copied().step_by(stride).collect::<Vec<_>>();
+                |series: &ThinnedColumn| series.draws.iter().copied().step_by(stride).collect::<Vec<_>>();
             let count = self.logp.draws.len().div_ceil(stride);
             return covariance(&stack_rows(count, self.series.iter().map(thinned)));
         }

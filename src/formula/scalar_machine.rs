@@ -1,4 +1,4 @@
-//! Runs a program of plain values many times over, while only some of its parameters change.
+//! Runs a scalar program many times while only some of its parameters change, as an ODE solver does.
 
 use super::ops::select;
 use super::program::{Place, Program, ScalarStep};
@@ -6,7 +6,7 @@ use super::{Binary, Interval, Unary};
 
 /// The commonest operations have kinds of their own, so that a step takes one jump.
 #[derive(Clone, Copy)]
-enum Kind {
+enum Opcode {
     Add,
     Subtract,
     Multiply,
@@ -19,11 +19,12 @@ enum Kind {
 
 #[derive(Clone, Copy)]
 struct Step {
-    kind: Kind,
+    kind: Opcode,
     operands: [usize; 2],
     result: usize,
 }
 
+#[derive(Default)]
 pub struct Resident {
     /// The parameters, and then the program's own numbers.
     slots: Vec<f64>,
@@ -31,31 +32,32 @@ pub struct Resident {
     ranges: Vec<Interval>,
     /// The parameters before this one seldom change.
     first_changing: usize,
+    /// The steps that need only those parameters, and the rest.
     seldom: Vec<Step>,
     often: Vec<Step>,
     outputs: Vec<usize>,
 }
 
 #[inline(never)]
-fn uncommon(kind: Kind, a: f64, b: f64, slots: &[f64]) -> f64 {
+fn uncommon(kind: Opcode, a: f64, b: f64, slots: &[f64]) -> f64 {
     match kind {
-        Kind::Unary(op) => op.apply(a),
-        Kind::Binary(op) => op.apply(a, b),
-        Kind::Select(test) => select(slots[test], a, b),
+        Opcode::Unary(op) => op.apply(a),
+        Opcode::Binary(op) => op.apply(a, b),
+        Opcode::Select(test) => select(slots[test], a, b),
         _ => unreachable!("the others are done in line"),
     }
 }
 
 #[inline(always)]
-fn perform(steps: &[Step], slots: &mut [f64]) {
+fn execute(steps: &[Step], slots: &mut [f64]) {
     for step in steps {
         let [a, b] = step.operands.map(|slot| slots[slot]);
         slots[step.result] = match step.kind {
-            Kind::Add => a + b,
-            Kind::Subtract => a - b,
-            Kind::Multiply => a * b,
-            Kind::Divide => a / b,
-            Kind::Negate => -a,
+            Opcode::Add => a + b,
+            Opcode::Subtract => a - b,
+            Opcode::Multiply => a * b,
+            Opcode::Divide => a / b,
+            Opcode::Negate => -a,
             kind => uncommon(kind, a, b, slots),
         };
     }
@@ -65,55 +67,48 @@ impl Resident {
     /// `program` gives values that do not vary by row, from `seldom` and then `often` parameters.
     pub fn new(program: &Program, seldom: usize, often: usize) -> Resident {
         let slots = [&vec![0.0; seldom + often][..], &program.scalars].concat();
-        let mut homes: Vec<usize> = (seldom + often..slots.len()).collect();
+        let mut slot_of: Vec<usize> = (seldom + often..slots.len()).collect();
         let mut changes: Vec<bool> =
             (0..slots.len()).map(|slot| (seldom..seldom + often).contains(&slot)).collect();
-        let mut resident = Resident {
-            slots,
-            ranges: vec![],
-            first_changing: seldom,
-            seldom: vec![],
-            often: vec![],
-            outputs: vec![],
-        };
+        let mut machine = Resident { slots, first_changing: seldom, ..Resident::default() };
         for (step, slot) in &program.scalar_steps {
             let (kind, operands) = match *step {
                 ScalarStep::Parameter(index) => {
-                    homes[*slot] = index;
+                    slot_of[*slot] = index;
                     continue;
                 }
-                ScalarStep::Unary(Unary::Negate, a) => (Kind::Negate, [a, a]),
-                ScalarStep::Unary(op, a) => (Kind::Unary(op), [a, a]),
-                ScalarStep::Binary(Binary::Add, a, b) => (Kind::Add, [a, b]),
-                ScalarStep::Binary(Binary::Subtract, a, b) => (Kind::Subtract, [a, b]),
-                ScalarStep::Binary(Binary::Multiply, a, b) => (Kind::Multiply, [a, b]),
-                ScalarStep::Binary(Binary::Divide, a, b) => (Kind::Divide, [a, b]),
-                ScalarStep::Binary(op, a, b) => (Kind::Binary(op), [a, b]),
-                ScalarStep::Select(test, a, b) => (Kind::Select(homes[test]), [a, b]),
+                ScalarStep::Unary(Unary::Negate, a) => (Opcode::Negate, [a, a]),
+                ScalarStep::Unary(op, a) => (Opcode::Unary(op), [a, a]),
+                ScalarStep::Binary(Binary::Add, a, b) => (Opcode::Add, [a, b]),
+                ScalarStep::Binary(Binary::Subtract, a, b) => (Opcode::Subtract, [a, b]),
+                ScalarStep::Binary(Binary::Multiply, a, b) => (Opcode::Multiply, [a, b]),
+                ScalarStep::Binary(Binary::Divide, a, b) => (Opcode::Divide, [a, b]),
+                ScalarStep::Binary(op, a, b) => (Opcode::Binary(op), [a, b]),
+                ScalarStep::Select(test, a, b) => (Opcode::Select(slot_of[test]), [a, b]),
             };
-            let step = Step { kind, operands: operands.map(|slot| homes[slot]), result: homes[*slot] };
+            let step = Step { kind, operands: operands.map(|slot| slot_of[slot]), result: slot_of[*slot] };
             changes[step.result] = step.operands.iter().any(|&slot| changes[slot])
-                || matches!(kind, Kind::Select(test) if changes[test]);
-            if changes[step.result] { &mut resident.often } else { &mut resident.seldom }.push(step);
+                || matches!(kind, Opcode::Select(test) if changes[test]);
+            if changes[step.result] { &mut machine.often } else { &mut machine.seldom }.push(step);
         }
         for (_, place, _) in &program.outputs {
             let Place::Scalar(slot) = place else { unreachable!("the program has no rows") };
-            resident.outputs.push(homes[*slot]);
+            machine.outputs.push(slot_of[*slot]);
         }
-        resident
+        machine
     }
 
     /// Takes the parameters that seldom change, and works out what depends on them alone.
     pub fn settle(&mut self, parameters: &[f64]) {
         self.slots[..self.first_changing].copy_from_slice(parameters);
-        perform(&self.seldom, &mut self.slots);
+        execute(&self.seldom, &mut self.slots);
     }
 
     /// `set` writes the other parameters at the start of the slice that it is given.
     #[inline(always)]
     pub fn run(&mut self, set: impl FnOnce(&mut [f64])) -> impl Iterator<Item = f64> {
         set(&mut self.slots[self.first_changing..]);
-        perform(&self.often, &mut self.slots);
+        execute(&self.often, &mut self.slots);
         self.outputs.iter().map(|&slot| self.slots[slot])
     }
 
@@ -134,15 +129,15 @@ impl Resident {
         for step in &self.often {
             let [a, b] = step.operands.map(|slot| self.ranges[slot]);
             self.ranges[step.result] = match step.kind {
-                Kind::Add => a.binary(Binary::Add, b),
-                Kind::Subtract => a.binary(Binary::Subtract, b),
-                Kind::Multiply if step.operands[0] == step.operands[1] => a.square(),
-                Kind::Multiply => a.binary(Binary::Multiply, b),
-                Kind::Divide => a.binary(Binary::Divide, b),
-                Kind::Negate => a.unary(Unary::Negate),
-                Kind::Unary(op) => a.unary(op),
-                Kind::Binary(op) => a.binary(op, b),
-                Kind::Select(test) => self.ranges[test].select(a, b),
+                Opcode::Add => a.binary(Binary::Add, b),
+                Opcode::Subtract => a.binary(Binary::Subtract, b),
+                Opcode::Multiply if step.operands[0] == step.operands[1] => a.square(),
+                Opcode::Multiply => a.binary(Binary::Multiply, b),
+                Opcode::Divide => a.binary(Binary::Divide, b),
+                Opcode::Negate => a.unary(Unary::Negate),
+                Opcode::Unary(op) => a.unary(op),
+                Opcode::Binary(op) => a.binary(op, b),
+                Opcode::Select(test) => self.ranges[test].select(a, b),
             };
         }
         self.outputs.iter().map(|&slot| self.ranges[slot])

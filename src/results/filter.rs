@@ -20,7 +20,7 @@ pub struct Filter {
     pub burn: u64,
     pub derive: Vec<String>,
     pub select: Vec<String>,
-    /// ColumnNames, or patterns with `*` and `?`; none stands for all.
+    /// Names, or patterns with `*` and `?`; none stands for all.
     pub vars: Vec<String>,
 }
 

@@ -1,4 +1,4 @@
-//! Formats that put many points on a line, and so would be misread as columns.
+//! Refuses formats that put many points on a line, and so would be misread as columns.
 
 use super::{jcamp, numbered};
 use crate::data::Fault;
@@ -6,12 +6,12 @@ use crate::data::cell::is_number;
 use crate::data::line::words;
 
 /// How far down a file the marks of its format are looked for.
-const MOST_HEADER_LINES: usize = 5000;
+const MAX_HEADER_LINES: usize = 5000;
 
 /// A format's name, and whether a line (in upper case, and trimmed) shows it.
-type Mark = (&'static str, fn(&str) -> bool);
+type Signature = (&'static str, fn(&str) -> bool);
 
-const MARKS: [Mark; 12] = [
+const SIGNATURES: &[Signature] = &[
     ("a JCAMP-DX file in a packed form", |line| {
         jcamp::record(line).is_some_and(|(name, value)| value.contains("++(") || name == "NTUPLES")
     }),
@@ -39,20 +39,22 @@ const MARKS: [Mark; 12] = [
 
 /// Whether the file gives a start, a step and an end, and then just that many values, several to a line.
 fn is_stepped_list(text: &str) -> bool {
+    /// Programs differ on whether the end is included, and the step may be rounded.
+    const COUNT_TOLERANCE: f64 = 1.5;
     let numbers = |line: &str| words(line).map_while(|word| word.parse::<f64>().ok()).collect::<Vec<f64>>();
     let mut lines = numbered(text).map(|(_, line)| numbers(line)).skip_while(Vec::is_empty);
     let Some(&[start, step, end]) = lines.next().as_deref() else { return false };
     let Some(width) = lines.next().map(|first| first.len()).filter(|&width| width > 3) else { return false };
     let values = width + lines.map(|line| line.len()).sum::<usize>();
-    ((end - start) / step + 1.0 - values as f64).abs() < 1.5
+    ((end - start) / step + 1.0 - values as f64).abs() < COUNT_TOLERANCE
 }
 
 /// With `is_described`, the user has named the columns, so only a format's own marks count.
 pub fn refuse(text: &str, is_described: bool) -> Result<(), Fault> {
-    let header = numbered(text).take(MOST_HEADER_LINES).map(|(_, line)| line.trim());
+    let header = numbered(text).take(MAX_HEADER_LINES).map(|(_, line)| line.trim());
     let mut header = header.filter(|line| !line.starts_with(char::is_numeric)).map(str::to_uppercase);
     let marked =
-        header.find_map(|line| MARKS.iter().find(|(_, shows)| shows(&line))).map(|(format, _)| *format);
+        header.find_map(|line| SIGNATURES.iter().find(|(_, shows)| shows(&line))).map(|(format, _)| *format);
     let stepped = || {
         (!is_described && is_stepped_list(text))
             .then_some("a list of values after a start, a step and an end, as FullProf writes")

@@ -1,17 +1,17 @@
 //! Chains cut in half, and what their variances and autocorrelation say.
 
-use crate::math::arrays::Rows;
 use ndarray::Array2;
 use realfft::RealFftPlanner;
 
 use super::{mean, moments, variance};
+use crate::math::arrays::Rows;
 
 pub fn halves(draws: &Array2<f64>) -> Vec<&[f64]> {
     let length = draws.ncols();
     draws.row_slices().flat_map(|chain| [&chain[..length / 2], &chain[length - length / 2..]]).collect()
 }
 
-pub struct Split<'a> {
+pub struct SplitChains<'a> {
     chains: Vec<&'a [f64]>,
     means: Vec<f64>,
     /// The mean variance within chains.
@@ -20,12 +20,12 @@ pub struct Split<'a> {
     total: f64,
 }
 
-impl<'a> Split<'a> {
+impl<'a> SplitChains<'a> {
     pub fn new(draws: &'a Array2<f64>) -> Self {
         let (chains, n) = (halves(draws), (draws.ncols() / 2) as f64);
         let (means, variances): (Vec<f64>, Vec<f64>) = chains.iter().map(|chain| moments(chain)).unzip();
         let within = mean(&variances);
-        Split { total: within * (n - 1.0) / n + variance(&means), chains, means, within }
+        SplitChains { total: within * (n - 1.0) / n + variance(&means), chains, means, within }
     }
 
     pub fn rhat(&self) -> f64 {
@@ -52,7 +52,7 @@ impl<'a> Split<'a> {
     }
 
     pub fn effective_size(&self) -> f64 {
-        let Split { ref chains, within, total, .. } = *self;
+        let SplitChains { ref chains, within, total, .. } = *self;
         let (n, count) = (chains[0].len(), (chains[0].len() * chains.len()) as f64);
         if total == 0.0 {
             return count;

@@ -5,39 +5,9 @@ use super::cell::is_number;
 use super::dialect::{Separator, Shape};
 use super::header::{self, default_name, is_wanted, names_in};
 use super::line::{Line, words};
-use super::{Column, Fault, ReadOptions, Table, names_errors, plain_name};
-
-/// Words that titles have and headings seldom do.
-const TITLE_WORDS: &str = "a an the of for from with at on by to is are my our this these data dataset results \
-    measurement measurements measured experiment export exported report table file output curve spectrum \
-    scan series test example title notes generated created saved simulated simulation first second third";
-/// Words that join two quantities in a title.
-const JOINING_WORDS: &str = "vs versus against and function";
-const COUNTERS: &str = "run index idx id no nr number num point pt sample row i n #";
-const ABSCISSAS: &str = "time t wavelength frequency freq energy angle position distance q";
-const QUANTITIES: &str = "signal counts intensity voltage current temperature temp pressure absorbance \
-    concentration conc value flux error channel amplitude response dose mass force";
-
-fn is_among(word: &str, list: &str) -> bool {
-    let word = plain_name(word).trim_end_matches(['.', ':']).to_lowercase();
-    list.split_whitespace().any(|known| known == word)
-}
-
-/// Whether a line reads as a title or a setting, and not as a list of quantities.
-pub fn is_title(text: &str) -> bool {
-    let count =
-        |lists: &[&str]| words(text).filter(|word| lists.iter().any(|list| is_among(word, list))).count();
-    let lists_quantities = count(&[ABSCISSAS, QUANTITIES]).max(text.matches(['(', '[']).count()) >= 2;
-    let has_title_marks = count(&[TITLE_WORDS]) > 0
-        || text.trim_end().ends_with('.')
-        || words(text).any(|word| word.starts_with(char::is_numeric));
-    text.contains([':', '=']) || count(&[JOINING_WORDS]) > 0 || (has_title_marks && !lists_quantities)
-}
-
-/// Whether the words are such as "Run B".
-pub fn is_numbered_title(words: &[String]) -> bool {
-    matches!(words, [kind, number] if is_among(kind, "run sample set block trial sweep group") && number.chars().count() < 3)
-}
+use super::titles::{ABSCISSAS, COUNTERS, QUANTITIES, is_among, is_title};
+use super::{Column, Fault, ReadOptions, Table, names_errors};
+use crate::text::list;
 
 /// Whether a line that could not be matched to the columns is likely to hold their headings.
 fn may_hold_headings(line: &Line, is_adjacent: bool, shape: &Shape, wanted: &[String]) -> bool {
@@ -76,14 +46,12 @@ fn listed_names(above: &[Line], shape: &Shape) -> Option<Vec<String>> {
 }
 
 /// The labels in the "Byte-by-byte Description" of a table from CDS or an AAS journal.
-fn described_bytes(above: &[Line], shape: &Shape) -> Option<Vec<String>> {
+fn cds_names(above: &[Line], shape: &Shape) -> Option<Vec<String>> {
     let start = above.iter().position(|line| line.text.starts_with("Byte-by-byte Description"))?;
     let is_format = |word: &str| word.strip_prefix(['A', 'I', 'F', 'E']).is_some_and(is_number);
+    let is_byte_range = |word: &&str| word.chars().all(|c| c.is_ascii_digit() || c == '-');
     let label = |line: &Line| {
-        let mut words = line
-            .text
-            .split_whitespace()
-            .skip_while(|word| word.chars().all(|c| c.is_ascii_digit() || c == '-'));
+        let mut words = line.text.split_whitespace().skip_while(is_byte_range);
         words.next().filter(|word| is_format(word)).and(words.nth(1)).map(String::from)
     };
     Some(above[start..].iter().filter_map(label).collect::<Vec<String>>())
@@ -111,31 +79,21 @@ fn contradict_positions(names: &[String]) -> bool {
 
 /// Refuses rows that show, without any heading, that their columns are not x, y and dy.
 fn check_plain_rows(rows: &[Line], shape: &Shape) -> Result<(), Fault> {
-    let first = shape.separator.split(rows[0].text);
-    if first.len() > 2 && first[0].is_empty() && are_counted(&first[1..]) {
-        let names: Vec<String> =
-            ["row".into()].into_iter().chain((0..shape.filled - 1).map(default_name)).collect();
-        let key = header::columns_key(names.iter().map(String::as_str));
-        return Err((
-            rows[0].number,
-            format!("this line only numbers the columns; set `skip = {}` and `{key}`", rows[0].number),
-        ));
+    let first = rows[0].cells(shape);
+    if first.len() > 2 && first[0].is_empty() && count_from_zero(&first[1..]) {
+        let key =
+            header::columns_key(["row".into()].into_iter().chain((0..shape.filled - 1).map(default_name)));
+        let line = rows[0].number;
+        return Err((line, format!("this line only numbers the columns; set `skip = {line}` and `{key}`")));
     }
-    let padded = header::thousands_column(rows, shape)
-        .and_then(|column| rows.iter().find(|row| shape.separator.split(row.text)[column].starts_with('0')));
-    padded.map_or(Ok(()), |row| {
-        let advice = format!(
-            "take those spaces out or, if each separates two cells, set `{}`",
-            header::default_columns(shape.filled)
-        );
-        Err((
-            row.number,
-            format!("a cell of this row begins with 0, so a space may mark thousands; {advice}"),
-        ))
-    })
+    let Some(column) = header::thousands_column(rows, shape) else { return Ok(()) };
+    let Some(row) = rows.iter().find(|row| row.cells(shape)[column].starts_with('0')) else { return Ok(()) };
+    let key = header::default_columns(shape.filled);
+    let advice = format!("take those spaces out or, if each separates two cells, set `{key}`");
+    Err((row.number, format!("a cell of this row begins with 0, so a space may mark thousands; {advice}")))
 }
 
-fn are_counted(cells: &[&str]) -> bool {
+fn count_from_zero(cells: &[&str]) -> bool {
     cells.iter().zip(0..).all(|(cell, place)| *cell == place.to_string())
 }
 
@@ -150,7 +108,7 @@ pub fn columns(
     check_plain_rows(rows, shape)?;
     let labels = usize::from(shape.filled > 2 && header::has_quoted_row_names(rows, shape));
     let name = |place: usize| place.checked_sub(labels).map_or(String::new(), default_name);
-    let mut columns: Vec<Column> = (0..shape.filled).map(|place| Column::named(&name(place))).collect();
+    let mut columns = Column::all_named((0..shape.filled).map(name));
     table.has_headings = false;
     let is_passed =
         |line: &Line| line.is_rule() || line.is_commented_row(shape) || header::is_row_of_units(line, shape);
@@ -159,19 +117,16 @@ pub fn columns(
     };
     let is_adjacent = |place: usize| rows[0].number - above[place].number == above.len() - place;
     if let Some(names) = listed_names(above, shape)
-        .or_else(|| described_bytes(above, shape))
+        .or_else(|| cds_names(above, shape))
         .or_else(|| commented_names(&above[place], shape))
     {
         if names.iter().any(|name| is_wanted(name, &options.wanted)) || contradict_positions(&names) {
             table.has_headings = true;
-            return Ok(names.iter().map(|name| Column::named(name)).collect());
+            return Ok(Column::all_named(names));
         }
-        let pairs: Vec<String> = (columns.iter().zip(&names).take(3))
-            .map(|(column, name)| format!("`{name}` as `{}`", column.name))
-            .collect();
-        table
-            .notes
-            .push((0, format!("names its columns in a comment; the model takes {}", pairs.join(", "))));
+        let pairs = columns.iter().zip(&names).take(3);
+        let pairs = list(pairs.map(|(column, name)| format!("`{name}` as `{}`", column.name)));
+        table.notes.push((0, format!("names its columns in a comment; the model takes {pairs}")));
         for (column, name) in columns.iter_mut().zip(names) {
             column.unit = Column::named(&name).stated_unit().map(String::from);
             column.commented_name = Some(name);
@@ -198,13 +153,11 @@ pub fn columns(
 /// pandas heads the columns of an array 0, 1, 2, which reads as a row.
 pub fn check_first_row(rows: &[Line], shape: &Shape, table: &mut Table) {
     let [first, rest @ ..] = rows else { return };
-    let counts = are_counted(&shape.separator.split(first.text));
-    let has_points = |row: &Line| shape.separator.split(row.text).iter().all(|cell| cell.contains('.'));
+    let counts = count_from_zero(&first.cells(shape));
+    let has_points = |row: &Line| row.cells(shape).iter().all(|cell| cell.contains('.'));
     if !table.has_headings && shape.filled > 1 && counts && rest.len() > 2 && rest.iter().all(has_points) {
-        let advice =
-            format!("if it does, set `skip = {}`; if it is data, write it with decimal points", first.number);
-        table
-            .warnings
-            .push((first.number, format!("this row is fitted, but may only number the columns; {advice}")));
+        let line = first.number;
+        let advice = format!("if it does, set `skip = {line}`; if it is data, write it with decimal points");
+        table.warnings.push((line, format!("this row is fitted, but may only number the columns; {advice}")));
     }
 }
