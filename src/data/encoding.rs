@@ -92,7 +92,7 @@ fn encoding(bytes: &[u8]) -> &'static Encoding {
 
 /// Mostly-ASCII text in UTF-16 has a zero in every other byte.
 fn unmarked_utf16(bytes: &[u8]) -> Option<&'static Encoding> {
-    /// Enough to get past a title in another script.
+    /// A page of the file shows the pattern, so the rest need not be scanned.
     const SAMPLE_BYTES: usize = 4096;
     let sample = &bytes[..bytes.len().min(SAMPLE_BYTES)];
     let is_zero = |side| 4 * sample.iter().skip(side).step_by(2).filter(|&&b| b == 0).count() > sample.len();

@@ -62,8 +62,15 @@ pub struct OutlierCounts {
 }
 
 optional_fields! {
-    /// `chisq` is per point, `data` names the file, and `noise` is there only if it is estimated.
-    ExperimentFit { points: usize, chisq: f64, data: String, noise: f64, }
+    ExperimentFit {
+        points: usize,
+        /// Per point.
+        chisq: f64,
+        /// The name of the data file.
+        data: String,
+        /// The noise level, if it is estimated.
+        noise: f64,
+    }
 }
 
 /// In seconds.

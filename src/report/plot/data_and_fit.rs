@@ -171,12 +171,12 @@ fn grid(cells: usize, tallness: f64) -> PanelGrid {
 
 fn heading(curve: &SavedCurve, experiments: usize) -> String {
     let name = if experiments > 1 { format!("experiment {}: ", curve.name) } else { String::new() };
-    let measure = match significant(curve.mean_square, 3) {
-        _ if curve.mean_square.is_nan() => String::new(),
-        _ if curve.is_noise_estimated => {
-            format!(", estimated σ = {}", significant(curve.mean_square.sqrt(), 3))
+    let measure = match curve.mean_square {
+        value if value.is_nan() => String::new(),
+        value if curve.is_noise_estimated => {
+            format!(", estimated σ = {}", significant(value.sqrt(), 3))
         }
-        chisq => format!(", χ²/n = {chisq}"),
+        value => format!(", χ²/n = {}", significant(value, 3)),
     };
     format!("{name}{}{measure}", count(curve.points, "point"))
 }

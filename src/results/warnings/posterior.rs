@@ -157,8 +157,10 @@ pub fn collinear(FitToCheck { sample, parameters, .. }: &FitToCheck) -> Option<S
 pub fn crowded_constraint(sample: &Sample, space: &Space) -> Option<String> {
     /// Times the difference of two other draws, this is a tenth of a standard deviation.
     const STEP: f64 = 0.07;
-    /// The share is 2% for a Gaussian that a constraint cuts in half. The count guards against chance.
-    const CROWDED: (f64, usize) = (0.012, 10);
+    /// The share is 2% for a Gaussian that a constraint cuts in half.
+    const MAX_SHARE: f64 = 0.012;
+    /// Fewer could be chance.
+    const MIN_COUNT: usize = 10;
     let count = sample.logp.draws.len();
     let moved = |draw: usize| -> Vec<f64> {
         let [from, to] = [1, 2].map(|thirds| (draw + thirds * count / 3) % count);
@@ -168,7 +170,7 @@ pub fn crowded_constraint(sample: &Sample, space: &Space) -> Option<String> {
     };
     let broken =
         (0..count).filter(|&draw| space.has_constraints && space.breaks_constraint(&moved(draw))).count();
-    (broken as f64 > CROWDED.0 * count as f64 && broken >= CROWDED.1).then(|| {
+    (broken as f64 > MAX_SHARE * count as f64 && broken >= MIN_COUNT).then(|| {
         "the posterior is piled against a constraint, which therefore shapes the intervals. Loosen it; or, if it is physical, quote a limit and not a value".into()
     })
 }

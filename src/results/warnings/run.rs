@@ -53,15 +53,17 @@ fn not_finite(_: &Summary, from: &Summing) -> Option<String> {
 }
 
 fn idle_workers(summary: &Summary, from: &Summing) -> Option<String> {
-    /// Below the first efficiency we advise fewer ranks: as many as would reach the second.
-    const POOR_AND_GOOD: (f64, f64) = (0.6, 0.8);
+    /// Below this efficiency, enough core-hours are wasted to be worth a warning.
+    const POOR: f64 = 0.6;
+    /// We advise as many ranks as would reach this efficiency.
+    const GOOD: f64 = 0.8;
     /// In a shorter fit, starting and stopping take most of the time, and little is lost.
     const MIN_SECONDS: f64 = 15.0;
     let (usage, efficiency) = (&from.record.usage, summary.parallel_efficiency);
-    let enough = ((efficiency * usage.workers as f64 / POOR_AND_GOOD.1).ceil() as usize).max(1);
+    let enough = ((efficiency * usage.workers as f64 / GOOD).ceil() as usize).max(1);
     let is_long = usage.worker_seconds > MIN_SECONDS * usage.workers as f64;
     // Idle threads on a laptop cost nobody anything.
-    (usage.ranks > 1 && efficiency < POOR_AND_GOOD.0 && enough < usage.workers && is_long).then(|| {
+    (usage.ranks > 1 && efficiency < POOR && enough < usage.workers && is_long).then(|| {
         let (busy, ranks) =
             (100.0 * efficiency, count((enough * usage.ranks).div_ceil(usage.workers), "rank"));
         format!(
