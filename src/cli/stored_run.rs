@@ -9,25 +9,28 @@ use crate::config::Config;
 use crate::config::Options;
 use crate::error::{Error, OnFile, Result};
 use crate::infer::DrawStore;
-use crate::math::statistics::Marginal;
+use crate::math::statistics::MarginalSummary;
 use crate::report::console;
-use crate::report::plot::Scales;
 use crate::report::publish::{self, PAGE, Report, publish};
+use crate::results::details::SelectedDraws;
 use crate::results::files::read_summary;
-use crate::results::{Filter, ParameterSummary, Sample, Summary, Summing, View, bumps, critique, export};
+use crate::results::{
+    Filter, FilteredDraws, ParameterSummary, Summary, SummaryInputs, ThinnedDraws, bumps, export,
+    fit_warnings,
+};
 use crate::store::{SavedCurves, live_owner};
 
 /// Where a filtered report goes, so that the run's own files stay as they are.
 const FILTERED: &str = "filtered";
 
 /// The verdict rests on all the run's quantities and whole chains, whatever is then shown of them.
-fn summarise(view: &View, saved: &SavedCurves) -> Result<Summary> {
+fn summarise(view: &FilteredDraws, saved: &SavedCurves) -> Result<Summary> {
     let record = &view.snapshot.record;
     let judged = if view.length() > 0 { record.quantities.len() } else { 0 };
-    let whole = |index: usize| Ok(Marginal::of(&view.column(index + 1)?));
-    let marginals: Vec<Option<Marginal>> = (0..judged).map(whole).collect::<Result<_>>()?;
+    let whole = |index: usize| Ok(MarginalSummary::of(&view.column(index + 1)?));
+    let marginals: Vec<Option<MarginalSummary>> = (0..judged).map(whole).collect::<Result<_>>()?;
     let chisq = saved.chisq.filter(|_| saved.is_at(&record.best));
-    let mut summary = Summary::new(&Summing { record, marginals: &marginals, chisq });
+    let mut summary = Summary::new(&SummaryInputs { record, marginals: &marginals, chisq });
     let parameter = |&index: &usize| {
         let known = marginals.get(index).filter(|_| view.selected.is_none());
         let marginal = known.cloned().map_or_else(|| view.marginal(index), Ok)?;
@@ -44,7 +47,8 @@ fn summarise(view: &View, saved: &SavedCurves) -> Result<Summary> {
     }
     if let Some(selected) = &view.selected {
         let kept = selected.iter().filter(|&&is_kept| is_kept).count();
-        summary.detail("selected", json!({ "draws": kept, "share": kept as f64 / selected.len() as f64 }));
+        summary.details.selected =
+            Some(SelectedDraws { draws: kept, share: kept as f64 / selected.len() as f64 });
     }
     Ok(summary)
 }
@@ -53,13 +57,13 @@ fn summarise(view: &View, saved: &SavedCurves) -> Result<Summary> {
 pub fn report(path: &Path, filter: &Filter, given: &Options) -> Result<String> {
     let (is_live, snapshot, mut store) = (live_owner(path).is_some(), look(path)?, visit(path));
     let (record, saved) = (&snapshot.record, SavedCurves::load(path));
-    let view = View::new(&snapshot, filter)?;
-    let sample = Sample::new(&view)?;
+    let view = FilteredDraws::new(&snapshot, filter)?;
+    let sample = ThinnedDraws::new(&view)?;
     let stored = read_summary(path).filter(|summary| {
         filter.is_empty() && summary.is_finished() && summary.evaluations == record.usage.calls
     });
     let mut summary = stored.map_or_else(|| summarise(&view, &saved), Ok)?;
-    let mut remarks = critique(&summary, &sample, &saved);
+    let mut remarks = fit_warnings(&summary, &sample, &saved);
     remarks.retain(|remark| !summary.warnings.contains(remark));
     summary.warnings.extend(remarks);
     if is_live && !record.is_finished {
@@ -70,14 +74,14 @@ pub fn report(path: &Path, filter: &Filter, given: &Options) -> Result<String> {
         std::fs::create_dir_all(&folder).on_file("make", &folder)?;
         store = visit(&folder);
         publish::file_names(&record.stem).iter().for_each(|name| store.withdraw(name));
-        summary.detail("filter", filter.flags());
+        summary.details.filter = Some(filter.flags());
         store.write(&format!("{}.err", record.stem), bumps::err(&sample.quantities, &summary))?;
         store.write(&format!("{}-err.json", record.stem), bumps::err_json(&sample.quantities, &summary))?;
         store.write("summary.json", format!("{:#}\n", json!(summary)))?;
     }
     let config = Config::as_stated(&Options(record.options.clone()).overridden_by(given))?;
     if !config.no_plots {
-        let scales = Scales::named(&config.plot);
+        let scales = config.plot;
         let report =
             Report { record, summary: &summary, sample: &sample, saved: &saved, filter, scales, is_live };
         // The table is worth having even from a store that cannot be written to.

@@ -5,7 +5,7 @@ use std::path::PathBuf;
 use serde::de::DeserializeOwned;
 use serde_json::{Value, json};
 
-use super::{Algorithm, Options, Origin, Payoff, PointList, Proposals};
+use super::{Algorithm, Options, Origin, Payoff, PlotAxes, PointList, Proposals};
 use crate::error::{Error, Result};
 use crate::infer::sample::{CoolingLaw, Init, OutlierTest};
 use crate::text::{did_you_mean, exact, list};
@@ -202,7 +202,7 @@ options! {
         _err: bool = spec("err", Switch, SameRun, ALL, "Show standard deviations, as fitmpi always does"),
         cov: bool = spec("cov", Switch, SameRun, ALL, "Print the covariance matrix, and add it to summary.json"),
         entropy: bool = spec("entropy", Switch, SameRun, ALL, "Estimate the posterior's entropy, in bits"),
-        plot: String = spec("plot", Choice(&["auto", "linear", "log", "logx", "logy", "loglog", "residuals"]), SameRun, ALL, "The axes on which data are plotted").or("auto").alias(&["view"]),
+        plot: PlotAxes = spec("plot", Choice(&["auto", "linear", "log", "logx", "logy", "loglog", "residuals"]), SameRun, ALL, "The axes on which data are plotted").or("auto").alias(&["view"]),
         no_plots: bool = spec("no-plots", Switch, ThisLaunch, ALL, "Skip report.html and the plots; `fitmpi report` makes them later"),
         stepmon: bool = spec("stepmon", Switch, SameRun, ALL, "Log every point that is evaluated, in STEM.log"),
         profile: bool = spec("profile", Switch, SameRun, ALL, "Show the time taken by each experiment and phase").alias(&["profiler"]),

@@ -59,6 +59,19 @@ pub enum PointList {
     New,
 }
 
+/// Which axes of a plot of the data are logarithmic. `Residuals` leaves out all but the residuals.
+#[derive(Clone, Copy, PartialEq, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub enum PlotAxes {
+    Auto,
+    Linear,
+    LogX,
+    #[serde(alias = "log")]
+    LogY,
+    LogLog,
+    Residuals,
+}
+
 /// What a `Config` was made from, and what came with its options.
 #[derive(Default)]
 pub struct Origin {

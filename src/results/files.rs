@@ -3,7 +3,7 @@
 use serde_json::json;
 
 use super::points;
-use super::statistics::{self, Statistics, Thinning};
+use super::statistics::{self, DrawsUsed, Statistics};
 use crate::config::Config;
 use crate::error::Result;
 use crate::infer::DrawStore;
@@ -11,7 +11,8 @@ use crate::math::arrays::{Rows, stack_rows};
 use crate::math::statistics::{covariance, entropy, gaussian_entropy};
 use crate::model::{Curve, Problem};
 use crate::results::curves::Bands;
-use crate::results::{Summary, Summing, bumps, critique, crowded_constraint, csv};
+use crate::results::details::{EntropyBits, ExperimentFit, NamedCovariance, TimeProfile};
+use crate::results::{Summary, SummaryInputs, bumps, csv, finite, fit_warnings, piled_at_constraint};
 use crate::store::{RunRecord, SavedCurve, Snapshot, Store};
 
 const SUMMARY: &str = "summary.json";
@@ -23,16 +24,15 @@ pub struct Results {
     pub summary: Summary,
     pub saved: crate::store::SavedCurves,
     /// None unless the run has finished.
-    pub sample: Option<super::Sample>,
+    pub sample: Option<super::ThinnedDraws>,
 }
 
 /// The summary in the store, if it is of this finished run and has all that the options ask for.
 pub fn existing(store: &Store, record: &RunRecord, config: &Config) -> Option<Summary> {
     let summary = read_summary(store.path())?;
-    let lacks = |(is_wanted, key): (bool, &str)| is_wanted && !summary.details.contains_key(key);
-    let is_whole = ![(config.cov, "covariance"), (config.entropy, "entropy"), (config.profile, "profile")]
-        .into_iter()
-        .any(lacks)
+    let is_whole = (!config.cov || summary.details.covariance.is_some())
+        && (!config.entropy || summary.details.entropy.is_some())
+        && (!config.profile || summary.details.profile.is_some())
         && (record.findings.sampling.is_none() || store.path().join("posterior.nc").exists());
     (is_whole && summary.is_finished() && summary.evaluations == record.usage.calls).then_some(summary)
 }
@@ -71,11 +71,11 @@ pub fn write(
     curves: Option<&[f64]>,
     bands: &Bands,
     config: &Config,
-    thinning: Thinning,
+    draws_used: DrawsUsed,
 ) -> Result<Results> {
     // The summary goes first and comes back last, so that it vouches for the other files.
     store.withdraw(SUMMARY);
-    let payoff_bounds = points::write(store, snapshot, config, thinning)?;
+    let payoff_bounds = points::write(store, snapshot, config, draws_used)?;
     points::drop_if_tempered(snapshot);
     let (record, stem) = (&snapshot.record, &snapshot.record.stem);
     let saved = crate::results::curves::gather(
@@ -86,33 +86,34 @@ pub fn write(
         bands,
     );
     saved.save(store)?;
-    let Statistics { marginals, sample } = Statistics::gather(store, snapshot, problem, thinning)?;
-    let mut summary = Summary::new(&Summing { record, marginals: &marginals, chisq: saved.chisq });
+    let Statistics { marginals, sample } = Statistics::gather(store, snapshot, problem, draws_used)?;
+    let mut summary = Summary::new(&SummaryInputs { record, marginals: &marginals, chisq: saved.chisq });
     summary.set_payoff_bounds_from_points(&payoff_bounds);
-    summary.warnings.extend(sample.as_ref().map_or(vec![], |sample| critique(&summary, sample, &saved)));
-    summary.warnings.extend(sample.as_ref().and_then(|sample| crowded_constraint(sample, &problem.space)));
-    if thinning == Thinning::NoDraws {
+    summary.warnings.extend(sample.as_ref().map_or(vec![], |sample| fit_warnings(&summary, sample, &saved)));
+    summary.warnings.extend(sample.as_ref().and_then(|sample| piled_at_constraint(sample, &problem.space)));
+    if draws_used == DrawsUsed::None {
         summary
             .warnings
             .push("to stop in time, the statistics are left out; `fitmpi report` works them out".into());
-    } else if let stride @ 2.. = statistics::stride(snapshot, thinning) {
+    } else if let stride @ 2.. = statistics::stride(snapshot, draws_used) {
         summary.warnings.push(format!("to stop in time, these statistics use one draw in {stride}; posterior.nc and any list of points are written when the run finishes"));
     }
     if let Some(values) = curves {
-        match thinning {
-            Thinning::Usual => csv::write_theories(store, &problem.curves, values)?,
+        match draws_used {
+            DrawsUsed::Usual => csv::write_theories(store, &problem.curves, values)?,
             _ => csv::theory_file_names(&problem.curves).iter().for_each(|name| store.withdraw(name)),
         }
         let experiment = |(curve, saved): (&Curve, &SavedCurve)| {
-            let mut fields = json!({ "points": saved.points, "chisq": saved.mean_square });
-            curve.file.iter().for_each(|file| fields["data"] = json!(file));
-            if curve.is_noise_estimated {
-                fields["noise"] = json!(saved.mean_square.sqrt());
-            }
+            let fields = ExperimentFit {
+                points: Some(saved.points),
+                chisq: Some(saved.mean_square),
+                data: curve.file.clone(),
+                noise: curve.is_noise_estimated.then(|| saved.mean_square.sqrt()),
+            };
             (curve.name.clone(), fields)
         };
         let experiments = problem.curves.iter().zip(&saved.curves).map(experiment);
-        summary.detail("experiments", experiments.collect::<serde_json::Map<_, _>>());
+        summary.details.experiments = Some(experiments.collect());
     }
     add_extras(&mut summary, snapshot, config)?;
     let resyntheses = record.findings.optimum.iter().flat_map(|optimum| &optimum.resyntheses);
@@ -143,12 +144,11 @@ fn add_extras(
 ) -> Result<()> {
     let usage = &record.usage;
     if config.profile {
-        let by_experiment: serde_json::Map<_, _> = usage
-            .seconds_by_experiment
-            .iter()
-            .map(|(name, seconds)| (name.clone(), json!(seconds)))
-            .collect();
-        summary.detail("profile", json!({ "experiments": by_experiment, "phases": usage.seconds_by_phase, "checkpoint": usage.checkpoint_seconds }));
+        summary.details.profile = Some(TimeProfile {
+            experiments: usage.seconds_by_experiment.iter().cloned().collect(),
+            phases: usage.seconds_by_phase.clone(),
+            checkpoint: usage.checkpoint_seconds,
+        });
     }
     if !(record.is_finished && (config.cov || config.entropy)) {
         return Ok(());
@@ -165,7 +165,8 @@ fn add_extras(
         .as_ref()
         .map_or_else(|| covariance(&columns), |optimum| optimum.covariance.clone());
     if config.cov && !matrix.is_empty() {
-        summary.detail("covariance", json!({ "names": free.iter().map(|(_, quantity)| &quantity.name).collect::<Vec<_>>(), "matrix": matrix.row_slices().collect::<Vec<_>>() }));
+        let names = free.iter().map(|(_, quantity)| quantity.name.clone()).collect();
+        summary.details.covariance = Some(NamedCovariance { names, matrix: matrix.clone() });
     }
     if config.entropy {
         let found = match &record.findings.optimum {
@@ -174,7 +175,9 @@ fn add_extras(
             None => entropy(&columns, draws.chains()),
         };
         match found.map(|(nats, error)| [nats, error].map(|value| value / std::f64::consts::LN_2)) {
-            Some([value, error]) => summary.detail("entropy", json!({ "value": value, "error": error })),
+            Some([value, error]) => {
+                summary.details.entropy = Some(EntropyBits { value: finite(value), error: finite(error) })
+            }
             None => summary.warnings.push(
                 "there is no entropy: it needs real parameters, and a covariance that is not singular".into(),
             ),

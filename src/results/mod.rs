@@ -1,23 +1,22 @@
 //! The summary, the warnings, the tables and the exports, as data. Nothing here draws, or calls the model.
 
 pub mod bumps;
-mod convergence_warnings;
 pub mod csv;
 pub mod curves;
+pub mod details;
 mod detector_image;
 pub mod export;
 pub mod files;
-mod fit_warnings;
+mod filter;
 pub mod notation;
 pub mod points;
-mod run_warnings;
-mod sample;
 pub mod statistics;
 mod summary;
 pub mod table;
-mod view;
+mod thinning;
+mod warnings;
 
-pub use fit_warnings::{critique, crowded_constraint};
-pub use sample::{Picks, Sample};
-pub use summary::{Best, LogEvidence, ParameterSummary, Summary, Summing};
-pub use view::{Filter, View};
+pub use filter::{Filter, FilteredDraws};
+pub use summary::{Best, LogEvidence, ParameterSummary, Summary, SummaryInputs, finite};
+pub use thinning::{ThinnedDraws, Thinning};
+pub use warnings::{fit_warnings, piled_at_constraint};

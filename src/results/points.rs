@@ -1,6 +1,6 @@
 //! `STEM-points.csv`: the chains' points, filtered by `--record` and `--payoff-mcmc`. They are no sample.
 
-use super::statistics::{Thinning, stride};
+use super::statistics::{DrawsUsed, stride};
 use crate::config::{Config, PointList};
 use crate::error::Result;
 use crate::infer::DrawStore;
@@ -20,11 +20,11 @@ pub fn write(
     store: &mut Store,
     snapshot @ Snapshot { record, .. }: &Snapshot,
     config: &Config,
-    thinning: Thinning,
+    draws_used: DrawsUsed,
 ) -> Result<Vec<[Option<f64>; 2]>> {
     let (name, most_loss) = (format!("{}-points.csv", record.stem), config.payoff_mcmc);
     store.withdraw(&name);
-    if !(config.record.is_some() || most_loss.is_some()) || stride(snapshot, thinning) > 1 {
+    if !(config.record.is_some() || most_loss.is_some()) || stride(snapshot, draws_used) > 1 {
         return Ok(vec![]);
     }
     let is_new_only = config.record == Some(PointList::New);

@@ -2,9 +2,9 @@
 
 use crate::error::Result;
 use crate::infer::DrawStore;
-use crate::math::statistics::Marginal;
+use crate::math::statistics::MarginalSummary;
 use crate::model::Problem;
-use crate::results::{Picks, Sample, View};
+use crate::results::{FilteredDraws, ThinnedDraws, Thinning};
 use crate::store::{PosteriorWriter, Snapshot, Store, observed_data};
 
 /// A launch that is told to stop has no time to go through more numbers than this.
@@ -15,25 +15,25 @@ const MOST_DRAWS_IN_HAND: usize = 2_500_000;
 
 pub struct Statistics {
     /// For each quantity; empty if there are no draws.
-    pub marginals: Vec<Option<Marginal>>,
+    pub marginals: Vec<Option<MarginalSummary>>,
     /// For plots and warnings, once the run has finished.
-    pub sample: Option<Sample>,
+    pub sample: Option<ThinnedDraws>,
 }
 
 /// How far the statistics are cut down, after a stop has left no time for the usual ones.
 #[derive(Clone, Copy, PartialEq)]
-pub enum Thinning {
+pub enum DrawsUsed {
     Usual,
-    FewDraws,
-    NoDraws,
+    Few,
+    None,
 }
 
 /// One draw in so many is all that there is time for.
-pub fn stride(Snapshot { record, draws, .. }: &Snapshot, thinning: Thinning) -> usize {
+pub fn stride(Snapshot { record, draws, .. }: &Snapshot, draws_used: DrawsUsed) -> usize {
     let numbers = draws.length() * draws.chains() * record.quantities.len();
-    match thinning {
-        Thinning::Usual if record.is_finished => 1,
-        Thinning::Usual => numbers.div_ceil(MOST_NUMBERS_AT_STOP).max(1),
+    match draws_used {
+        DrawsUsed::Usual if record.is_finished => 1,
+        DrawsUsed::Usual => numbers.div_ceil(MOST_NUMBERS_AT_STOP).max(1),
         _ => numbers.div_ceil(FEW_NUMBERS).max(2),
     }
 }
@@ -43,26 +43,26 @@ impl Statistics {
         store: &mut Store,
         snapshot: &Snapshot,
         problem: &Problem,
-        thinning: Thinning,
+        draws_used: DrawsUsed,
     ) -> Result<Statistics> {
         let (Snapshot { record, draws, .. }, stride, view) =
-            (snapshot, stride(snapshot, thinning), View::whole(snapshot));
+            (snapshot, stride(snapshot, draws_used), FilteredDraws::whole(snapshot));
         let (chains, length) = (draws.chains(), draws.length());
         store.withdraw("posterior.nc");
-        if length == 0 || thinning == Thinning::NoDraws {
+        if length == 0 || draws_used == DrawsUsed::None {
             return Ok(Statistics {
                 marginals: vec![],
-                sample: record.is_finished.then(|| Sample::new(&view)).transpose()?,
+                sample: record.is_finished.then(|| ThinnedDraws::new(&view)).transpose()?,
             });
         }
         let writer =
             (stride == 1).then(|| PosteriorWriter::create(store, &record.quantities, chains, length));
-        let (writer, picks) = (writer.transpose()?, record.is_finished.then(|| Picks::new(&view)));
+        let (writer, thinning) = (writer.transpose()?, record.is_finished.then(|| Thinning::new(&view)));
         let digest = |column: usize| {
             let values = draws.column(column, stride)?;
             writer.iter().try_for_each(|writer| writer.write(column, &values))?;
-            let marginal = (column > 0).then(|| Marginal::of(&values));
-            Ok((marginal, picks.as_ref().map(|picks| picks.series(&values))))
+            let marginal = (column > 0).then(|| MarginalSummary::of(&values));
+            Ok((marginal, thinning.as_ref().map(|thinning| thinning.series(&values))))
         };
         let digests = crate::math::parallel::map(
             0..=record.quantities.len(),
@@ -72,8 +72,9 @@ impl Statistics {
         let (marginals, series): (Vec<_>, Vec<_>) = digests.into_iter().collect::<Result<_>>()?;
         writer.map_or(Ok(()), |writer| writer.finish(store, &observed_data(&problem.curves)))?;
         let mut series = series.into_iter().flatten();
-        let sample =
-            picks.zip(series.next()).map(|(picks, logp)| Sample::of(&view, &picks, logp, series.collect()));
+        let sample = thinning
+            .zip(series.next())
+            .map(|(thinning, logp)| ThinnedDraws::of(&view, &thinning, logp, series.collect()));
         Ok(Statistics { marginals: marginals.into_iter().flatten().collect(), sample })
     }
 }

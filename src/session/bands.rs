@@ -7,7 +7,7 @@ use super::journal::Journal;
 use crate::infer::{Call, DrawStore, Outcome, Task};
 use crate::math::arrays::Rows;
 use crate::model::Problem;
-use crate::results::curves::{Bands, LEAST_THEORIES};
+use crate::results::curves::{Bands, LEAST_BAND_DRAWS};
 use crate::store::Snapshot;
 
 const MOST_CALLS: usize = 200;
@@ -22,7 +22,7 @@ pub fn gather(launch: &Launch, journal: &mut Journal, problem: &Problem, snapsho
         .map(|budget| budget.for_bands(journal.usage.calls, snapshot.record.counts.calls));
     let most = left.unwrap_or(MOST_CALLS).min(MOST_CALLS);
     if !snapshot.record.is_finished
-        || most < LEAST_THEORIES
+        || most < LEAST_BAND_DRAWS
         || !has_posterior
         || snapshot.draws.length() == 0
         || problem.curves.is_empty()

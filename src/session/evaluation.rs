@@ -12,7 +12,7 @@ use crate::error::{OnFile, Result};
 use crate::infer::{Outcome, Reply, Task};
 use crate::model::Problem;
 use crate::pool::{Cluster, Pool};
-use crate::report::plot::{self, Scales};
+use crate::report::plot;
 use crate::report::publish;
 use crate::results::csv;
 use crate::results::curves::{self, Bands};
@@ -76,7 +76,7 @@ impl Launch<'_> {
         store.create()?;
         csv::write_theories(&mut store, &problem.curves, values)?;
         let saved = curves::gather(problem, &[], &problem.space.start(), Some(values), &Bands::default());
-        let figure = plot::data_and_theory(&saved.curves, Scales::named(&self.config.plot), "starting point");
+        let figure = plot::data_and_theory(&saved.curves, self.config.plot, "starting point");
         if let Some(figure) = figure.filter(|_| !self.config.no_plots) {
             let png = figure.png().on_file("draw a plot in", &folder)?;
             publish::write_figure(&mut store, &self.input.stem(), "model", &figure, &png)?;

@@ -8,11 +8,10 @@ use super::run_loop::RunLoop;
 use crate::error::Result;
 use crate::infer::{DrawStore, Outcome};
 use crate::model::Problem;
-use crate::report::plot::Scales;
 use crate::report::publish::{self, PAGE, Report, publish};
 use crate::results::curves::Bands;
 use crate::results::files::{self, Results};
-use crate::results::statistics::Thinning;
+use crate::results::statistics::DrawsUsed;
 use crate::results::{Filter, Summary};
 use crate::store::{Snapshot, Store};
 
@@ -49,17 +48,16 @@ impl Launch<'_> {
     pub fn write_results(&self, store: &mut Store, problem: &Problem, last: FinalState) -> Result<Summary> {
         let FinalState { mut snapshot, curves, bands } = last;
         publish::file_names(&snapshot.record.stem).iter().for_each(|name| store.withdraw(name));
-        let mut write = |snapshot: &mut Snapshot, thinning| {
-            files::write(store, snapshot, problem, curves.as_deref(), &bands, self.config, thinning)
+        let mut write = |snapshot: &mut Snapshot, draws_used| {
+            files::write(store, snapshot, problem, curves.as_deref(), &bands, self.config, draws_used)
         };
-        let results = match self.deadline.within(GRACE, 0.0, || write(&mut snapshot, Thinning::Usual)) {
+        let results = match self.deadline.within(GRACE, 0.0, || write(&mut snapshot, DrawsUsed::Usual)) {
             Ok(written) => written?,
             Err(_) => {
                 self.note("there is no time left for the statistics; the same command works them out");
                 snapshot.record.is_finished = false;
-                let thinned =
-                    self.deadline.within(GRACE / 2, 0.0, || write(&mut snapshot, Thinning::FewDraws));
-                thinned.unwrap_or_else(|_| write(&mut snapshot, Thinning::NoDraws))?
+                let thinned = self.deadline.within(GRACE / 2, 0.0, || write(&mut snapshot, DrawsUsed::Few));
+                thinned.unwrap_or_else(|_| write(&mut snapshot, DrawsUsed::None))?
             }
         };
         self.write_report(store, &snapshot, &results);
@@ -79,8 +77,7 @@ impl Launch<'_> {
         if self.deadline.check(began, 0.0).is_err() {
             return self.note(format!("there is no time left for plots; {later}"));
         }
-        let (record, filter, scales) =
-            (&snapshot.record, &Filter::default(), Scales::named(&self.config.plot));
+        let (record, filter, scales) = (&snapshot.record, &Filter::default(), self.config.plot);
         match publish(store, &Report { record, summary, sample, saved, filter, scales, is_live: false }) {
             Ok(()) => self.note(format!("the report is {}", store.path().join(PAGE).display())),
             Err(error) => {

@@ -63,8 +63,7 @@ impl Launch<'_> {
         let ranks = cluster.ranks();
         let mut pool = cluster.pool(&problem.likelihood, threads, &session.cancel)?;
         let mut check = previous.check_best_point(self, &mut pool, &problem, &*fitter)?;
-        let is_whole =
-            |summary: &Summary| problem.curves.is_empty() || summary.details.contains_key("experiments");
+        let is_whole = |summary: &Summary| problem.curves.is_empty() || summary.details.experiments.is_some();
         if let Some(summary) = previous.finished_summary(&*fitter, &store, config).filter(is_whole) {
             self.note(format!("{path} holds this fit, finished; a larger --ess or --steps extends it, and --overwrite repeats it"));
             return Ok(summary);

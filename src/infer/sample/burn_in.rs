@@ -11,7 +11,7 @@ use super::population::Population;
 use super::{Burn, SamplerSettings};
 use crate::infer::{Outcome, Posterior, Space};
 use crate::math::arrays::Rows;
-use crate::math::statistics::{drift, mean, plain_rhat, quantile};
+use crate::math::statistics::{drift, mean, quantile, split_rhat};
 
 /// Three cycles of moves: the learned density has then been fitted and tried.
 const SHORTEST: u64 = 3 * CYCLE;
@@ -224,7 +224,7 @@ fn is_settled(population: &Population, alpha: f64) -> bool {
     let tests = (2 * archive.dimension + 1) as f64;
     let most_drift = std::f64::consts::SQRT_2 * statrs::function::erf::erfc_inv(alpha / tests);
     // A trace that never varies, such as a flat density, has no R-hat and nothing to settle.
-    let is_off = |trace: Array2<f64>| plain_rhat(&trace) > MIXED_RHAT || drift(&trace) > most_drift;
+    let is_off = |trace: Array2<f64>| split_rhat(&trace) > MIXED_RHAT || drift(&trace) > most_drift;
     archive.generations.len() >= LEAST_GENERATIONS && !traces(archive, population.beta).any(is_off)
 }
 

@@ -5,7 +5,7 @@ use super::sampler::{Phase, Sampler};
 use super::sampling::Sampling;
 use super::{Goal, MoveReport, SamplingReport};
 use crate::infer::{CallCounts, Target};
-use crate::math::statistics::{mean, plain_rhat};
+use crate::math::statistics::{mean, split_rhat};
 use crate::text::{count, list};
 
 /// With a fixed number of steps, this many effective draws count as converged (Vehtari et al. 2021).
@@ -145,7 +145,7 @@ impl Sampler {
         let stuck = made.iter().filter(|&&made| (made as f64) < STUCK_SHARE * typical).count();
         let archive = &population.archive;
         let is_split =
-            (0..archive.dimension).any(|axis| plain_rhat(&archive.trace(|x, _| x[axis])) > SEPARATE_RHAT);
+            (0..archive.dimension).any(|axis| split_rhat(&archive.trace(|x, _| x[axis])) > SEPARATE_RHAT);
         let budget = match self.settings.goal {
             Goal::Ess { .. } if self.kept_steps() >= self.step_budget() => format!(
                 "the run ended at its budget of {} kept steps (--max-steps sets another); ",

@@ -5,7 +5,7 @@
 
 use crate::error::Result;
 use crate::infer::DrawStore;
-use crate::math::statistics::{Diagnostics, GOOD_RHAT, WORST_RHAT, drift, plain_rhat};
+use crate::math::statistics::{Diagnostics, GOOD_RHAT, WORST_RHAT, drift, split_rhat};
 
 /// A check looks at no more draws than this until those are good enough, to bound its memory.
 const MOST_SCREENED: usize = 1 << 18;
@@ -73,7 +73,7 @@ impl ConvergenceCheck {
             for quantity in (0..quantities).map(|offset| (self.slowest + offset) % quantities) {
                 let values = draws.column(1 + quantity, stride)?;
                 check.slowest = quantity;
-                let rough = plain_rhat(&values);
+                let rough = split_rhat(&values);
                 if rough > 2.0 * GOOD_RHAT - 1.0 {
                     check.rhat = Some(rough.min(WORST_RHAT));
                     return Ok(check);
@@ -101,7 +101,7 @@ pub fn reason_to_restart(
     let reason = |column: usize| {
         let values = draws.column(column, stride(draws, chains))?;
         let unmixed =
-            || (is_overdue && plain_rhat(&values) > UNMIXED_RHAT).then_some("the chains did not mix");
+            || (is_overdue && split_rhat(&values) > UNMIXED_RHAT).then_some("the chains did not mix");
         Ok((drift(&values) > MOST_DRIFT).then_some("the chains were still drifting").or_else(unmixed))
     };
     let threads = draws.length() * chains / DRAWS_WORTH_A_THREAD;
