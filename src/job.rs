@@ -5,7 +5,7 @@ use std::process::ExitCode;
 use crate::config::Options;
 use crate::error::{Error, Result};
 use crate::infer::custom::{Fitter, Supplier};
-use crate::model::Model;
+use crate::model_file::Model;
 use crate::pool::Cluster;
 use crate::results::Summary;
 use crate::session::{Ending, Subject, launch};

@@ -43,6 +43,8 @@ mod model;
 
 mod sources;
 
+mod model_file;
+
 mod config;
 
 mod pool;
@@ -68,9 +70,9 @@ pub use config::Options;
 pub use error::Error;
 pub use infer::custom::{Evaluator, Fitter, Interrupted};
 pub use job::{Job, main};
-pub use model::{Model, Parameter};
+pub use model_file::{Model, Parameter};
 pub use results::{Best, LogEvidence, ParameterSummary, Summary};
-pub use sources::sas::{Amplitudes, FormFactor};
+pub use sources::scattering::{Amplitudes, FormFactor};
 
 /// For this crate's own benchmarks. It is no part of the interface.
 #[doc(hidden)]
@@ -78,7 +80,8 @@ pub mod bench {
     /// The log-likelihood of a model file, as a worker evaluates it: many points in, their values out.
     pub fn log_likelihood(path: &std::path::Path) -> Result<impl FnMut(&[f64]) -> Vec<f64>, crate::Error> {
         use crate::infer::Task;
-        use crate::model::{Batch, Document, LoadOptions, Worker, load};
+        use crate::model::{Batch, LoadOptions, Worker};
+        use crate::model_file::{Document, load};
         let likelihood = load(&Document::read(path)?, &LoadOptions::default())?.likelihood;
         let mut worker = Worker::new(&likelihood, &Default::default())
             .map_err(|fault| crate::Error::Run(format!("{fault:?}")))?;

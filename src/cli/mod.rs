@@ -13,7 +13,7 @@ use std::ffi::OsString;
 use std::process::ExitCode;
 
 use crate::error::{Error, Result};
-use crate::model::Document;
+use crate::model_file::Document;
 use crate::pool::Cluster;
 use crate::report::console;
 use crate::session::{Ending, Subject, launch, status};

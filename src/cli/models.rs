@@ -6,7 +6,7 @@ use clap::{Arg, Command};
 
 use crate::error::{Error, Result};
 use crate::results::table::aligned;
-use crate::sources::sas::{self, Description, Distribution, RADIUS_MODE, Role};
+use crate::sources::scattering::{self, Description, Distribution, RADIUS_MODE, SasRole};
 use crate::text::exact;
 
 const WIDTH: usize = 100;
@@ -34,12 +34,12 @@ fn wrapped(words: &[String]) -> String {
 
 fn all() -> String {
     let natives = |wants_structure: bool| {
-        let chosen = sas::catalogue().filter(|(.., is_structure)| *is_structure == wants_structure);
+        let chosen = scattering::catalogue().filter(|(.., is_structure)| *is_structure == wants_structure);
         indented(chosen.map(|(name, title, _)| [format!("{name:20}"), title.into()]))
     };
-    let others = match sas::sasmodels_names() {
+    let others = match scattering::sasmodels_names() {
         Ok(mut names) => {
-            names.retain(|name| sas::catalogue().all(|(native, ..)| native != name));
+            names.retain(|name| scattering::catalogue().all(|(native, ..)| native != name));
             format!("Through Python, by sasmodels:\n{}", wrapped(&names))
         }
         Err(_) => "Other models need sasmodels, which was not found in FITMPI_PYTHON or python3.\n".into(),
@@ -56,8 +56,8 @@ fn one(model: &Description) -> String {
     let mut rows = vec![["parameter", "default", "units", "limits", "spread", "meaning"].map(String::from)];
     rows.extend(model.parameters.iter().map(|parameter| {
         let spread = match parameter.role {
-            Role::Size => "fraction",
-            Role::Angle => "degrees",
+            SasRole::Size => "fraction",
+            SasRole::Angle => "degrees",
             // Not empty, so that every model has the same columns.
             _ => " ",
         };
@@ -84,5 +84,7 @@ fn one(model: &Description) -> String {
 
 pub fn listing(name: Option<&str>) -> Result<String> {
     let Some(name) = name else { return Ok(all()) };
-    sas::describe(name, true, Path::new(".")).map(|model| one(&model)).map_err(Error::Input)
+    scattering::describe(name, true, Path::new("."), &Default::default())
+        .map(|model| one(&model))
+        .map_err(Error::Input)
 }

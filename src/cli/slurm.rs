@@ -6,7 +6,7 @@ use super::arguments::Fit;
 use crate::config::catalogue::{Kind, find};
 use crate::config::{Options, Settings};
 use crate::error::{Error, Result};
-use crate::model::Document;
+use crate::model_file::Document;
 
 const SRUN: &str = include_str!("../../slurm/srun.sbatch");
 const MPIRUN: &str = include_str!("../../slurm/mpirun.sbatch");

@@ -8,7 +8,8 @@ use indexmap::IndexMap;
 use crate::data::{Block, ReadOptions, Table, count_blocks, parse_table, plain_name, read_text};
 use crate::error::{Error, Result};
 use crate::formula::{self, Binary, Expr, Form};
-use crate::model::{Document, LoadOptions, keeps_scale_of_y, load};
+use crate::model::{LoadOptions, keeps_scale_of_y};
+use crate::model_file::{Document, load};
 use crate::text::{count, exact, list};
 
 pub fn command() -> Command {

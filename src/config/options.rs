@@ -5,7 +5,8 @@ use std::collections::BTreeMap;
 use super::catalogue::Kind::{OptionalPath, Path};
 use super::catalogue::{RIVALS, Spec, find, specs};
 use crate::error::{Error, Result};
-use crate::model::{Document, Entry, Value};
+use crate::model::{Entry, Value};
+use crate::model_file::Document;
 use crate::text::did_you_mean;
 
 /// Options for a fit, with the names and values that the command line has.

@@ -5,7 +5,7 @@ use std::path::Path;
 use super::Options;
 use super::catalogue::find;
 use crate::error::{Error, Result};
-use crate::model::{Bound, vensim_key};
+use crate::model::{Bound, loose_name};
 use crate::text::did_you_mean;
 
 /// Each of Vensim's MCMC keys, the option that it sets, and Vensim's default.
@@ -124,12 +124,12 @@ impl ControlFile {
                 }
                 continue;
             };
-            if matches!(vensim_key(setting).split([' ', '=']).next(), Some("c" | "com")) {
+            if matches!(loose_name(setting).split([' ', '=']).next(), Some("c" | "com")) {
                 continue;
             }
             let (key, value) =
                 setting.split_once('=').ok_or(format!("{place}: a setting is written `:KEY=value`"))?;
-            let key = vensim_key(key).replace(' ', "_").to_uppercase();
+            let key = loose_name(key).replace(' ', "_").to_uppercase();
             if settings.iter().any(|(other, old, _)| *other == key && *old != value.trim()) {
                 return Err(format!("{place}: {key} is given twice"));
             }
@@ -153,7 +153,7 @@ impl ControlFile {
         let (option, value) = match (key, KEYS.iter().find(|(known, ..)| *known == key)) {
             (_, Some((_, option, _))) => (*option, translate(option, value)?),
             ("SEED", _) => ("seed", value.into()),
-            ("OPTIMIZER", _) => match vensim_key(value).as_str() {
+            ("OPTIMIZER", _) => match loose_name(value).as_str() {
                 "mcmc" => ("fit", "dream".into()),
                 "powell" => ("fit", "powell".into()),
                 "off" => return Ok(None),
@@ -161,7 +161,7 @@ impl ControlFile {
             },
             ("SENSITIVITY", _) => {
                 let (kind, size) = value.split_once('=').unwrap_or((value, ""));
-                match vensim_key(kind).as_str() {
+                match loose_name(kind).as_str() {
                     "payoff mcmc" => ("payoff-mcmc", size.into()),
                     "payoff value" => ("payoff-value", size.into()),
                     _ => return Ok(None),

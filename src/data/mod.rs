@@ -16,7 +16,6 @@ mod line;
 mod positions;
 mod reader;
 mod rows;
-pub mod scattering;
 mod summary_rows;
 mod table;
 #[cfg(test)]
@@ -29,6 +28,7 @@ pub use decimal::Decimal;
 pub use encoding::decode;
 pub use encoding::{pasting_advice, read_model_text, read_text};
 pub use error_columns::{ErrorScale, names_errors};
+pub use header::default_name;
 pub use reader::{ReadOptions, count_blocks, parse_blocks, parse_table};
 pub use summary_rows::SummaryRows;
 pub use table::{Column, Table, plain_name};

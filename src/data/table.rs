@@ -38,19 +38,19 @@ pub struct Table {
     pub columns: Vec<Column>,
     /// The line of the file that each row came from.
     pub lines: Vec<usize>,
-    pub(super) skipped: usize,
-    pub(super) filtered: usize,
+    pub skipped: usize,
+    pub filtered: usize,
     /// Whether a row has been left out before one that is kept.
-    pub(super) has_moved_rows: bool,
-    pub(super) dialect: String,
+    pub has_moved_rows: bool,
+    pub dialect: String,
     /// False if the columns are named by position.
-    pub(super) has_headings: bool,
+    pub has_headings: bool,
     /// Its number, if the file has several blocks.
-    pub(super) block: Option<usize>,
-    pub(super) summaries: Vec<Summary>,
+    pub block: Option<usize>,
+    pub summaries: Vec<Summary>,
     /// Each with its line, or 0 if it is about the whole file.
-    pub(super) notes: Vec<(usize, String)>,
-    pub(super) warnings: Vec<(usize, String)>,
+    pub notes: Vec<(usize, String)>,
+    pub warnings: Vec<(usize, String)>,
 }
 
 /// A name without its units: "time" for "time (s)", "time [s]" or "time / s".

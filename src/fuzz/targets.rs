@@ -7,7 +7,8 @@ use crate::config::Options;
 use crate::data::{Block, Decimal, ReadOptions, decode, parse_table};
 use crate::formula::{self, Graph, Machine, Output, Program};
 use crate::infer::Task;
-use crate::model::{Batch, Document, Entry, LoadOptions, Value, Worker, load};
+use crate::model::{Batch, Entry, LoadOptions, Value, Worker};
+use crate::model_file::{Document, load};
 
 fn words(text: &str) -> Vec<&str> {
     text.split(' ').collect()
@@ -136,7 +137,7 @@ fn reaches_out(entry: &Entry) -> bool {
             Value::List(entries) | Value::Table(entries) => entries.iter().any(reaches_out),
             Value::Text(name) if entry.key == "sas" => name
                 .split('@')
-                .any(|part| crate::sources::sas::catalogue().all(|(native, ..)| native != part)),
+                .any(|part| crate::sources::scattering::catalogue().all(|(native, ..)| native != part)),
             Value::Text(file) => entry.key == "data" && file.contains('/'),
             _ => false,
         }
@@ -206,7 +207,7 @@ fn scattering_data() {
         |bytes| {
             // To truncate a file makes some file systems wait for the disk.
             std::fs::remove_file(&file).and_then(|()| std::fs::write(&file, bytes)).unwrap();
-            let read = crate::data::scattering::read(file.path(), &Default::default());
+            let read = crate::sources::scattering::readers::read(file.path(), &Default::default());
             let table = read.map_err(|fault| fault.replace(&*file.path().to_string_lossy(), ""))?.table;
             assert!(table.columns.iter().all(|column| column.values.len() == table.rows()));
             Ok(crate::text::list(table.names()))

@@ -1,16 +1,16 @@
 //! What travels between rank 0 and a worker.
 
+use ndarray::{Array2, ArrayView2};
 use serde::{Deserialize, Serialize};
 
+use super::Fault;
 use crate::infer::{Reply, Task};
-use crate::sources::Fault;
 
 #[derive(Serialize, Deserialize)]
 pub struct Batch {
     pub task: Task,
-    /// The points, one after another.
-    pub points: Vec<f64>,
-    pub count: usize,
+    /// A point in each row.
+    pub points: Array2<f64>,
     /// Whether it is sure to be over so soon that a stop could wait for it.
     pub is_quick: bool,
 }
@@ -21,11 +21,17 @@ impl Batch {
         points: impl IntoIterator<Item = &'a [f64], IntoIter: ExactSizeIterator>,
     ) -> Batch {
         let mut each = points.into_iter().peekable();
-        let count = each.len();
-        let mut points = Vec::with_capacity(count * each.peek().map_or(0, |x| x.len()));
-        each.for_each(|x| points.extend_from_slice(x));
-        Batch { task, points, count, is_quick: false }
+        let shape = (each.len(), each.peek().map_or(0, |x| x.len()));
+        let mut numbers = Vec::with_capacity(shape.0 * shape.1);
+        each.for_each(|x| numbers.extend_from_slice(x));
+        let points = Array2::from_shape_vec(shape, numbers).expect("all points have one dimension");
+        Batch { task, points, is_quick: false }
     }
+}
+
+/// Each row of a set of points, as the slice that a single point is.
+pub fn rows_of(points: ArrayView2<'_, f64>) -> impl Iterator<Item = &[f64]> {
+    points.into_outer_iter().map(|row| row.to_slice().expect("points are stored by row"))
 }
 
 #[derive(Serialize, Deserialize)]

@@ -1,7 +1,7 @@
-//! Bounds and starts from outside the model file, which a Vensim control file gives.
+//! Bounds and starts that come from outside the model file, matched to its parameters by name.
 
 use super::declaration::{Declaration, Element, Prior, Role, UNBOUNDED};
-use super::entry::Entry;
+
 use crate::text::did_you_mean;
 
 #[derive(Debug, Clone, PartialEq)]
@@ -16,8 +16,8 @@ pub struct Bound {
     pub place: String,
 }
 
-/// A name as Vensim compares it: quotes and letter case do not matter, and an underscore is a space.
-pub fn vensim_key(name: &str) -> String {
+/// A name in the form in which it is matched: quotes and letter case do not matter, and an underscore is a space.
+pub fn loose_name(name: &str) -> String {
     let words = name.split([' ', '\t', '_']).filter(|word| !word.is_empty());
     words.collect::<Vec<_>>().join(" ").replace('"', "").replace(" [", "[").to_lowercase()
 }
@@ -29,7 +29,7 @@ fn find(name: &str, declarations: &[Declaration]) -> Result<(Vec<usize>, Option<
             let is_named = |d: &Declaration| is_same(&d.name) || is_same(&d.entry.key);
             (0..declarations.len()).filter(|&index| is_named(&declarations[index])).collect()
         };
-        let found = matching(&|other| vensim_key(other) == vensim_key(name));
+        let found = matching(&|other| loose_name(other) == loose_name(name));
         let exact = matching(&|other| other == name.trim().trim_matches('"'));
         match found.iter().find(|&&index| declarations[index].entry.key != declarations[found[0]].entry.key) {
             _ if !exact.is_empty() => Ok(exact),
@@ -63,7 +63,7 @@ fn find(name: &str, declarations: &[Declaration]) -> Result<(Vec<usize>, Option<
 /// Frees the parameter if it is fixed, and gives its elements the bound.
 fn impose(bound: &Bound, declaration: &mut Declaration, only: Option<usize>) -> Result<(), String> {
     let name = &declaration.name;
-    let limits = declaration.entry.get("limits").and_then(|limits: &Entry| limits.numbers("").ok());
+    let limits = declaration.entry.get("limits").and_then(|limits| limits.numbers("").ok());
     if let Role::Fixed(values) = &declaration.role {
         let free = |&value: &f64| Element { start: Some(value), bounds: limits.unwrap_or(UNBOUNDED) };
         declaration.role = Role::Free { elements: values.iter().map(free).collect(), prior: Prior::Flat };
@@ -75,7 +75,7 @@ fn impose(bound: &Bound, declaration: &mut Declaration, only: Option<usize>) -> 
         let ([own_low, own_high], limits) = (element.bounds, limits.unwrap_or(UNBOUNDED));
         let low = bound.low.unwrap_or(own_low).max(limits[0]);
         let high = bound.high.unwrap_or(own_high).min(limits[1]);
-        if declaration.bumps_label.is_some() && (low < own_low || high > own_high) {
+        if declaration.source_label.is_some() && (low < own_low || high > own_high) {
             return Err(format!(
                 "the Bumps script keeps `{name}` within [{own_low}, {own_high}]; widen that in the script"
             ));

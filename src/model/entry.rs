@@ -1,6 +1,7 @@
 //! A key of the model file and its value, with the checks that reading it calls for.
 
 use std::ops::Range;
+use std::path::{Path, PathBuf};
 
 use crate::formula::{self, Expr, Graph, Mistake, Node, Scope};
 use crate::text::{did_you_mean, exact, list};
@@ -26,10 +27,10 @@ pub enum Value {
 pub struct Entry {
     pub key: String,
     pub value: Value,
-    pub(super) key_span: Range<usize>,
-    pub(super) span: Range<usize>,
+    pub key_span: Range<usize>,
+    pub span: Range<usize>,
     /// Where a text's content starts, if it stands in the file without escapes.
-    pub(super) content_at: Option<usize>,
+    pub content_at: Option<usize>,
 }
 
 impl Entry {
@@ -61,6 +62,11 @@ impl Entry {
         self.entries().ok()?.iter().find(|entry| entry.key == key)
     }
 
+    /// The entry under `key` if there is one, for a message to point at.
+    pub fn get_or_self(&self, key: &str) -> &Entry {
+        self.get(key).unwrap_or(self)
+    }
+
     /// The value under `key`, read by `read`, if there is one.
     pub fn optional<'a, T>(
         &'a self,
@@ -72,6 +78,15 @@ impl Entry {
 
     pub fn is_on(&self, key: &str) -> Checked<bool> {
         Ok(self.optional(key, Entry::switch)?.unwrap_or(false))
+    }
+
+    /// The value that goes with the text under `key`, which must be one of the choices.
+    pub fn choice<T: Copy>(&self, key: &str, choices: &[(&str, T)]) -> Checked<Option<T>> {
+        self.optional(key, |entry| {
+            let (text, names) = (entry.text()?, choices.iter().map(|(name, _)| format!("{name:?}")));
+            let found = choices.iter().find(|(name, _)| *name == text).map(|(_, value)| *value);
+            found.ok_or_else(|| entry.mistake(format!("`{key}` is {}", alternatives(names.collect()))))
+        })
     }
 
     /// Refuses any key but the known ones. `place` ends the sentence "unknown key in ...".
@@ -168,6 +183,23 @@ impl Entry {
         values.and_then(|values| values.try_into().ok()).ok_or_else(|| self.must_be(form))
     }
 
+    /// The path of a file that this entry names, which must exist.
+    pub fn existing_file(&self, folder: &Path, file: &str) -> Checked<PathBuf> {
+        let path: PathBuf = folder.join(file).components().collect();
+        if path.is_file() {
+            Ok(path)
+        } else {
+            Err(self.mistake(format!("there is no file {}", path.display())))
+        }
+    }
+
+    /// Splits "file:name", which `form` shows.
+    pub fn file_and_name(&self, folder: &Path, form: &str) -> Checked<(PathBuf, &str)> {
+        let parts = self.text()?.rsplit_once(':').filter(|(_, name)| !name.is_empty());
+        let (file, name) = parts.ok_or_else(|| self.mistake(format!("write `{} = \"{form}\"`", self.key)))?;
+        Ok((self.existing_file(folder, file)?, name))
+    }
+
     /// An expression in quotes, or a plain number.
     pub fn formula(&self) -> Checked<Formula> {
         let text = match &self.value {
@@ -206,6 +238,12 @@ impl Entry {
     }
 }
 
+/// "a, b or c".
+pub fn alternatives(mut names: Vec<String>) -> String {
+    let last = names.pop().unwrap_or_default();
+    format!("{} or {last}", names.join(", "))
+}
+
 /// A parsed expression that remembers its place in the file.
 #[derive(Debug, Clone)]
 pub struct Formula {
@@ -214,6 +252,11 @@ pub struct Formula {
 }
 
 impl Formula {
+    /// The names that it uses.
+    pub fn names(&self) -> impl Iterator<Item = &str> {
+        self.tree.names().into_iter().map(|(name, _)| name)
+    }
+
     pub fn lower(&self, graph: &mut Graph, scope: &mut dyn Scope) -> Checked<Node> {
         self.lower_part(&self.tree, graph, scope)
     }

@@ -1,256 +1,231 @@
-//! One `[[experiment]]` and one of its data files -> a part of the likelihood.
+//! One `[[experiment]]` with one of its data files, and the ways in which a source adds it to the likelihood.
 
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
-use super::assembly::{Assembly, checksum_of_numbers};
-use super::bumps::Script;
-use super::entry::{Checked, Entry};
-use super::error_bars::ErrorBars;
-use super::expansion::NOISE_KEYS;
-use super::likelihood::{Cost, Jacobian, Part};
-use super::names::Names;
-use super::noise::{Noise, Observations};
-use super::ode::Equations;
-use super::problem::{Curve, Layout};
-use super::scope::View;
-use super::smooth::Smooth;
-use super::{external, scattering, slips, table};
+use super::likelihood::{DataOrigin, Jacobian};
+use super::noise::{self, ErrorBars, Observations};
+use super::{Checked, Cost, Curve, Entry, Formula, Meaning, NameScope, Names, Part, ProblemBuilder, Role};
+use super::{Smooth, Source, SourceCall, SourceKind, Value, data_file};
 use crate::data::Table;
 use crate::formula::{Graph, Node, Output, Program};
-use crate::sources::Source;
-use crate::sources::sas::Description;
+
+/// The keys that go with any source that is added by `Experiment::add_function`.
+pub const FUNCTION_KEYS: &[&str] = &["timeout", "returns", "sigma_x", "data", "weight"];
+/// In seconds. A longer timeout is as good as none, and might overflow the clock.
+const LONGEST_TIMEOUT: f64 = 1e9;
 
 pub struct Experiment<'a> {
     pub entry: &'a Entry,
     /// The entry that says where the numbers come from.
     pub source: &'a Entry,
+    pub kind: &'static SourceKind,
     pub name: String,
     pub file: Option<PathBuf>,
     /// Which of the file's blocks it is, with `block = "each"`.
     pub block: Option<usize>,
-    pub script: Option<Script>,
-    pub scattering: Option<Description>,
+}
+
+/// What a source gives to an experiment: a theory or a log-likelihood.
+pub struct SourceValues {
+    pub node: Node,
+    pub call: Option<SourceCall>,
+    /// Set if they are a formula of columns and parameters alone, which can be differentiated.
+    pub formula: Option<Formula>,
+}
+
+impl SourceValues {
+    pub fn of_call(call: SourceCall, graph: &mut Graph) -> SourceValues {
+        SourceValues { node: graph.input(0), call: Some(call), formula: None }
+    }
 }
 
 impl Experiment<'_> {
-    /// Reads the data and applies `where`. `wanted` are names that the source uses.
-    fn table(
+    /// Reads the data, if there are any, and applies `where`. `wanted` are names that the source uses.
+    pub fn read_table(
         &self,
-        path: &Path,
         mut wanted: Vec<String>,
         names: &Names,
-        graph: &mut Graph,
-        assembly: &mut Assembly,
-    ) -> Checked<Table> {
-        let entry = self.entry;
-        for key in ["theory", "logp", "where", "observed", "sigma", "sigma_x"] {
-            let formula = entry.optional(key, Entry::formula)?;
+        builder: &mut ProblemBuilder,
+    ) -> Checked<Option<Table>> {
+        let (entry, Some(path)) = (self.entry, &self.file) else { return Ok(None) };
+        wanted.extend(
+            builder.shared_sources.iter().flat_map(|shared| shared.columns()).map(|&name| name.into()),
+        );
+        for key in ["where", "observed", "sigma", "sigma_x"] {
             wanted.extend(
-                formula.iter().flat_map(|formula| formula.tree.names()).map(|(name, _)| name.to_owned()),
+                entry.optional(key, Entry::formula)?.iter().flat_map(Formula::names).map(String::from),
             );
         }
         wanted.retain(|name| !names.declarations.contains_key(name));
         wanted.extend(["y", "dy"].map(String::from));
         if self.block == Some(1) {
-            assembly.blocks = table::read_blocks(entry, path, wanted.clone())?.into_iter();
+            builder.blocks = data_file::read_blocks(entry, path, wanted.clone())?.into_iter();
         }
-        let next_block = self.block.and_then(|_| assembly.blocks.next());
-        let table = next_block.map_or_else(|| table::read(entry, path, self.block, wanted), Ok)?;
-        table::filter(entry, table, names.scope(Some(&self.name)), graph, assembly)
+        let next_block = self.block.and_then(|_| builder.blocks.next());
+        let table = next_block.map_or_else(|| data_file::read(entry, path, self.block, wanted), Ok)?;
+        data_file::filter(entry, table, self.scope(names, None), builder).map(Some)
     }
 
-    pub fn build(
-        &self,
-        names: &Names,
-        ode: Option<&Equations>,
-        graph: &mut Graph,
-        assembly: &mut Assembly,
-    ) -> Checked<()> {
-        if let Some(script) = &self.script {
-            return script.build(self, names, graph, assembly);
-        }
-        if let Some(model) = &self.scattering {
-            return scattering::build(self, model, names, graph, assembly);
-        }
-        let outside = external::Outside::read(self, assembly)?;
-        let mut wanted = outside.as_ref().map(external::Outside::argument_names).unwrap_or_default();
-        wanted.extend(ode.map(|_| "t".into()));
-        let table =
-            self.file.as_ref().map(|path| self.table(path, wanted, names, graph, assembly)).transpose()?;
-        let rows = table.as_ref().map_or(1, Table::rows);
+    pub fn scope<'a>(&'a self, names: &'a Names, table: Option<&'a Table>) -> NameScope<'a> {
         let mut scope = names.scope(Some(&self.name));
-        scope.table = table.as_ref();
-        if let Some(ode) = ode
-            && ode.is_used_by(self.entry, &scope)?
-        {
-            ode.observe(self, &mut scope, graph, assembly)?;
-        }
+        scope.table = table;
+        scope
+    }
 
-        let curve_table = table.as_ref().filter(|_| self.returns_theory().is_ok_and(|theory| theory));
-        if self.returns_theory()? && table.is_none() && self.entry.get("returns").is_some() {
+    /// The values that `inputs` lists; or else every parameter that is not derived, in file order.
+    pub fn listed_inputs(&self, scope: &mut NameScope, graph: &mut Graph) -> Checked<Vec<Node>> {
+        let Some(listed) = self.entry.get("inputs") else {
+            let own = scope.visible().into_iter().filter(|one| !matches!(one.role, Role::Derived { .. }));
+            return Ok(own.flat_map(|one| scope.names.nodes(one)).copied().collect());
+        };
+        let mut inputs = Vec::new();
+        for item in listed.items() {
+            match scope.meaning(item.text()?).map_err(|message| item.mistake(message))? {
+                Some(Meaning::Parameter(declaration)) => inputs.extend(scope.names.nodes(declaration)),
+                _ => inputs.push(item.formula()?.lower(graph, scope)?),
+            }
+            if inputs.last().is_some_and(|&node| graph.varies_by_row(node)) {
+                return Err(item.mistake("an input is one number, so it cannot use a column"));
+            }
+        }
+        Ok(inputs)
+    }
+
+    /// A call of `source` with these inputs, within the experiment's `timeout`.
+    pub fn call(
+        &self,
+        source: impl Source,
+        inputs: Vec<Node>,
+        output_count: usize,
+        builder: &mut ProblemBuilder,
+    ) -> Checked<SourceCall> {
+        let timeout = self.entry.optional("timeout", |entry| match &entry.value {
+            Value::Text(text) => crate::duration::parse(text, Some(1.0))
+                .map_err(|advice| entry.mistake(format!("`timeout`: {advice}"))),
+            _ => Ok(entry.positive()?.min(LONGEST_TIMEOUT)),
+        })?;
+        builder.mark_used(inputs.iter().copied());
+        Ok(SourceCall { output_count, timeout, ..SourceCall::new(source, inputs, builder) })
+    }
+
+    /// Adds a source that is a function from numbers to a theory, or to a log-likelihood if `returns` says so
+    /// or there are no data. `bind` gets the number of outputs, and gives the source and its inputs.
+    pub fn add_function<S: Source>(
+        &self,
+        wanted: Vec<String>,
+        names: &Names,
+        builder: &mut ProblemBuilder,
+        bind: impl FnOnce(&mut NameScope, &mut Graph, usize) -> Checked<(S, Vec<Node>)>,
+    ) -> Checked<()> {
+        let table = self.read_table(wanted, names, builder)?;
+        let says_theory = self.entry.choice("returns", &[("theory", true), ("logp", false)])?;
+        if says_theory == Some(true) && table.is_none() {
             return Err(self.source.key_mistake("a source that returns a theory needs `data`"));
         }
-        let (value, source, rows) = match outside {
-            None => {
-                scope.prefers_solution = self.source.key == "theory";
-                let value = self.source.formula()?.lower(graph, &mut scope)?;
-                scope.prefers_solution = false;
-                (value, None, rows)
-            }
-            Some(outside) => {
-                let rows = if curve_table.is_some() { rows } else { 1 };
-                let (source, inputs) = outside.bind(self, graph, &mut scope, rows)?;
-                assembly.used_axes.extend(graph.parameters_of(inputs.iter().copied()));
-                (graph.input(0), Some((source, Arc::new(Program::of_values(graph, inputs)))), rows)
-            }
-        };
-        match curve_table {
-            Some(table) => self.add_curve(value, source, table, graph, &mut scope, assembly)?,
-            None => self.add_log_likelihood(value, source, rows, graph, assembly)?,
+        let compared = table.as_ref().filter(|_| says_theory != Some(false));
+        let (mut scope, output_count) = (self.scope(names, table.as_ref()), compared.map_or(1, Table::rows));
+        let (source, inputs) = bind(&mut scope, &mut builder.graph, output_count)?;
+        let call = self.call(source, inputs, output_count, builder)?;
+        let values = SourceValues::of_call(call, &mut builder.graph);
+        match compared {
+            Some(table) => self.add_curve(values, table, &mut scope, builder)?,
+            None => self.add_log_likelihood(values, 1, builder)?,
         }
-        if let Some(table) = &table {
-            let used = scope.used_columns().into_iter().flat_map(|column| &table.columns[column].values);
-            assembly
-                .fingerprint
-                .insert(format!("the data of experiment {}", self.name), checksum_of_numbers(used));
-            let named = scope.column_names.iter();
-            assembly.identify_columns(
-                &self.name,
-                named.map(|(name, &column)| (name.as_str(), &table.columns[column].values[..])),
-            );
-            assembly.notes.push(format!("read {}", table.describe()));
-        }
+        self.record_columns(&scope, builder);
         Ok(())
     }
 
-    fn returns_theory(&self) -> Checked<bool> {
-        match self.entry.optional("returns", Entry::text)? {
-            None => Ok(self.source.key != "logp"),
-            Some("theory") => Ok(true),
-            Some("logp") => Ok(false),
-            Some(_) => Err(self
-                .entry
-                .get("returns")
-                .unwrap_or(self.entry)
-                .mistake("`returns` is \"theory\" or \"logp\"")),
-        }
+    /// Adds the columns that the experiment has used to the fingerprint, and its data file to the log.
+    pub fn record_columns(&self, scope: &NameScope, builder: &mut ProblemBuilder) {
+        let Some(table) = scope.table else { return };
+        let values = |column: usize| &table.columns[column].values[..];
+        let named = scope.column_names.iter().map(|(name, &column)| (name.as_str(), values(column)));
+        builder.record_data(&self.name, scope.used_columns().into_iter().flat_map(values), named);
+        builder.problem.notes.push(format!("read {}", table.describe()));
     }
 
-    fn add_log_likelihood(
+    /// Adds the sum of `values` over so many rows to the log-likelihood.
+    pub fn add_log_likelihood(
         &self,
-        value: Node,
-        source: Option<(Source, Arc<Program>)>,
+        values: SourceValues,
         rows: usize,
-        graph: &mut Graph,
-        assembly: &mut Assembly,
+        builder: &mut ProblemBuilder,
     ) -> Checked<()> {
-        self.entry.refuse_keys(&NOISE_KEYS, "where the source gives a log-likelihood")?;
+        self.entry.refuse_keys(&noise::KEYS, "where the source gives a log-likelihood")?;
         // Squared, as a weight on residuals would be.
         let weight = self.entry.optional("weight", Entry::positive)?.unwrap_or(1.0);
-        let [zero, factor] = [0.0, -weight * weight].map(|value| graph.constant(value));
-        let cost = graph.mul(factor, value);
-        let program = Program::compile(graph, &[Output::Value(zero), Output::Sum(cost)], rows);
-        assembly.used_axes.extend(graph.parameters_of([cost]));
-        assembly.least_squares = None;
-        assembly.parts.push(Part { source, ..Part::new(&self.name, Cost::Known(Arc::new(program))) });
+        let [zero, factor] = [0.0, -weight * weight].map(|value| builder.graph.constant(value));
+        let cost = builder.graph.mul(factor, values.node);
+        let program = Program::compile(&builder.graph, &[Output::Value(zero), Output::Sum(cost)], rows);
+        builder.mark_used([cost]);
+        builder.problem.least_squares = None;
+        let part = Part { call: values.call, ..Part::new(&self.name, Cost::Known(Arc::new(program))) };
+        builder.likelihood.parts.push(part);
         Ok(())
     }
 
-    pub(super) fn add_curve(
+    /// Compares a theory with the observations in `table`, under the experiment's noise model.
+    pub fn add_curve(
         &self,
-        theory: Node,
-        source: Option<(Source, Arc<Program>)>,
+        theory: SourceValues,
         table: &Table,
-        graph: &mut Graph,
-        scope: &mut View,
-        assembly: &mut Assembly,
+        scope: &mut NameScope,
+        builder: &mut ProblemBuilder,
     ) -> Checked<()> {
-        let rows = table.rows();
-        let inputs = scope.used_columns();
-        let abscissa = inputs.first().copied().or(table.find("x").ok().flatten());
-        let formula = (self.source.key == "theory" && scope.solution.is_empty())
-            .then(|| self.source.formula())
-            .transpose()?;
-        let mut observations = Observations::read(self.entry, table, graph, scope)?;
-        let errors = ErrorBars { entry: self.entry, table, inputs: &inputs, formula: formula.as_ref() };
-        errors.rescale(&self.name, &mut observations, graph, scope, assembly)?;
-        errors.add_errors_in_x(&mut observations, theory, graph, scope, assembly)?;
+        let (rows, inputs) = (table.rows(), scope.used_columns());
+        let mut observations = Observations::read(self.entry, table, &mut builder.graph, scope)?;
+        let errors = ErrorBars { entry: self.entry, table, inputs: &inputs, theory: &theory };
+        errors.rescale(&self.name, &mut observations, scope, builder)?;
+        errors.add_errors_in_x(&mut observations, scope, builder)?;
         errors
             .warnings(&observations, &scope.used_columns())
             .into_iter()
-            .for_each(|warning| assembly.warn(warning));
-        let smooth = formula.as_ref().and_then(|formula| Smooth::compile(formula, &inputs, scope, graph));
-        if let Some(simulation) = assembly.simulation.as_ref() {
-            if observations.sigma_follows_solution && simulation.settings.percent.is_none() {
-                return Err(self
-                    .source
-                    .key_mistake("`--noise=data` needs a `sigma` that uses nothing of the [ode]"));
-            }
-            let theory = &simulation.theories[assembly.curves.len()];
-            super::simulate::replace(
-                &mut observations,
-                graph,
-                theory,
-                &simulation.settings,
-                assembly.curves.len(),
-            )
-            .map_err(|message| self.source.key_mistake(message))?;
-        }
-        let fit = observations.fit(graph, theory, rows);
-        let cost = Arc::new(Program::compile(graph, &fit.sums, rows));
-        let is_estimated = observations.is_noise_estimated();
-        slips::in_experiment(self, &observations, table)
-            .into_iter()
-            .for_each(|warning| assembly.warn(warning));
-        let residuals = assembly.next_residuals(rows);
-        let wants_jacobian = assembly.wants_jacobian && source.is_none() && scope.solution.is_empty();
-        if let Some(squares) = &mut assembly.least_squares {
-            squares.dof += rows as f64;
-            squares.is_whole_cost &= fit.is_least_squares;
-            squares.has_exact_jacobian &= wants_jacobian;
-            squares.unscaled.extend(is_estimated.then_some(residuals.clone()));
-        }
-        assembly.log_constant = assembly.log_constant.clone().map(|sum| sum + fit.log_constant);
-        if is_estimated {
-            assembly.estimated_noise.push(self.name.clone());
-            assembly.log_constant = Err("the noise level is estimated".into());
-        }
-        assembly.used_axes.extend(graph.parameters_of(fit.sums.map(Output::node)));
-        let observed = graph.known_rows(observations.observed, rows);
-        let mut columns = table.columns.clone();
-        if assembly.simulation.is_some() {
-            super::simulate::show(&mut columns, table, &observations, graph);
-        }
-        assembly.curves.push(Curve {
-            name: self.name.clone(),
+            .for_each(|warning| builder.warn(warning));
+
+        let mut curve = Curve {
             file: self.file.as_deref().and_then(Path::file_name).map(|name| name.to_string_lossy().into()),
-            columns,
+            columns: table.columns.clone(),
             lines: table.lines.clone(),
-            abscissa,
-            smooth,
-            layout: Layout::Plain,
-            observed,
-            lacks_data: false,
-            residuals,
-            theory: assembly.next_theory(rows),
-            has_normal_noise: matches!(observations.noise, Noise::Normal | Noise::LogNormal),
-            is_noise_estimated: is_estimated,
+            abscissa: inputs.first().copied().or(table.find("x").ok().flatten()),
+            has_normal_noise: observations.noise.has_normal_residuals(),
+
+            ..builder.new_curve(&self.name, 0..rows)
+        };
+        let ProblemBuilder { graph, problem, options, .. } = builder;
+        curve.smooth =
+            theory.formula.as_ref().and_then(|formula| Smooth::compile(formula, &inputs, scope, graph));
+        if let Some(simulation) = &options.simulation {
+            observations
+                .simulate(simulation, problem.curves.len(), graph)
+                .map_err(|message| self.source.key_mistake(message))?;
+            observations.show_simulated(&mut curve.columns, table, graph);
+        }
+        curve.observed = graph.known_rows(observations.observed, rows);
+        // Not before the simulation, which may supply a `sigma`.
+        curve.is_noise_estimated = observations.is_noise_estimated();
+
+        let terms = observations.cost_terms(graph, theory.node, rows);
+        let has_jacobian = options.wants_jacobian && theory.formula.is_some();
+        if let Some(squares) = &mut problem.least_squares {
+            squares.dof += rows as f64;
+            squares.is_whole_cost &= terms.is_least_squares;
+            squares.has_exact_jacobian &= has_jacobian;
+            squares.unscaled.extend(curve.is_noise_estimated.then_some(curve.residuals.clone()));
+        }
+        let program = Arc::new(Program::compile(graph, &terms.sums, rows));
+        let cost;
+        (cost, problem.log_constant) = match curve.is_noise_estimated {
+            true => (Cost::UnknownNoise(program), Err("the noise level is estimated".into())),
+            false => (Cost::Known(program), problem.log_constant.clone().map(|sum| sum + terms.log_constant)),
+        };
+        problem.curves.push(curve);
+        builder.likelihood.parts.push(Part {
+            jacobian: has_jacobian.then(|| Jacobian::compile(graph, &[Output::Rows(terms.residual)], rows)),
+            origin: Some(DataOrigin { file: table.file.clone(), lines: table.lines[..].into() }),
+            ..Part::new(&self.name, cost).with_rows(terms.residual, theory, rows, graph)
         });
-        assembly.parts.push(Part {
-            name: self.name.clone(),
-            source,
-            cost: if is_estimated { Cost::UnknownNoise(cost) } else { Cost::Known(cost) },
-            residual_count: rows,
-            theory_count: rows,
-            rows: Some(Arc::new(Program::compile(
-                graph,
-                &[Output::Rows(fit.residual), Output::Rows(theory)],
-                rows,
-            ))),
-            jacobian: wants_jacobian.then(|| Jacobian::compile(graph, &[Output::Rows(fit.residual)], rows)),
-            origin: Some((table.file.clone(), table.lines.clone())),
-        });
+        builder.mark_used(terms.sums.map(Output::node));
         Ok(())
     }
 }

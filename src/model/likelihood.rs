@@ -4,11 +4,12 @@ use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 
+use super::{Batch, Fault, SourceCall, SourceValues, Worker};
+use crate::cancel::Cancel;
 use crate::formula::{Graph, Node, Output, Program};
-use crate::sources::Source;
-use crate::sources::ode::System;
+use crate::infer::{Reply, Task};
 
-pub type Function = Arc<dyn Fn(&[f64]) -> f64 + Send + Sync>;
+pub type LogLikelihoodFn = Arc<dyn Fn(&[f64]) -> f64 + Send + Sync>;
 
 /// How a part's numbers make its log-likelihood.
 #[derive(Clone, Serialize, Deserialize)]
@@ -17,13 +18,22 @@ pub enum Cost {
     Known(Arc<Program>),
     /// The program gives a sum of squares, whose noise level is integrated out.
     UnknownNoise(Arc<Program>),
-    /// The source is a Bumps script, which gives the score, the residuals and the curves itself.
-    Bumps,
+    /// The source gives the log-likelihood and a log prior; then, if asked, the residuals and the theory.
+    FromSource,
     /// None: these are the residuals of priors, which rank 0 scores.
     Nothing,
     /// A closure of a Rust program, which every rank has for itself.
     #[serde(skip)]
-    Native(Function),
+    Native(LogLikelihoodFn),
+}
+
+impl Cost {
+    pub fn program(&self) -> Option<&Arc<Program>> {
+        match self {
+            Cost::Known(program) | Cost::UnknownNoise(program) => Some(program),
+            _ => None,
+        }
+    }
 }
 
 /// Exact derivatives of a part's residuals, by the parameters that it uses.
@@ -52,31 +62,34 @@ impl Jacobian {
 #[derive(Clone, Serialize, Deserialize)]
 pub struct Part {
     pub name: String,
-    /// An outside source, and the program that gives its inputs.
-    pub source: Option<(Source, Arc<Program>)>,
+    /// Its own source, unless that is a formula.
+    pub call: Option<SourceCall>,
     pub cost: Cost,
     pub residual_count: usize,
     pub theory_count: usize,
     /// Gives the residuals, then the theory.
     pub rows: Option<Arc<Program>>,
     pub jacobian: Option<Jacobian>,
-    /// The data file and the line of each row, for messages.
-    pub origin: Option<(String, Vec<usize>)>,
+    pub origin: Option<DataOrigin>,
+}
+
+/// The data file and the line of each row, for messages.
+#[derive(Clone, Serialize, Deserialize)]
+pub struct DataOrigin {
+    pub file: String,
+    pub lines: Arc<[usize]>,
 }
 
 impl Part {
     /// How much data a score reads.
     pub fn column_bytes(&self) -> usize {
-        match &self.cost {
-            Cost::Known(program) | Cost::UnknownNoise(program) => program.column_bytes(),
-            _ => 0,
-        }
+        self.cost.program().map_or(0, |program| program.column_bytes())
     }
 
     pub fn new(name: &str, cost: Cost) -> Part {
         Part {
             name: name.into(),
-            source: None,
+            call: None,
             cost,
             residual_count: 0,
             theory_count: 0,
@@ -85,25 +98,49 @@ impl Part {
             origin: None,
         }
     }
+
+    /// Gives it a residual and a theory in each of so many rows.
+    pub fn with_rows(self, residual: Node, theory: SourceValues, rows: usize, graph: &Graph) -> Part {
+        let program = Program::compile(graph, &[Output::Rows(residual), Output::Rows(theory.node)], rows);
+        Part {
+            call: theory.call,
+            residual_count: rows,
+            theory_count: rows,
+            rows: Some(Arc::new(program)),
+            ..self
+        }
+    }
 }
 
+/// A source that is evaluated once for each point, for all the parts that observe it.
 #[derive(Clone, Serialize, Deserialize)]
+pub struct SharedCall {
+    pub call: SourceCall,
+    pub parts: Vec<usize>,
+}
+
+#[derive(Clone, Default, Serialize, Deserialize)]
 pub struct Likelihood {
     pub dimension: usize,
     pub parts: Vec<Part>,
-    /// Differential equations, each solved once for all the parts that observe it.
-    pub systems: Vec<System>,
+    /// Systems of equations, which fitmpi solves itself.
+    pub systems: Vec<SharedCall>,
     /// Whether the parts add up to the likelihood itself, and not to its logarithm.
-    pub is_unlogged: bool,
+    pub needs_logarithm: bool,
 }
 
 impl Likelihood {
-    /// Whether it is made of expressions alone, and so cannot hang, crash or change its mind.
-    pub fn is_pure(&self) -> bool {
-        self.parts.iter().all(|part| part.source.is_none() && !matches!(part.cost, Cost::Native(_)))
+    /// Evaluates one point on this thread. The model's processes last only for this call.
+    pub fn evaluate_once(&self, task: Task, x: &[f64], cancel: &Cancel) -> Result<Reply, Fault> {
+        Ok(Worker::new(self, cancel)?.evaluate(&Batch::of(task, [x])).replies?.swap_remove(0))
     }
 
-    /// Whether it is pure and has no differential equation, whose cost can leap from one point to the next.
+    /// Whether it is made of expressions alone, and so cannot hang, crash or change its mind.
+    pub fn is_pure(&self) -> bool {
+        self.parts.iter().all(|part| part.call.is_none() && !matches!(part.cost, Cost::Native(_)))
+    }
+
+    /// Whether it is pure and has no system of equations, whose cost can leap from one point to the next.
     pub fn has_steady_cost(&self) -> bool {
         self.is_pure() && self.systems.is_empty()
     }
@@ -113,6 +150,11 @@ impl Likelihood {
         const BYTES_IN_CACHE: usize = 1 << 20;
         let bytes: usize = self.parts.iter().map(Part::column_bytes).sum();
         self.has_steady_cost() && bytes > BYTES_IN_CACHE
+    }
+
+    /// Whether a part observes one of the systems.
+    pub fn is_shared(&self, part: usize) -> bool {
+        self.systems.iter().any(|system| system.parts.contains(&part))
     }
 
     pub fn is_native(&self) -> bool {

@@ -1,45 +1,45 @@
-//! Model file -> `Problem`: the parameters and their prior, and a likelihood that workers can run.
+//! A `Problem`: the parameters and their prior, the experiments and their noise, and a likelihood
+//! that workers can evaluate.
+//!
+//! Nothing here knows any one source. `loader.rs` says how a source is read from a model file, and
+//! `source.rs` how it is evaluated.
 
-mod assembly;
 mod batch;
-mod bounds;
-mod bumps;
-mod declaration;
-mod density;
-mod document;
+pub mod bounds;
+mod builder;
+pub mod data_file;
+pub mod declaration;
 mod entry;
-mod error_bars;
-mod expansion;
 mod experiment;
-mod external;
+pub mod fingerprint;
 mod likelihood;
-mod load;
+mod loader;
 mod names;
-mod native;
-mod noise;
-mod ode;
-mod parameters;
+pub mod noise;
+mod prior_density;
+mod priors;
 mod problem;
-mod scattering;
 mod scope;
 mod scorer;
-mod simulate;
-mod slips;
 mod smooth;
-mod table;
+mod source;
 mod worker;
 
-pub use assembly::{LATER_ENTRIES, checksum};
-pub use batch::{Answer, Batch};
-pub use bounds::{Bound, vensim_key};
-pub use document::Document;
-pub use entry::{Entry, Value};
-pub use likelihood::Likelihood;
-pub use load::{LoadOptions, SimulatedData, experiment_named_in, load};
-pub use native::{Model, Parameter};
-pub use ode::accuracy::MOST_SHIFT;
-pub use problem::{Curve, Layout, Problem};
+pub use batch::{Answer, Batch, rows_of};
+pub use bounds::{Bound, loose_name};
+pub use builder::{LoadOptions, ProblemBuilder};
+pub use declaration::{Declaration, Role};
+pub use entry::{CONSTRAINTS_PLACE, Checked, Entry, Formula, Value};
+pub use experiment::{Experiment, FUNCTION_KEYS, SourceValues};
+pub use fingerprint::{LATER_ENTRIES, checksum};
+pub use likelihood::{Cost, Likelihood, LogLikelihoodFn, Part, SharedCall};
+pub use loader::{SharedSource, SharedSourceKind, SourceKind, SourceLoader};
+pub use names::Names;
+pub use noise::{SimulatedData, Simulation, keeps_scale_of_y};
+pub use priors::Priors;
+pub use problem::{Curve, CurveKind, Problem};
+pub use scope::{Meaning, NameScope};
 pub use scorer::NEGATIVE_NOISE;
-pub use slips::keeps_scale_of_y;
 pub use smooth::Smooth;
+pub use source::{Fault, RunningSource, Sink, Source, SourceCall, Wanted, evaluate_each};
 pub use worker::Worker;

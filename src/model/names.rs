@@ -5,9 +5,8 @@ use std::collections::{BTreeSet, HashMap};
 
 use indexmap::IndexMap;
 
-use super::declaration::Declaration;
-use super::entry::{Checked, Formula};
-use super::scope::View;
+use super::declaration::MOST_PARAMETERS;
+use super::{Checked, Declaration, Formula, Role};
 use crate::formula::{Binding, Graph, Node, Unary};
 use crate::text::list;
 
@@ -26,7 +25,6 @@ pub struct Names {
 
 impl Names {
     pub fn bind(declarations: Vec<Declaration>, graph: &mut Graph) -> Checked<Names> {
-        use super::declaration::{MOST_PARAMETERS, Role};
         let mut names = Names::default();
         let mut derived = Vec::new();
         for declaration in declarations {
@@ -78,8 +76,7 @@ impl Names {
     /// A derived parameter that `formula` uses and that is not yet bound.
     fn waits_for<'a>(&'a self, declaration: &'a Declaration, formula: &Formula) -> Option<&'a str> {
         let scope = self.scope(declaration.experiment.as_deref());
-        let used =
-            formula.tree.names().into_iter().filter_map(|(name, _)| scope.parameter(name).ok().flatten());
+        let used = formula.names().filter_map(|name| scope.parameter(name).ok().flatten());
         used.map(|used| used.name.as_str()).find(|name| !self.bindings.contains_key(*name))
     }
 
@@ -143,7 +140,7 @@ impl Names {
         mixed.map(warning).collect()
     }
 
-    pub fn scope<'a>(&'a self, experiment: Option<&'a str>) -> View<'a> {
-        View::new(self, experiment)
+    pub fn nodes(&self, declaration: &Declaration) -> &[Node] {
+        self.bindings[&declaration.name].nodes()
     }
 }

@@ -4,14 +4,14 @@ use std::collections::BTreeMap;
 use std::ops::Range;
 use std::sync::Arc;
 
-use super::likelihood::{Cost, Likelihood, Part};
-use super::smooth::Smooth;
+use super::{Cost, Likelihood, Part, Smooth};
 use crate::data::Column;
 use crate::infer::Space;
 
 /// What kind of data a curve is, which decides how it is drawn.
-#[derive(Clone, Copy)]
-pub enum Layout {
+#[derive(Clone, Copy, Default)]
+pub enum CurveKind {
+    #[default]
     Plain,
     /// I(q).
     Scattering,
@@ -21,7 +21,7 @@ pub enum Layout {
 }
 
 /// Data that a theory is drawn through.
-#[derive(Clone)]
+#[derive(Clone, Default)]
 pub struct Curve {
     pub name: String,
     /// The name of the data file, without its folder.
@@ -32,7 +32,7 @@ pub struct Curve {
     /// Which of the columns the theory is best plotted against.
     pub abscissa: Option<usize>,
     pub smooth: Option<Smooth>,
-    pub layout: Layout,
+    pub layout: CurveKind,
     pub observed: Option<Vec<f64>>,
     /// Whether it is a theory on a grid, with nothing to compare it with.
     pub lacks_data: bool,
@@ -84,14 +84,14 @@ impl Problem {
     /// Takes what the experiments add up to as the likelihood, instead of its logarithm.
     pub fn take_payoff_as_likelihood(&mut self) -> Result<(), String> {
         let is_calibration =
-            |part: &Part| part.theory_count > 0 || matches!(part.cost, Cost::Bumps | Cost::Native(_));
+            |part: &Part| part.theory_count > 0 || matches!(part.cost, Cost::FromSource | Cost::Native(_));
         if let Some(part) = self.likelihood.parts.iter().find(|part| is_calibration(part)) {
             return Err(format!(
                 "experiment {} gives a log-likelihood; only `logp` and outside sources can give anything else",
                 part.name
             ));
         }
-        Arc::make_mut(&mut self.likelihood).is_unlogged = true;
+        Arc::make_mut(&mut self.likelihood).needs_logarithm = true;
         Ok(())
     }
 

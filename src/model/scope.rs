@@ -4,8 +4,7 @@ use std::collections::HashMap;
 
 use indexmap::IndexMap;
 
-use super::declaration::Declaration;
-use super::names::Names;
+use super::{Declaration, Names};
 use crate::data::Table;
 use crate::formula::{Binding, Graph, Node, Scope};
 use crate::text::list;
@@ -16,16 +15,16 @@ pub enum Meaning<'a> {
 }
 
 /// The names as one experiment sees them, or as the top of the file does.
-pub struct View<'a> {
+pub struct NameScope<'a> {
     pub names: &'a Names,
     experiment: Option<&'a str>,
     pub table: Option<&'a Table>,
     pub element: Option<usize>,
     /// Whether columns may hold NaN, as they may for the filter that takes those rows out.
     pub allow_gaps: bool,
-    /// The states, inputs and helpers of an [ode].
+    /// The states of the shared sources, in each row.
     pub solution: IndexMap<String, Node>,
-    /// Whether one of those hides a column of the same name, as in a theory of that column.
+    /// Whether a state hides a column of the same name, as it does in a theory of that column.
     pub prefers_solution: bool,
     pub has_used_solution: bool,
     columns: HashMap<usize, Node>,
@@ -33,10 +32,10 @@ pub struct View<'a> {
     pub column_names: IndexMap<String, usize>,
 }
 
-impl<'a> View<'a> {
-    pub fn new(names: &'a Names, experiment: Option<&'a str>) -> Self {
-        View {
-            names,
+impl Names {
+    pub fn scope<'a>(&'a self, experiment: Option<&'a str>) -> NameScope<'a> {
+        NameScope {
+            names: self,
             experiment,
             table: None,
             element: None,
@@ -48,7 +47,9 @@ impl<'a> View<'a> {
             column_names: IndexMap::new(),
         }
     }
+}
 
+impl<'a> NameScope<'a> {
     /// The parameters that can be used without an experiment's name in front, in file order.
     pub fn visible(&self) -> Vec<&'a Declaration> {
         let is_shared = |d: &&Declaration| d.experiment.is_none();
@@ -150,15 +151,11 @@ impl<'a> View<'a> {
         self.column(graph, column)
     }
 
-    /// A view in which the name of a column stands for `node`.
-    pub fn with_column_as(&self, column: usize, node: Node) -> View<'a> {
-        let mut view = View {
-            table: self.table,
-            columns: self.columns.clone(),
-            ..View::new(self.names, self.experiment)
-        };
-        view.columns.insert(column, node);
-        view
+    /// A scope in which the name of a column stands for `node`.
+    pub fn with_column_as(&self, column: usize, node: Node) -> NameScope<'a> {
+        let mut columns = self.columns.clone();
+        columns.insert(column, node);
+        NameScope { table: self.table, columns, ..self.names.scope(self.experiment) }
     }
 
     /// The columns that have been used, in file order.
@@ -176,7 +173,7 @@ pub fn shared_column([first, second]: [&str; 2], heading: &str, file: &str) -> S
     )
 }
 
-impl Scope for View<'_> {
+impl Scope for NameScope<'_> {
     fn lookup(&mut self, graph: &mut Graph, name: &str) -> Result<Option<Binding>, String> {
         if let Some(place) = self.place_among(name, self.solution.keys().map(String::as_str)) {
             if self.is_column(name) && !self.prefers_solution {

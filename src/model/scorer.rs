@@ -2,14 +2,17 @@
 
 use std::panic::{AssertUnwindSafe, catch_unwind};
 
-use super::likelihood::{Cost, Part};
+use ndarray::{ArrayViewMut2, aview1, s};
+
+use super::likelihood::DataOrigin;
+use super::{Cost, Likelihood, Part};
 use crate::formula::Machine;
 use crate::infer::{Reply, Task};
 
 /// Less data than this stays in the nearest caches from one point to the next.
 const BYTES_WORTH_SHARING: usize = 1 << 17;
 
-/// The cause of a failure that cuts nothing off: the likelihood falls to zero as `sigma` does.
+/// This failure hides none of the posterior, as the likelihood falls to zero with `sigma`.
 pub const NEGATIVE_NOISE: &str = "`sigma`, or another parameter of the noise, is not above zero";
 
 pub struct Scorer {
@@ -29,22 +32,26 @@ fn sums(outputs: &[f64]) -> [f64; 2] {
 }
 
 impl Scorer {
-    pub fn new(part: &Part, residuals_at: usize, theory_at: usize, all_residuals: usize) -> Scorer {
-        Scorer {
-            part: part.clone(),
-            cost: match &part.cost {
-                Cost::Known(program) | Cost::UnknownNoise(program) => Some(Machine::new(program)),
-                _ => None,
-            },
-            rows: part.rows.as_ref().map(Machine::new),
-            jacobian: part.jacobian.as_ref().map(|jacobian| Machine::new(&jacobian.program)),
-            residuals_at,
-            theory_at,
-            all_residuals,
+    pub fn for_each_part(likelihood: &Likelihood) -> Vec<Scorer> {
+        let all_residuals = likelihood.residual_count();
+        let (mut residuals_at, mut theory_at) = (0, all_residuals);
+        let mut scorers = Vec::new();
+        for part in &likelihood.parts {
+            scorers.push(Scorer {
+                part: part.clone(),
+                cost: part.cost.program().map(Machine::new),
+                rows: part.rows.as_ref().map(Machine::new),
+                jacobian: part.jacobian.as_ref().map(|jacobian| Machine::new(&jacobian.program)),
+                residuals_at,
+                theory_at,
+                all_residuals,
+            });
+            (residuals_at, theory_at) = (residuals_at + part.residual_count, theory_at + part.theory_count);
         }
+        scorers
     }
 
-    /// `given` is what the outside source or the solver returned, if there is one.
+    /// `given` is what the source returned, if there is one.
     pub fn score(&mut self, task: Task, x: &[f64], given: Result<&[f64], String>, reply: &mut Reply) {
         let outcome = given.and_then(|given| {
             let sums = self.cost.as_mut().map_or([0.0; 2], |cost| sums(cost.run(x, given)));
@@ -87,12 +94,12 @@ impl Scorer {
             Cost::Known(_) => -(0.5 * sums[0] + sums[1]),
             Cost::UnknownNoise(_) => -0.5 * count as f64 * libm::log(sums[0] + f64::MIN_POSITIVE),
             Cost::Nothing => 0.0,
-            Cost::Bumps if given[1] == f64::NEG_INFINITY => {
+            Cost::FromSource if given[1] == f64::NEG_INFINITY => {
                 reply.score.log_prior = given[1];
                 return Ok(());
             }
-            Cost::Bumps if !given[1].is_finite() => return Err("the prior is not finite".into()),
-            Cost::Bumps => {
+            Cost::FromSource if !given[1].is_finite() => return Err("the prior is not finite".into()),
+            Cost::FromSource => {
                 reply.score.log_prior += given[1];
                 given[0]
             }
@@ -118,9 +125,15 @@ impl Scorer {
         if let (Task::Jacobian, Some(machine), Some(jacobian)) =
             (task, &mut self.jacobian, &self.part.jacobian)
         {
-            for (axis, slopes) in jacobian.axes.iter().zip(machine.run(x, given).chunks(count)) {
-                reply.values[(1 + axis) * self.all_residuals + self.residuals_at..][..count]
-                    .copy_from_slice(slopes);
+            // A row for each parameter, after the residuals themselves.
+            let mut matrix = ArrayViewMut2::from_shape(
+                (x.len(), self.all_residuals),
+                &mut reply.values[self.all_residuals..],
+            )
+            .map_err(|error| error.to_string())?;
+            let own = self.residuals_at..self.residuals_at + count;
+            for (&axis, slopes) in jacobian.axes.iter().zip(machine.run(x, given).chunks(count)) {
+                matrix.slice_mut(s![axis, own.clone()]).assign(&aview1(slopes));
             }
         }
         Ok(())
@@ -129,7 +142,7 @@ impl Scorer {
     /// Finds the row that spoilt the sum.
     fn explain(&mut self, log_likelihood: f64, x: &[f64], given: &[f64]) -> String {
         let mut culprit = || {
-            let (file, lines) = self.part.origin.as_ref()?;
+            let DataOrigin { file, lines } = self.part.origin.as_ref()?;
             let (residuals, theory) = self.rows.as_mut()?.run(x, given).split_at(self.part.residual_count);
             let Some(row) = residuals.iter().position(|residual| !residual.is_finite()) else {
                 return Some(format!(": {NEGATIVE_NOISE}"));

@@ -2,8 +2,7 @@
 
 use std::sync::Arc;
 
-use super::entry::Formula;
-use super::scope::View;
+use super::{Formula, NameScope};
 use crate::formula::{Graph, Machine, Node, Output, Program};
 
 /// Even steps across the data, and half as many again that are even on a logarithmic axis.
@@ -25,7 +24,12 @@ pub struct Smooth {
 
 impl Smooth {
     /// None unless the theory is a function of one column. `inputs` are those that it uses.
-    pub fn compile(theory: &Formula, inputs: &[usize], scope: &View, graph: &mut Graph) -> Option<Smooth> {
+    pub fn compile(
+        theory: &Formula,
+        inputs: &[usize],
+        scope: &NameScope,
+        graph: &mut Graph,
+    ) -> Option<Smooth> {
         let &[column] = inputs else { return None };
         let abscissas = grid(&scope.table?.columns[column].values)?;
         let (x, _) = placeholder(graph);

@@ -1,109 +1,85 @@
-//! Evaluates batches of points. Each thread has one, with its own memory and child processes.
+//! Evaluates batches of points: the one route to the model. Each thread has a worker, with its own
+//! memory and child processes.
 
 use std::time::Instant;
 
-use super::batch::{Answer, Batch};
-use super::likelihood::{Likelihood, Part};
+use ndarray::{Array2, aview1};
+
 use super::scorer::Scorer;
+use super::{Answer, Batch, Fault, Likelihood, RunningSource, SourceCall, Wanted, rows_of};
 use crate::cancel::Cancel;
 use crate::formula::Machine;
 use crate::infer::{Reply, Task};
-use crate::sources::ode::{Solver, System};
-use crate::sources::{Fault, Question, Runner};
 
-/// An outside source, and the machine that works out its inputs.
-type Outside = (Box<dyn Runner>, Machine);
+/// Parts of the likelihood that are scored together, from one call of their source if they have one.
+struct Stage {
+    parts: Vec<usize>,
+    source: Option<StartedSource>,
+}
+
+struct StartedSource {
+    running: Box<dyn RunningSource>,
+    inputs: Machine,
+    input_count: usize,
+}
 
 pub struct Worker {
-    dimension: usize,
-    residual_count: usize,
-    theory_count: usize,
-    is_unlogged: bool,
-    is_pure: bool,
-    parts: Vec<(Option<Outside>, Scorer)>,
-    /// Each with the parts that observe its solution.
-    solvers: Vec<(Solver, Vec<usize>)>,
+    likelihood: Likelihood,
+    /// One for each part.
+    scorers: Vec<Scorer>,
+    stages: Vec<Stage>,
+    cancel: Cancel,
 }
 
 impl Worker {
     /// Starts the model's processes, if it has any.
     pub fn new(likelihood: &Likelihood, cancel: &Cancel) -> Result<Worker, Fault> {
-        let all_residuals = likelihood.residual_count();
-        let (mut residuals_at, mut theory_at) = (0, all_residuals);
-        let mut parts = Vec::new();
-        for part in &likelihood.parts {
-            let open = |(source, inputs): &(crate::sources::Source, _)| {
-                Ok((source.open(cancel)?, Machine::new(inputs)))
-            };
-            let runner =
-                part.source.as_ref().map(open).transpose().map_err(|fault| name_part(fault, part))?;
-            let scorer = Scorer::new(part, residuals_at, theory_at, all_residuals);
-            parts.push((runner, scorer));
-            residuals_at += part.residual_count;
-            theory_at += part.theory_count;
-        }
-        let solver =
-            |system: &System| (Solver::new(system), system.observers.iter().map(|one| one.part).collect());
+        let stage = |parts: Vec<usize>, call: Option<&SourceCall>| {
+            let source = call.map(|call| StartedSource::new(call, cancel)).transpose();
+            let source = source.map_err(|fault| fatal_in(&likelihood.parts[parts[0]].name, fault, cancel))?;
+            Ok(Stage { parts, source })
+        };
+        let shared = likelihood.systems.iter().map(|system| stage(system.parts.clone(), Some(&system.call)));
+        let others = likelihood.parts.iter().enumerate().filter(|(index, _)| !likelihood.is_shared(*index));
+        let stages = shared.chain(others.map(|(index, part)| stage(vec![index], part.call.as_ref())));
         Ok(Worker {
-            solvers: likelihood.systems.iter().map(solver).collect(),
-            dimension: likelihood.dimension,
-            is_unlogged: likelihood.is_unlogged,
-            is_pure: likelihood.is_pure(),
-            residual_count: all_residuals,
-            theory_count: likelihood.theory_count(),
-            parts,
+            likelihood: likelihood.clone(),
+            scorers: Scorer::for_each_part(likelihood),
+            stages: stages.collect::<Result<_, Fault>>()?,
+            cancel: cancel.clone(),
         })
     }
 
     pub fn evaluate(&mut self, batch: &Batch) -> Answer {
+        let Worker { likelihood, scorers, stages, cancel } = self;
         let length = match batch.task {
             Task::Score => 0,
-            Task::Residuals => self.residual_count,
-            Task::Jacobian => self.residual_count * (1 + self.dimension),
-            Task::Curves => self.residual_count + self.theory_count,
+            Task::Residuals => likelihood.residual_count(),
+            Task::Jacobian => likelihood.residual_count() * (1 + likelihood.dimension),
+            Task::Curves => likelihood.residual_count() + likelihood.theory_count(),
         };
-        let mut replies = vec![Reply { values: vec![0.0; length], ..Reply::default() }; batch.count];
-        let mut seconds = vec![0.0; self.parts.len()];
-        let mut clock = Instant::now();
-        let mut lap = || {
+        let mut replies = vec![Reply { values: vec![0.0; length], ..Reply::default() }; batch.points.nrows()];
+        let (mut seconds, mut clock) = (vec![0.0; scorers.len()], Instant::now());
+        for Stage { parts, source } in stages {
+            let open = not_rejected(batch, &mut replies);
+            match source {
+                None => scorers[parts[0]].score_all(batch.task, open),
+                Some(source) => {
+                    if let Err(fault) = source.score(batch.task, open.collect(), parts, scorers) {
+                        let fault = fatal_in(&likelihood.parts[parts[0]].name, fault, cancel);
+                        return Answer { replies: Err(fault), seconds };
+                    }
+                }
+            }
             let began = std::mem::replace(&mut clock, Instant::now());
-            (clock - began).as_secs_f64()
-        };
-        for (solver, parts) in &mut self.solvers {
-            for (x, reply) in still_open(batch, self.dimension, &mut replies) {
-                let solution = solver.solve(x);
-                for (observer, &part) in parts.iter().enumerate() {
-                    if reply.score.log_prior.is_finite() {
-                        let given = solution.as_ref().map(|all| &all[observer][..]).map_err(String::clone);
-                        self.parts[part].1.score(batch.task, x, given, reply);
-                    }
-                }
-            }
-            let share = lap() / parts.len() as f64;
-            parts.iter().for_each(|&part| seconds[part] = share);
+            parts.iter().for_each(|&part| seconds[part] = (clock - began).as_secs_f64() / parts.len() as f64);
         }
-        for (index, (runner, scorer)) in self.parts.iter_mut().enumerate() {
-            if self.solvers.iter().any(|(_, parts)| parts.contains(&index)) {
-                continue;
-            }
-            let open = still_open(batch, self.dimension, &mut replies);
-            match runner {
-                None => scorer.score_all(batch.task, open),
-                Some((runner, inputs)) => {
-                    if let Err(fault) = call_source(&mut **runner, inputs, scorer, batch.task, open.collect())
-                    {
-                        return Answer { replies: Err(name_part(fault, &scorer.part)), seconds };
-                    }
-                }
-            }
-            seconds[index] = lap();
-        }
-        if self.is_unlogged {
-            still_open(batch, self.dimension, &mut replies).for_each(|(_, reply)| take_logarithm(reply));
+        if likelihood.needs_logarithm {
+            not_rejected(batch, &mut replies).for_each(|(_, reply)| take_logarithm(reply));
         }
         // The same signal may have reached the model, and a stop is not the model's failure.
-        if !self.is_pure
-            && crate::signals::CANCEL.reason().is_some()
+        if cancel.is_cancelled()
+            && !likelihood.is_pure()
             && replies.iter().any(|reply| reply.failure.is_some())
         {
             return Answer { replies: Err(Fault::Abandoned), seconds };
@@ -112,14 +88,43 @@ impl Worker {
     }
 }
 
+impl StartedSource {
+    fn new(call: &SourceCall, cancel: &Cancel) -> Result<StartedSource, Fault> {
+        let running = call.source.clone().start(call, cancel)?;
+        Ok(StartedSource { running, inputs: Machine::new(&call.inputs), input_count: call.input_count })
+    }
+
+    /// Calls the source at each point, and has each of `parts` score what it gives.
+    fn score(
+        &mut self,
+        task: Task,
+        mut open: Vec<(&[f64], &mut Reply)>,
+        parts: &[usize],
+        scorers: &mut [Scorer],
+    ) -> Result<(), Fault> {
+        let mut inputs = Array2::zeros((open.len(), self.input_count));
+        for (mut row, (x, _)) in inputs.outer_iter_mut().zip(&open) {
+            row.assign(&aview1(self.inputs.run(x, &[])));
+        }
+        let wants_rows = task != Task::Score && scorers[parts[0]].part.residual_count > 0;
+        let wanted = if wants_rows { Wanted::ValuesAndResiduals } else { Wanted::Values };
+        let mut turns = (0..open.len()).flat_map(|point| parts.iter().map(move |&part| (point, part)));
+        self.running.evaluate(wanted, inputs.view(), &mut |outputs| {
+            let Some((point, part)) = turns.next() else { return };
+            let (x, reply) = &mut open[point];
+            if reply.score.log_prior.is_finite() {
+                scorers[part].score(task, x, outputs, reply);
+            }
+        })
+    }
+}
+
 /// A point that one experiment has rejected is not worth another's time.
-fn still_open<'a>(
+fn not_rejected<'a>(
     batch: &'a Batch,
-    dimension: usize,
     replies: &'a mut [Reply],
 ) -> impl Iterator<Item = (&'a [f64], &'a mut Reply)> {
-    let points = (0..batch.count).map(move |index| &batch.points[index * dimension..][..dimension]);
-    points.zip(replies).filter(|(_, reply)| reply.score.log_prior.is_finite())
+    rows_of(batch.points.view()).zip(replies).filter(|(_, reply)| reply.score.log_prior.is_finite())
 }
 
 fn take_logarithm(reply: &mut Reply) {
@@ -132,30 +137,8 @@ fn take_logarithm(reply: &mut Reply) {
     }
 }
 
-fn name_part(fault: Fault, part: &Part) -> Fault {
-    match fault {
-        _ if crate::signals::CANCEL.reason().is_some() => Fault::Abandoned,
-        Fault::Fatal(cause) | Fault::Point(cause) => {
-            Fault::Fatal(format!("experiment {}: {cause}", part.name))
-        }
-        Fault::Abandoned => fault,
-    }
-}
-
-fn call_source(
-    runner: &mut dyn Runner,
-    inputs: &mut Machine,
-    scorer: &mut Scorer,
-    task: Task,
-    open: Vec<(&[f64], &mut Reply)>,
-) -> Result<(), Fault> {
-    let numbers: Vec<Vec<f64>> = open.iter().map(|(x, _)| inputs.run(x, &[]).to_vec()).collect();
-    let points: Vec<&[f64]> = numbers.iter().map(Vec::as_slice).collect();
-    let wants_rows = task != Task::Score && scorer.part.residual_count > 0;
-    let mut open = open.into_iter();
-    runner.run(if wants_rows { Question::Residuals } else { Question::Values }, &points, &mut |outcome| {
-        if let Some((x, reply)) = open.next() {
-            scorer.score(task, x, outcome, reply);
-        }
-    })
+/// Names the experiment whose source cannot go on, unless the run is stopping anyway.
+fn fatal_in(experiment: &str, fault: Fault, cancel: &Cancel) -> Fault {
+    let cause = fault.cause().filter(|_| !cancel.is_cancelled());
+    cause.map_or(Fault::Abandoned, |cause| Fault::Fatal(format!("experiment {experiment}: {cause}")))
 }

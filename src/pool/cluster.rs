@@ -138,7 +138,7 @@ fn relay(link: &mut Link, mut threads: Threads) {
 /// Answers every batch with the reason why this rank cannot work.
 fn refuse(link: &mut Link, error: &Error) {
     while let (_, Message::Work { thread, .. }) = link.wait() {
-        let replies = Err(crate::sources::Fault::Fatal(format!("rank {}: {error}", link.rank())));
+        let replies = Err(crate::model::Fault::Fatal(format!("rank {}: {error}", link.rank())));
         link.send(0, &Message::Done { thread, answer: crate::model::Answer { replies, seconds: vec![] } });
     }
 }

@@ -5,8 +5,7 @@ use std::time::Duration;
 
 use super::{Event, Pool};
 use crate::infer::{Reply, Task};
-use crate::model::{Batch, Likelihood};
-use crate::sources::Fault;
+use crate::model::{Batch, Fault, Likelihood};
 
 /// A chunk is sized to take about this long, which dwarfs a message and delays nothing.
 const CHUNK_SECONDS: f64 = 2e-3;

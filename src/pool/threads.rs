@@ -9,8 +9,7 @@ use crossbeam_channel::{Receiver, Sender, unbounded};
 use crate::cancel::Cancel;
 use crate::error::{Error, Result};
 use crate::math::parallel::eagerly;
-use crate::model::{Answer, Batch, Likelihood, Worker};
-use crate::sources::Fault;
+use crate::model::{Answer, Batch, Fault, Likelihood, Worker};
 
 /// As much as a main thread gets, which is what compiled models expect.
 const STACK_BYTES: usize = 8 << 20;
@@ -52,7 +51,7 @@ fn work(
 
 impl Threads {
     pub fn start(likelihood: &Arc<Likelihood>, count: usize) -> Result<Threads> {
-        let cancel = Cancel::default();
+        let cancel = crate::signals::CANCEL.child();
         let (outbox, answers) = unbounded();
         let mut inboxes = Vec::new();
         for index in 0..count {

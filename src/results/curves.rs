@@ -1,7 +1,7 @@
 //! Reduces the model's curves to what plots and warnings need, at a size that does not grow with the data.
 
 use crate::math::statistics::Sorted;
-use crate::model::{Curve, Layout, Problem, Smooth};
+use crate::model::{Curve, CurveKind, Problem, Smooth};
 use crate::store::{Row, SavedCurve, SavedCurves};
 
 /// Rows that are kept of one experiment, and of all together.
@@ -94,15 +94,15 @@ fn reduce(curve: &Curve, values: &[f64], experiments: usize) -> SavedCurve {
     let products: f64 = order.windows(2).map(|pair| residuals[pair[0]] * residuals[pair[1]]).sum();
     let observed = curve.columns.iter().find(|column| Some(&column.values) == curve.observed.as_ref());
     let [x_name, y_name] = match curve.layout {
-        Layout::Plain => [
+        CurveKind::Plain => [
             curve.abscissa.map_or("row", |column| &curve.columns[column].name),
             observed.map_or("observed", |column| &column.name),
         ],
-        Layout::Scattering | Layout::Detector(_) => ["q (1/Å)", "I(q)"],
-        Layout::SpinEcho => ["spin-echo length (Å)", "ln(P)/(tλ²) in 1/(Å² cm)"],
+        CurveKind::Scattering | CurveKind::Detector(_) => ["q (1/Å)", "I(q)"],
+        CurveKind::SpinEcho => ["spin-echo length (Å)", "ln(P)/(tλ²) in 1/(Å² cm)"],
     };
     let image = match curve.layout {
-        Layout::Detector(axes) => {
+        CurveKind::Detector(axes) => {
             let spot = |row: usize| axes.map(|column| curve.columns[column].values[row]);
             Some(super::detector_image::image(&(0..order.len()).map(spot).collect::<Vec<_>>(), row))
         }
@@ -112,7 +112,7 @@ fn reduce(curve: &Curve, values: &[f64], experiments: usize) -> SavedCurve {
         name: curve.name.clone(),
         x_name: x_name.into(),
         y_name: y_name.into(),
-        is_log_log: matches!(curve.layout, Layout::Scattering | Layout::Detector(_)),
+        is_log_log: matches!(curve.layout, CurveKind::Scattering | CurveKind::Detector(_)),
         image,
         has_normal_noise: curve.has_normal_noise,
         is_noise_estimated: curve.is_noise_estimated,

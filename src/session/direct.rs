@@ -12,9 +12,8 @@ use thread_local::ThreadLocal;
 use super::caller::halt;
 use super::failures::Failure;
 use crate::infer::{Call, Direct, Outcome, Reply};
-use crate::model::{Likelihood, Worker};
+use crate::model::{Fault, Likelihood, Worker};
 use crate::pool::add_seconds;
-use crate::sources::Fault;
 
 /// For dearer calls the scheduler's cost is slight, and it can feed more threads.
 const DEAREST_CALL: f64 = 30e-6;

@@ -195,7 +195,8 @@ fn solver_objection(problem: &Problem, snapshot: &Snapshot) -> Outcome<Option<St
     };
     let has_draws = snapshot.record.findings.sampling.is_some() && snapshot.draws.length() > 0;
     let draws = if has_draws { bands::points(problem, snapshot, DRAWS_CHECKED)? } else { vec![] };
-    Ok(problem.check_solver(&best.x, &draws))
+    let draws = ndarray::Array2::from_shape_fn((draws.len(), best.x.len()), |(row, axis)| draws[row][axis]);
+    Ok(problem.check_solver(&best.x, draws.view()))
 }
 
 fn try_start(

@@ -11,9 +11,10 @@ use super::start_up::{Trial, agree, try_model};
 use crate::config::{Options, Settings};
 use crate::error::{Error, Result};
 use crate::infer::{Fitter, Outcome, Point, Tally};
-use crate::model::{LATER_ENTRIES, MOST_SHIFT, Problem};
+use crate::model::{LATER_ENTRIES, Problem};
 use crate::pool::Scheduler;
 use crate::results::Summary;
+use crate::sources::ode::MOST_SHIFT;
 use crate::store::{Checkpoint, Draws, Fate, Record, Snapshot, Store};
 use crate::text::{exact, list};
 

@@ -6,8 +6,8 @@ use crate::error::{Error, Result};
 use crate::infer::custom::Supplier;
 use crate::infer::{Fitter, Halt, Task};
 use crate::math::random::{Purpose, Random};
-use crate::model::{Batch, Document, LoadOptions, Model, Problem, SimulatedData, Worker, load};
-use crate::sources::Simulation;
+use crate::model::{LoadOptions, Problem, SimulatedData, Simulation};
+use crate::model_file::{Document, Model, load};
 
 /// What is to be fitted.
 pub enum Subject<'a> {
@@ -86,7 +86,7 @@ impl Subject<'_> {
         let message = error.to_string();
         Halt::Failed(match self {
             Subject::File { document, .. } => {
-                document.error(crate::model::experiment_named_in(document, &message).mistake(message))
+                document.error(crate::model_file::experiment_named_in(document, &message).mistake(message))
             }
             Subject::Native(..) => Error::Input(message),
         })
@@ -139,10 +139,7 @@ fn theories(problem: &Problem, point: &[f64]) -> Result<Vec<Vec<f64>>> {
     if problem.least_squares.is_none() {
         return Err(Error::Input("data can be simulated only if every experiment gives a theory".into()));
     }
-    let batch = Batch::of(Task::Curves, [point]);
-    let replies = Worker::new(&problem.likelihood, &Default::default())
-        .and_then(|mut worker| worker.evaluate(&batch).replies);
-    let cause = match replies.map(|mut replies| replies.swap_remove(0)) {
+    let cause = match problem.likelihood.evaluate_once(Task::Curves, point, &crate::signals::CANCEL) {
         Ok(reply) if !reply.values.is_empty() => {
             return Ok(problem
                 .curves

@@ -7,7 +7,7 @@ use serde::{Deserialize, Serialize};
 use crate::formula::Program;
 
 #[derive(Clone, Copy, PartialEq, Serialize, Deserialize)]
-pub enum Method {
+pub enum OdeMethod {
     /// Explicit steps, until the equations prove stiff.
     Auto,
     Explicit,
@@ -15,9 +15,9 @@ pub enum Method {
 }
 
 #[derive(Clone, Serialize, Deserialize)]
-pub struct Settings {
+pub struct SolverSettings {
     pub start_time: f64,
-    pub method: Method,
+    pub method: OdeMethod,
     pub rtol: f64,
     pub atol: Option<f64>,
     pub longest_step: Option<f64>,
@@ -28,14 +28,14 @@ pub struct Settings {
 
 /// An input, known at increasing times of which the first is not after the start.
 #[derive(Clone, PartialEq, Serialize, Deserialize)]
-pub struct Series {
+pub struct InputSeries {
     pub times: Vec<f64>,
     pub values: Vec<f64>,
     /// Whether each value holds until the next, instead of changing linearly.
     pub is_stepped: bool,
 }
 
-impl Series {
+impl InputSeries {
     pub fn at(&self, time: f64) -> f64 {
         let next = self.times.partition_point(|&known| known <= time).max(1);
         let (since, value) = (self.times[next - 1], self.values[next - 1]);
@@ -46,17 +46,10 @@ impl Series {
     }
 }
 
-/// A part of the likelihood that reads the solution, and the time of each of its rows.
-#[derive(Clone, Serialize, Deserialize)]
-pub struct Observer {
-    pub part: usize,
-    pub times: Vec<f64>,
-}
-
 /// The programs take the free parameters, then the states, the time and the inputs.
 #[derive(Clone, Serialize, Deserialize)]
 pub struct System {
-    pub settings: Settings,
+    pub settings: SolverSettings,
     pub dimension: usize,
     pub states: Vec<String>,
     /// Gives each state's start, and then, if the time is 0, the times at which a rate may jump.
@@ -69,8 +62,9 @@ pub struct System {
     /// alone, and those of the states.
     pub time_switches: Arc<Program>,
     pub state_switches: Arc<Program>,
-    pub inputs: Vec<Series>,
-    pub observers: Vec<Observer>,
+    pub inputs: Vec<InputSeries>,
+    /// For each experiment that observes the solution, the time of each of its rows.
+    pub observed_times: Vec<Vec<f64>>,
 }
 
 impl System {

@@ -1,0 +1,209 @@
+//! One free number's prior: its density, its axis, and the constant that normalises it.
+
+use super::declaration::{Element, Prior, UNBOUNDED, check_inside};
+use super::{Checked, Declaration, Entry, Names};
+use crate::formula::{Family, Form, Graph, Node, Program, SharedMachine};
+use crate::infer::{Axis, MarginalPrior, support};
+
+/// An integer's prior is normalised by summing it, if it has no more values than this.
+const MOST_SUMMED: f64 = 1e6;
+
+/// The mass is taken from the tail in which the range lies, as only that is exact.
+const TRUNCATED_NORMAL: &str = "kernel - log(0.5 * where(low > mu, \
+    erfc((low - mu)/sd/sqrt(2)) - erfc((high - mu)/sd/sqrt(2)), \
+    erfc((mu - high)/sd/sqrt(2)) - erfc((mu - low)/sd/sqrt(2))))";
+
+/// One element's prior.
+pub struct PriorDensity {
+    pub kernel: Node,
+    /// Makes the kernel a density, if the marginal's mass is divided out.
+    log_normaliser: Option<f64>,
+    marginal: MarginalPrior,
+    pub is_marginal_exact: bool,
+    support: [f64; 2],
+    pub residual: Option<Node>,
+}
+
+impl PriorDensity {
+    fn flat(graph: &mut Graph) -> PriorDensity {
+        PriorDensity {
+            kernel: graph.constant(0.0),
+            log_normaliser: Some(0.0),
+            marginal: MarginalPrior::Flat,
+            is_marginal_exact: true,
+            support: UNBOUNDED,
+            residual: None,
+        }
+    }
+}
+
+fn named_density(
+    graph: &mut Graph,
+    family: Family,
+    x: Node,
+    arguments: &[Node],
+    bounds: [f64; 2],
+    blame: &Entry,
+) -> Checked<PriorDensity> {
+    let known: Option<Vec<f64>> = arguments.iter().map(|&node| graph.as_constant(node)).collect();
+    let residual = (family == Family::Normal)
+        .then(|| graph.formula("(x - mu)/sd", &[("x", x), ("mu", arguments[0]), ("sd", arguments[1])]));
+    let Some(values) = known else {
+        let (mut kernel, support) = (family.log_density(graph, x, arguments), support(family, &UNBOUNDED));
+        // What a range cuts off changes with the arguments, and would bias them if it were ignored.
+        if bounds[0] > support[0] || bounds[1] < support[1] {
+            if family != Family::Normal {
+                return Err(blame.mistake("of priors whose arguments are free, only `normal` can have a range; write this one as a log density"));
+            }
+            let [low, high] = bounds.map(|bound| graph.constant(bound));
+            let (mu, sd) = (arguments[0], arguments[1]);
+            let names = [("kernel", kernel), ("low", low), ("high", high), ("mu", mu), ("sd", sd)];
+            kernel = graph.formula(TRUNCATED_NORMAL, &names);
+        }
+        return Ok(PriorDensity {
+            kernel,
+            is_marginal_exact: false,
+            support,
+            residual,
+            ..PriorDensity::flat(graph)
+        });
+    };
+    let (valid, normaliser) = (family.is_valid(graph, arguments), family.normaliser(graph, arguments));
+    let log_normaliser = graph.as_constant(normaliser).filter(|value| value.is_finite());
+    if graph.as_constant(valid) != Some(1.0)
+        || log_normaliser.is_none()
+        || values.iter().any(|value| !value.is_finite())
+    {
+        let arguments = family.arguments().join(", ");
+        return Err(blame.mistake(format!(
+            "`{}({arguments})` needs finite arguments with {}",
+            family.name(),
+            family.requirement()
+        )));
+    }
+    let kernel =
+        if family == Family::Uniform { graph.constant(0.0) } else { family.kernel(graph, x, arguments) };
+    let (support, marginal) = (support(family, &values), MarginalPrior::Named(family, values));
+    Ok(PriorDensity { kernel, log_normaliser, marginal, is_marginal_exact: true, support, residual })
+}
+
+pub fn density(
+    graph: &mut Graph,
+    names: &Names,
+    declaration: &Declaration,
+    prior: &Prior,
+    index: usize,
+    &Element { start, bounds }: &Element,
+) -> Checked<PriorDensity> {
+    let x = names.nodes(declaration)[index];
+    let mut scope = names.scope(declaration.experiment.as_deref());
+    scope.element = declaration.size.map(|_| index);
+    let flat = PriorDensity::flat(graph);
+    let unknown = |kernel, marginal| PriorDensity {
+        kernel,
+        marginal,
+        log_normaliser: None,
+        is_marginal_exact: false,
+        ..flat
+    };
+    Ok(match *prior {
+        Prior::Flat => flat,
+        Prior::Named(family, ref formula) => {
+            let Form::Call(_, arguments) = &formula.tree.form else {
+                unreachable!("a named prior is a call")
+            };
+            let arguments: Vec<Node> = arguments
+                .iter()
+                .map(|part| formula.lower_part(part, graph, &mut scope))
+                .collect::<Checked<_>>()?;
+            named_density(graph, family, x, &arguments, bounds, &formula.entry)?
+        }
+        Prior::Deviation(sd) => {
+            let arguments = [start.unwrap_or(0.0), sd].map(|value| graph.constant(value));
+            named_density(graph, Family::Normal, x, &arguments, bounds, &declaration.entry)?
+        }
+        Prior::Soft { low, high, sd } => {
+            let [a, b, width] = [low, high, sd].map(|value| graph.constant(value));
+            let residual =
+                graph.formula("(x - min(max(x, a), b))/sd", &[("x", x), ("a", a), ("b", b), ("sd", width)]);
+            let kernel = graph.formula("-0.5 * r^2", &[("r", residual)]);
+            let marginal = MarginalPrior::Soft { low, high, sd };
+            PriorDensity { kernel, marginal, residual: Some(residual), ..flat }
+        }
+        Prior::Density(ref formula) => unknown(formula.lower(graph, &mut scope)?, MarginalPrior::Flat),
+        Prior::AppliedBySource(Some((low, high))) if low < high => unknown(
+            flat.kernel,
+            MarginalPrior::Named(Family::Normal, vec![low.midpoint(high), (high - low) / 2.0]),
+        ),
+        Prior::AppliedBySource(_) => unknown(flat.kernel, MarginalPrior::Flat),
+    })
+}
+
+pub fn axis(
+    name: &str,
+    declaration: &Declaration,
+    element: &Element,
+    density: &PriorDensity,
+) -> Checked<Axis> {
+    let (entry, integer) = (&declaration.entry, declaration.integer);
+    let mut bounds = [element.bounds[0].max(density.support[0]), element.bounds[1].min(density.support[1])];
+    element.start.map_or(Ok(()), |start| check_inside(entry, start, bounds))?;
+    if integer {
+        // Just short of a half, which might round outward.
+        bounds = [(bounds[0].ceil() - 0.5).next_up(), (bounds[1].floor() + 0.5).next_down()];
+    }
+    let marginal = match &density.marginal {
+        MarginalPrior::Named(Family::Uniform, _) if integer => MarginalPrior::Flat,
+        marginal => marginal.clone(),
+    };
+    if bounds[0] >= bounds[1] || marginal.mass(bounds) <= 0.0 {
+        return Err(entry.mistake(format!("the range, limits and prior of `{name}` leave it no room")));
+    }
+    // Rounded, so that the median of a symmetric prior is its centre.
+    let median = || {
+        marginal.quantile(0.5, bounds).map(|median| {
+            let spread = marginal.quantile(0.6, bounds).map_or(0.0, |above| above - median);
+            if median.abs() < 1e-9 * spread { 0.0 } else { median }.clamp(bounds[0], bounds[1])
+        })
+    };
+    let start = element
+        .start
+        .or_else(median)
+        .ok_or_else(|| entry.mistake(format!("`{name}` needs a `value`, as its prior gives none")))?;
+    let start = if integer { start.round_ties_even() } else { start };
+    Ok(Axis { name: name.into(), start, bounds, integer, marginal })
+}
+
+/// The constant that makes this axis's kernel integrate to one over its bounds.
+pub fn log_normaliser(
+    graph: &Graph,
+    axis: &Axis,
+    index: usize,
+    density: &PriorDensity,
+) -> Result<f64, String> {
+    let unknown = || format!("the prior of `{}` is not normalised", axis.name);
+    let constant = density.log_normaliser.ok_or_else(unknown)?;
+    if !density.is_marginal_exact {
+        return if axis.integer { Err(unknown()) } else { Ok(constant) };
+    }
+    if !axis.is_proper() {
+        return Err(format!("the prior of `{}` is improper", axis.name));
+    }
+    if matches!(axis.marginal, MarginalPrior::Flat) {
+        return Ok(-libm::log(axis.marginal.mass(axis.bounds)));
+    }
+    if !axis.integer {
+        return Ok(constant - libm::log(axis.marginal.mass(axis.bounds)));
+    }
+    let (low, high) = (axis.quantile(1e-12).round(), axis.quantile(1.0 - 1e-12).round());
+    if high - low > MOST_SUMMED {
+        return Err(unknown());
+    }
+    let (kernel, mut x) =
+        (SharedMachine::new(Program::of_values(graph, [density.kernel])), vec![0.0; index + 1]);
+    let height = |step| {
+        x[index] = low + f64::from(step);
+        libm::exp(kernel.run(&x, |values| values[0]) + constant)
+    };
+    Ok(constant - libm::log((0..=(high - low) as u32).map(height).filter(|height| height.is_finite()).sum()))
+}

@@ -1,0 +1,74 @@
+//! The model file's own share of the fingerprint. Sources record their data and their files themselves.
+
+use crate::model::fingerprint::EXACT_TEXT;
+use crate::model::{Bound, Entry, Experiment, Formula, Names, ProblemBuilder, Value, checksum, loose_name};
+use crate::sources::{KINDS, SHARED_KINDS};
+use crate::text::exact;
+
+/// Keys of a parameter that change no draw, so that a run can go on after they are edited.
+const COSMETIC_KEYS: [&str; 2] = ["units", "label"];
+/// Keys of an experiment that change no draw, or whose effect is recorded elsewhere.
+const UNRECORDED_KEYS: [&str; 8] =
+    ["data", "skip", "decimal", "block", "summary_rows", "timeout", "parameters", "name"];
+
+pub fn record_model(
+    root: &Entry,
+    experiments: &[Experiment],
+    names: &Names,
+    constraints: &[Formula],
+    builder: &mut ProblemBuilder,
+) {
+    for Bound { name, low, high, start, .. } in builder.options.bounds.clone() {
+        let [low, start, high] = [low, start, high].map(|number| number.map_or("_".into(), exact));
+        builder.record(format!("the bound on `{}`", loose_name(&name)), format!("{low}<={start}<={high}"));
+    }
+    for Experiment { name, entry, kind, .. } in experiments {
+        let unrecorded = [&UNRECORDED_KEYS, kind.unrecorded_keys].concat();
+        builder.record(format!("experiment {name}"), entry.canonical(&unrecorded));
+    }
+    for kind in SHARED_KINDS {
+        let Some(table) = root.get(kind.name) else { continue };
+        builder.record(format!("the [{}]", kind.name), table.canonical(kind.unrecorded_keys));
+    }
+    for (name, declaration) in &names.declarations {
+        builder.record(format!("parameter `{name}`"), declaration.entry.canonical(&COSMETIC_KEYS));
+    }
+    let order: Vec<&str> = names.declarations.keys().map(String::as_str).collect();
+    builder.record("the list of parameters", checksum(order.join("\n").as_bytes()));
+    for (number, constraint) in (1..).zip(constraints) {
+        builder.record(format!("constraint {number}"), constraint.entry.canonical(&[]));
+    }
+    builder.record(format!("{EXACT_TEXT} of the commands, quoted names and equations"), exact_text(root));
+}
+
+/// What `Entry::canonical` passes over although it matters: the spaces in a verbatim key or in a quoted
+/// name, and the entries of a shared source that happen to be named like one of its unrecorded keys.
+fn exact_text(root: &Entry) -> String {
+    let mut found = Vec::new();
+    gather_spaces(root, &mut found);
+    for kind in SHARED_KINDS {
+        let hidden = kind.unrecorded_keys.iter().filter_map(|key| root.get(kind.name)?.get(key));
+        found.extend(hidden.map(|entry| entry.canonical(kind.unrecorded_keys)));
+    }
+    checksum(format!("{found:?}").as_bytes())
+}
+
+/// Gathers each text in which spaces matter.
+fn gather_spaces(entry: &Entry, found: &mut Vec<String>) {
+    let key = entry.key.as_str();
+    let shared = SHARED_KINDS.iter().map(|kind| kind.verbatim_keys);
+    let mut verbatim = KINDS.iter().map(|kind| kind.verbatim_keys).chain(shared);
+    match &entry.value {
+        _ if ["title", "fit"].contains(&key) || COSMETIC_KEYS.contains(&key) => {}
+        Value::Text(text) if verbatim.any(|keys| keys.contains(&key)) => found.push(text.clone()),
+        Value::Text(text) => found
+            .extend(text.split('`').skip(1).step_by(2).filter(|name| name.contains(' ')).map(String::from)),
+        Value::List(items) => items.iter().for_each(|item| gather_spaces(item, found)),
+        Value::Table(entries) => {
+            let mut entries: Vec<&Entry> = entries.iter().collect();
+            entries.sort_by_key(|entry| &entry.key);
+            entries.into_iter().for_each(|entry| gather_spaces(entry, found));
+        }
+        _ => {}
+    }
+}

@@ -1,0 +1,199 @@
+//! `bumps`: a Bumps script, which brings its own parameters and data, and computes its own likelihood.
+
+use std::collections::HashMap;
+use std::path::PathBuf;
+
+use serde::Deserialize;
+use serde_json::json;
+
+use super::child::helper::{HelperModel, cannot_load, describe};
+use crate::data::Column;
+use crate::formula::{Mistake, Node};
+use crate::model::declaration::{Element, Prior};
+use crate::model::{Checked, Cost, Curve, Declaration, Entry, Experiment, Names, Part, ProblemBuilder};
+use crate::model::{Role, SourceKind, SourceLoader};
+
+pub const KIND: SourceKind = SourceKind {
+    verbatim_keys: &["args"],
+    script_extension: Some("py"),
+    ..SourceKind::new::<Loader>(&["bumps"], &[&["timeout", "args"]])
+};
+
+/// What the helper says of a script.
+#[derive(Deserialize)]
+struct Description {
+    parameters: Vec<ScriptParameter>,
+    /// How many residuals the data and the priors give; none if the models have no residuals.
+    residuals: Option<(usize, usize)>,
+    /// Whether the cost is half the sum of their squares.
+    is_least_squares: bool,
+    dof: f64,
+    /// For each model, its number of points and whichever of x, y and dy it has.
+    curves: Vec<(usize, Vec<NamedColumn>)>,
+    files: Vec<PathBuf>,
+}
+
+/// A value that is not finite is null.
+type NamedColumn = (String, Vec<Option<f64>>);
+
+#[derive(Deserialize)]
+struct ScriptParameter {
+    label: String,
+    start: f64,
+    /// JSON has no infinity, so an open end is null.
+    low: Option<f64>,
+    high: Option<f64>,
+    /// Whether it has a prior other than its bounds.
+    has_density: bool,
+    /// The central 68% of that prior.
+    spread: Option<(f64, f64)>,
+}
+
+struct Script {
+    file: PathBuf,
+    arguments: Vec<String>,
+    /// What tells the helper to load it.
+    setup: serde_json::Value,
+    description: Description,
+    /// Our name for each of its parameters.
+    names: Vec<String>,
+}
+
+#[derive(Default)]
+struct Loader {
+    /// By experiment.
+    scripts: HashMap<String, Script>,
+}
+
+impl SourceLoader for Loader {
+    fn declare(
+        &mut self,
+        experiments: &[Experiment],
+        declarations: &mut Vec<Declaration>,
+        builder: &ProblemBuilder,
+    ) -> Checked<()> {
+        let own: Vec<&Experiment> = experiments.iter().filter(|one| one.kind.names == KIND.names).collect();
+        let is_whole_model = experiments.len() == 1 && declarations.is_empty();
+        if let Some(first) = own.first().filter(|_| builder.options.simulation.is_some() && !is_whole_model) {
+            return Err(first
+                .source
+                .key_mistake("a Bumps script can simulate its data only if it is the whole model"));
+        }
+        if let Some(argument) = builder.options.arguments.first().filter(|_| own.is_empty()) {
+            let message =
+                format!("unexpected argument `{argument}`: only a Bumps script takes model arguments");
+            return Err(Mistake::new(0..0, message));
+        }
+        for experiment in &own {
+            let mut script = Script::load(experiment, builder)?;
+            let prefix = if own.len() == 1 { String::new() } else { format!("{}.", experiment.name) };
+            script.declare(&prefix, experiment.source, declarations)?;
+            self.scripts.insert(experiment.name.clone(), script);
+        }
+        Ok(())
+    }
+
+    fn add(&mut self, experiment: &Experiment, names: &Names, builder: &mut ProblemBuilder) -> Checked<()> {
+        let (name, script) = (&experiment.name, &self.scripts[&experiment.name]);
+        let description = &script.description;
+        for file in description.files.iter().chain([&script.file]) {
+            builder.record_file(file, experiment.source)?;
+        }
+        builder
+            .record(format!("the script arguments of experiment {name}"), format!("{:?}", script.arguments));
+        let inputs: Vec<Node> = script.names.iter().map(|name| names.bindings[name].nodes()[0]).collect();
+        let problem = &mut builder.problem;
+        problem.log_constant = Err("a Bumps script does not normalise its likelihood".into());
+        problem.least_squares = problem.least_squares.take().filter(|_| description.residuals.is_some());
+        if let Some(squares) = &mut problem.least_squares {
+            squares.dof += description.dof + inputs.len() as f64;
+            squares.is_whole_cost &= description.is_least_squares;
+            squares.has_exact_jacobian = false;
+        }
+        description.add_curves(name, builder);
+        let model = HelperModel(json!({ "bumps": script.setup }).to_string());
+        let (points, priors) = description.residuals.unwrap_or_default();
+        let call = Some(experiment.call(model, inputs, 2, builder)?);
+        let part = Part::new(name, Cost::FromSource);
+        builder.likelihood.parts.push(Part {
+            call,
+            residual_count: points + priors,
+            theory_count: points,
+            ..part
+        });
+        Ok(())
+    }
+}
+
+impl Script {
+    /// Loading it here, before any worker does, also fills sasmodels' cache, which has no lock.
+    fn load(
+        experiment: &Experiment,
+        ProblemBuilder { folder, options, .. }: &ProblemBuilder,
+    ) -> Checked<Script> {
+        let entry = experiment.source;
+        let file = entry.existing_file(folder, entry.text()?)?;
+        let mut arguments = experiment.entry.optional("args", Entry::texts)?.unwrap_or_default();
+        arguments.extend_from_slice(&options.arguments);
+        let simulation = options.simulation.as_ref().map(|simulation| &simulation.settings);
+        let setup =
+            json!({ "file": file.to_string_lossy(), "arguments": arguments, "simulation": simulation });
+        let description = describe(json!({ "bumps": setup, "describe": true }), folder, &options.cancel);
+        let description = description.map_err(|fault| cannot_load(entry, fault))?;
+        Ok(Script { file, arguments, setup, description, names: vec![] })
+    }
+
+    /// Names its parameters, and declares those that the model file does not.
+    fn declare(&mut self, prefix: &str, entry: &Entry, declarations: &mut Vec<Declaration>) -> Checked<()> {
+        for &ScriptParameter { ref label, start, low, high, has_density, spread } in
+            &self.description.parameters
+        {
+            let label = format!("{prefix}{label}");
+            let mut candidates =
+                std::iter::once(label.clone()).chain((2..).map(|repeat| format!("{label} #{repeat}")));
+            let name = candidates.find(|name| !self.names.contains(name)).unwrap_or_default();
+            self.names.push(name.clone());
+            if declarations.iter().any(|declaration| declaration.name == name) {
+                continue;
+            }
+            let bounds = [low.unwrap_or(f64::NEG_INFINITY), high.unwrap_or(f64::INFINITY)];
+            if !(bounds[0]..=bounds[1]).contains(&start) {
+                return Err(
+                    entry.mistake(format!("`{name}` starts at {start}, outside its range {bounds:?}"))
+                );
+            }
+            let prior = if has_density { Prior::AppliedBySource(spread) } else { Prior::Flat };
+            let role = Role::Free { elements: vec![Element { start: Some(start), bounds }], prior };
+            declarations.push(Declaration {
+                name,
+                source_label: Some(label),
+                ..Declaration::new(entry, None, role)
+            });
+        }
+        Ok(())
+    }
+}
+
+impl Description {
+    fn add_curves(&self, experiment: &str, builder: &mut ProblemBuilder) {
+        let column = |(name, values): &NamedColumn| Column {
+            values: values.iter().map(|value| value.unwrap_or(f64::NAN)).collect(),
+            ..Column::named(name)
+        };
+        let mut first = 0;
+        for (number, (rows, columns)) in (1..).zip(&self.curves) {
+            let name =
+                if self.curves.len() == 1 { experiment.into() } else { format!("{experiment}.{number}") };
+            let columns: Vec<Column> = columns.iter().map(column).collect();
+            let place = |name: &str| columns.iter().position(|column| column.name == name);
+            builder.problem.curves.push(Curve {
+                abscissa: place("x"),
+                observed: place("y").map(|y| columns[y].values.clone()),
+                columns,
+                has_normal_noise: self.is_least_squares,
+                ..builder.new_curve(&name, first..first + rows)
+            });
+            first += rows;
+        }
+    }
+}

@@ -1,0 +1,44 @@
+//! What sources share when they run a user's code in a child process. This is not a source itself.
+//!
+//! With a process of its own, a crash or a timeout costs one point and not the job.
+
+pub mod helper;
+pub mod process;
+pub mod server;
+
+use crate::model::Fault;
+pub use helper::HelperModel;
+
+/// Why a child gave no answer.
+pub enum ChildError {
+    /// It ended, as the text says.
+    Ended(String),
+    TimedOut,
+    /// Anything that a fresh process would not mend.
+    Fault(Fault),
+}
+
+impl From<Fault> for ChildError {
+    fn from(fault: Fault) -> ChildError {
+        ChildError::Fault(fault)
+    }
+}
+
+/// Tries once more if the process has ended, since an earlier point or a signal may have killed it.
+pub fn with_retry<T>(
+    timeout: Option<f64>,
+    mut attempt: impl FnMut() -> Result<T, ChildError>,
+) -> Result<T, Fault> {
+    let outcome = match attempt() {
+        Err(ChildError::Ended(_)) => attempt(),
+        outcome => outcome,
+    };
+    outcome.map_err(|error| match error {
+        ChildError::Ended(how) => Fault::Point(format!("the model's process {how}")),
+        ChildError::TimedOut => {
+            let limit = crate::duration::describe(timeout.unwrap_or(0.0));
+            Fault::Point(format!("no answer within the timeout of {limit}"))
+        }
+        ChildError::Fault(fault) => fault,
+    })
+}

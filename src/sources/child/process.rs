@@ -1,0 +1,182 @@
+//! Child processes that cannot outlive us, hang us, or join our MPI job.
+
+use std::io::{ErrorKind, Read};
+use std::os::fd::AsFd;
+use std::os::unix::process::{CommandExt, ExitStatusExt};
+use std::path::Path;
+use std::process::{Child, Command, ExitStatus, Stdio};
+use std::time::{Duration, Instant};
+
+use rustix::event::{PollFd, PollFlags, Timespec, poll};
+use rustix::process::{Pid, Signal, kill_process_group};
+
+use super::ChildError;
+use crate::cancel::Cancel;
+use crate::model::Fault;
+
+/// A child that inherited variables with these prefixes might try to join the job.
+const LAUNCHER_PREFIXES: [&str; 7] = ["OMPI_", "PMI_", "PMIX_", "ORTE_", "PRTE_", "HYDRA_", "HYDI_"];
+
+/// Each worker has one core, so the libraries that a model uses get one thread unless the user says otherwise.
+const THREAD_VARIABLES: [&str; 7] = [
+    "OMP_NUM_THREADS",
+    "OPENBLAS_NUM_THREADS",
+    "MKL_NUM_THREADS",
+    "BLIS_NUM_THREADS",
+    "VECLIB_MAXIMUM_THREADS",
+    "NUMEXPR_NUM_THREADS",
+    "NUMBA_NUM_THREADS",
+];
+
+/// Leads the child's process group, and kills that group when our end of its pipe closes.
+/// That happens however we die, and reaches the child's own children too.
+const GUARDIAN: &str = "trap '' HUP INT TERM USR1 USR2; read -r _; kill -s KILL 0";
+
+/// How often a wait looks for a request to stop, or a dead child.
+const POLL_INTERVAL: Duration = Duration::from_millis(50);
+
+/// How long an idle child has to end by itself when the fit is over.
+const SECONDS_TO_EXIT: f64 = 0.5;
+/// How long a child that has closed its channel has to end, before it is said only to have closed it.
+const SECONDS_AFTER_CLOSING: f64 = 1.0;
+
+/// Whether our standard error is a pipe that nobody reads any more. To write to it kills a child.
+pub fn is_stderr_closed() -> bool {
+    let error = std::io::stderr();
+    let mut channel = [PollFd::new(&error, PollFlags::OUT)];
+    poll(&mut channel, Some(&Timespec::default())).is_ok()
+        && channel[0].revents().intersects(PollFlags::ERR | PollFlags::HUP)
+}
+
+/// Where a child's messages go.
+pub fn message_stream() -> Stdio {
+    if is_stderr_closed() { Stdio::null() } else { std::io::stderr().into() }
+}
+
+pub fn deadline(seconds: Option<f64>) -> Option<Instant> {
+    seconds.map(|seconds| Instant::now() + Duration::from_secs_f64(seconds))
+}
+
+pub fn describe(status: ExitStatus) -> String {
+    match (status.code(), status.signal()) {
+        (Some(code), _) => format!("exited with status {code}"),
+        (_, signal) => {
+            let name = signal.and_then(signal_hook::low_level::signal_name);
+            format!("crashed ({})", name.unwrap_or("unknown signal"))
+        }
+    }
+}
+
+pub struct Process {
+    pub child: Child,
+    guardian: Child,
+    cancel: Cancel,
+}
+
+impl Process {
+    pub fn spawn(mut command: Command, folder: &Path, cancel: &Cancel) -> Result<Process, Fault> {
+        let mut guardian = Command::new("/bin/sh")
+            .args(["-c", GUARDIAN])
+            .env_clear()
+            .current_dir("/")
+            .stdin(Stdio::piped())
+            .stdout(Stdio::null())
+            .stderr(Stdio::null())
+            .process_group(0)
+            .spawn()
+            .map_err(|cause| Fault::Fatal(format!("cannot start /bin/sh: {cause}")))?;
+        for (name, _) in std::env::vars_os() {
+            if LAUNCHER_PREFIXES.iter().any(|prefix| name.to_string_lossy().starts_with(prefix)) {
+                command.env_remove(name);
+            }
+        }
+        // The other variables would override a user's OMP_NUM_THREADS, so they follow it.
+        let threads = std::env::var_os("OMP_NUM_THREADS").unwrap_or("1".into());
+        for name in THREAD_VARIABLES.into_iter().filter(|name| std::env::var_os(name).is_none()) {
+            command.env(name, &threads);
+        }
+        match command.stderr(message_stream()).current_dir(folder).process_group(guardian.id() as i32).spawn()
+        {
+            Ok(child) => Ok(Process { child, guardian, cancel: cancel.clone() }),
+            Err(cause) => {
+                guardian.wait().ok();
+                Err(Fault::Fatal(format!("cannot start `{}`: {cause}", command.get_program().display())))
+            }
+        }
+    }
+
+    fn check_deadline(&self, deadline: Option<Instant>) -> Result<(), ChildError> {
+        if self.cancel.is_cancelled() {
+            Err(Fault::Abandoned.into())
+        } else if deadline.is_some_and(|deadline| Instant::now() >= deadline) {
+            Err(ChildError::TimedOut)
+        } else {
+            Ok(())
+        }
+    }
+
+    /// Reads at least one byte from the child, or none if it has closed the channel or ended.
+    pub fn read(
+        &mut self,
+        channel: &mut (impl Read + AsFd),
+        buffer: &mut [u8],
+        deadline: Option<Instant>,
+    ) -> Result<usize, ChildError> {
+        loop {
+            let left =
+                deadline.map_or(POLL_INTERVAL, |deadline| deadline.saturating_duration_since(Instant::now()));
+            if is_readable(channel, left.min(POLL_INTERVAL)) {
+                match channel.read(buffer) {
+                    Err(cause) if cause.kind() == ErrorKind::Interrupted => continue,
+                    read => return Ok(read.unwrap_or(0)),
+                }
+            }
+            // A child's own children can hold the channel open after it has died.
+            if matches!(self.child.try_wait(), Ok(Some(_))) && !is_readable(channel, Duration::ZERO) {
+                return Ok(0);
+            }
+            self.check_deadline(deadline)?;
+        }
+    }
+
+    pub fn wait(&mut self, deadline: Option<Instant>) -> Result<ExitStatus, ChildError> {
+        let started = Instant::now();
+        loop {
+            match self.child.try_wait() {
+                Ok(Some(status)) => return Ok(status),
+                Ok(None) => self.check_deadline(deadline)?,
+                Err(cause) => return Err(ChildError::Ended(format!("was lost: {cause}"))),
+            }
+            std::thread::sleep((started.elapsed() / 4).clamp(Duration::from_micros(50), POLL_INTERVAL));
+        }
+    }
+
+    /// Gives a child whose input has been closed a moment to flush its files and end by itself.
+    pub fn let_exit(&mut self) {
+        self.wait(deadline(Some(SECONDS_TO_EXIT))).ok();
+    }
+
+    /// How the child ended, once its channel has closed.
+    pub fn exit_reason(&mut self) -> ChildError {
+        match self.wait(deadline(Some(SECONDS_AFTER_CLOSING))) {
+            Ok(status) => ChildError::Ended(describe(status)),
+            Err(ChildError::TimedOut) => ChildError::Ended("closed its output".into()),
+            Err(other) => other,
+        }
+    }
+}
+
+pub fn is_readable(channel: &impl AsFd, within: Duration) -> bool {
+    let timeout = Timespec { tv_sec: 0, tv_nsec: within.subsec_nanos().into() };
+    poll(&mut [PollFd::new(channel, PollFlags::IN)], Some(&timeout)).is_ok_and(|ready| ready > 0)
+}
+
+impl Drop for Process {
+    fn drop(&mut self) {
+        // The guardian is not yet reaped, so its group id cannot have been reused.
+        kill_process_group(Pid::from_child(&self.guardian), Signal::KILL).ok();
+        self.child.kill().ok();
+        self.child.wait().ok();
+        self.guardian.wait().ok();
+    }
+}

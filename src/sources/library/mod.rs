@@ -1,0 +1,69 @@
+//! `library`: a function in a shared library, with the C interface of `include/fitmpi.h`.
+//!
+//! By default each worker loads the library in a host process of its own, so global state and
+//! crashes are both harmless.
+
+mod ffi;
+mod host;
+
+use std::path::PathBuf;
+use std::sync::Arc;
+
+use serde::{Deserialize, Serialize};
+
+use crate::cancel::Cancel;
+use crate::model::{Checked, Experiment, FUNCTION_KEYS, Fault, Names, ProblemBuilder, RunningSource};
+use crate::model::{Source, SourceCall, SourceKind, SourceLoader};
+pub use host::{SERVE_LIBRARY, serve_library};
+
+pub const KIND: SourceKind = SourceKind {
+    unrecorded_keys: &["thread_safe"],
+    ..SourceKind::new::<Loader>(&["library"], &[FUNCTION_KEYS, &["inputs", "thread_safe"]])
+};
+
+const MOVED_ROWS: &str = "`where` leaves out rows before others, and a library is not told which. Its results are matched in order to the rows that are left, so it must leave out the same ones";
+
+#[derive(Serialize, Deserialize)]
+pub struct LibraryFunction {
+    path: PathBuf,
+    symbol: String,
+    /// If so, it is called in this process.
+    thread_safe: bool,
+}
+
+#[derive(Default)]
+struct Loader;
+
+impl SourceLoader for Loader {
+    fn add(&mut self, experiment: &Experiment, names: &Names, builder: &mut ProblemBuilder) -> Checked<()> {
+        let (path, symbol) = experiment.source.file_and_name(&builder.folder, "libmodel.so:symbol")?;
+        let thread_safe = experiment.entry.is_on("thread_safe")?;
+        if thread_safe {
+            let reason = "with `thread_safe`, as a call inside fitmpi cannot be cut short";
+            experiment.entry.refuse_keys(&["timeout"], reason)?;
+        }
+        builder.record_file(&path, experiment.source)?;
+        let (curves_before, mut has_moved_rows) = (builder.problem.curves.len(), false);
+        experiment.add_function(vec![], names, builder, |scope, graph, _| {
+            has_moved_rows = scope.table.is_some_and(|table| table.has_moved_rows());
+            let function = LibraryFunction { path, symbol: symbol.into(), thread_safe };
+            Ok((function, experiment.listed_inputs(scope, graph)?))
+        })?;
+        if has_moved_rows && builder.problem.curves.len() > curves_before {
+            builder.warn(MOVED_ROWS.into());
+        }
+        Ok(())
+    }
+}
+
+impl Source for LibraryFunction {
+    fn start(self: Arc<Self>, call: &SourceCall, cancel: &Cancel) -> Result<Box<dyn RunningSource>, Fault> {
+        let LibraryFunction { path, symbol, thread_safe } = &*self;
+        Ok(match thread_safe {
+            true => {
+                Box::new(ffi::LoadedFunction::new(path, symbol, call.output_count).map_err(Fault::Fatal)?)
+            }
+            false => Box::new(host::start(path, symbol, call, cancel)?),
+        })
+    }
+}

@@ -1,0 +1,118 @@
+//! `python`: a function whose arguments are matched by name to parameters and columns.
+
+use std::collections::HashMap;
+use std::path::PathBuf;
+
+use serde::Deserialize;
+use serde_json::{Value, json};
+
+use super::child::helper::{HelperModel, cannot_load, describe};
+use crate::data::{Table, plain_name};
+use crate::formula::{Binding, Graph, Node, Scope};
+use crate::model::{Checked, Experiment, FUNCTION_KEYS, Meaning, NameScope, Names, ProblemBuilder};
+use crate::model::{SourceKind, SourceLoader};
+use crate::text::did_you_mean;
+
+pub const KIND: SourceKind = SourceKind::new::<Loader>(&["python"], &[FUNCTION_KEYS]);
+
+/// What the helper says of a function.
+#[derive(Deserialize)]
+struct Signature {
+    /// Each argument's name, and whether it has a default.
+    arguments: Vec<(String, bool)>,
+    takes_keywords: bool,
+    /// The modules that it imported from its own folder.
+    files: Vec<PathBuf>,
+}
+
+#[derive(Default)]
+struct Loader {
+    /// A glob of data files shares one function, which need only be loaded once.
+    signatures: HashMap<String, Signature>,
+}
+
+impl SourceLoader for Loader {
+    fn add(&mut self, experiment: &Experiment, names: &Names, builder: &mut ProblemBuilder) -> Checked<()> {
+        let entry = experiment.source;
+        let (file, function) = entry.file_and_name(&builder.folder, "file.py:function")?;
+        let mut setup = json!({ "file": file.to_string_lossy(), "function": function, "arguments": [] });
+        if !self.signatures.contains_key(entry.text()?) {
+            let signature = describe(json!({ "python": setup }), &builder.folder, &builder.options.cancel);
+            self.signatures
+                .insert(entry.text()?.into(), signature.map_err(|fault| cannot_load(entry, fault))?);
+        }
+        let signature = &self.signatures[entry.text()?];
+        signature.files.iter().chain([&file]).try_for_each(|file| builder.record_file(file, entry))?;
+        let wanted = signature.arguments.iter().map(|(name, _)| name.clone()).collect();
+        experiment.add_function(wanted, names, builder, |scope, graph, outputs| {
+            let mut inputs = Vec::new();
+            let arguments = signature.meanings(function, scope).and_then(|meanings| {
+                meanings
+                    .into_iter()
+                    .map(|(name, meaning)| argument(&name, meaning, &mut inputs, scope, graph))
+                    .collect()
+            });
+            setup["arguments"] = arguments.map_err(|message| entry.mistake(message))?;
+            Ok((HelperModel(json!({ "python": setup, "outputs": outputs }).to_string()), inputs))
+        })
+    }
+}
+
+impl Signature {
+    /// The name of each argument that the function is given, and what that name means.
+    fn meanings<'a>(
+        &self,
+        function: &str,
+        scope: &NameScope<'a>,
+    ) -> Result<Vec<(String, Meaning<'a>)>, String> {
+        let mut meanings = Vec::new();
+        for (name, has_default) in &self.arguments {
+            match scope.meaning(name)? {
+                Some(meaning) => meanings.push((name.clone(), meaning)),
+                None if *has_default => {}
+                None => {
+                    let (hint, suggestion) =
+                        (scope.hint(), did_you_mean(name, scope.names().iter().map(String::as_str)));
+                    return Err(format!("`{function}` takes `{name}`, which is unknown{hint}{suggestion}"));
+                }
+            }
+        }
+        if self.takes_keywords {
+            // A function that names none of the columns must be expecting them here too.
+            let names_column = meanings.iter().any(|(_, meaning)| matches!(meaning, Meaning::Column(_)));
+            if let Some(table) = scope.table.filter(|_| !names_column) {
+                let usable = table.names().enumerate().filter(|&(column, _)| table.finite(column).is_ok());
+                meanings
+                    .extend(usable.map(|(column, name)| (plain_name(name).into(), Meaning::Column(column))));
+            }
+            let is_named = |name: &str| self.arguments.iter().any(|(argument, _)| argument == name);
+            let others = scope.visible().into_iter().filter(|other| !is_named(&other.entry.key));
+            meanings.extend(others.map(|other| (other.entry.key.clone(), Meaning::Parameter(other))));
+        }
+        Ok(meanings)
+    }
+}
+
+/// Tells the helper what an argument receives: a column's values, or the next of `inputs`, which it adds.
+fn argument(
+    name: &str,
+    meaning: Meaning,
+    inputs: &mut Vec<Node>,
+    scope: &mut NameScope,
+    graph: &mut Graph,
+) -> Result<Value, String> {
+    Ok(match meaning {
+        Meaning::Column(column) => {
+            let node = scope.named_column(graph, name, column)?;
+            let values = graph.known_rows(node, scope.table.map_or(0, Table::rows)).unwrap_or_default();
+            json!([name, { "column": { "values": values } }])
+        }
+        Meaning::Parameter(declaration) => {
+            inputs.extend(scope.names.nodes(declaration));
+            match &scope.names.bindings[&declaration.name] {
+                Binding::Scalar(_) => json!([name, { "number": { "integer": declaration.integer } }]),
+                Binding::Vector(nodes) => json!([name, { "vector": { "size": nodes.len() } }]),
+            }
+        }
+    })
+}

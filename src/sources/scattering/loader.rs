@@ -1,0 +1,146 @@
+//! Loads an experiment with `sas`: its model, its data or grid, and its instrument.
+
+use std::collections::HashMap;
+use std::path::Path;
+
+use super::readers::{self, DatasetOptions, Measurement, name, per_length};
+use super::setup::Geometry;
+use super::typos::{self, SasExperiment};
+use super::{Description, Scattering, binding, instrument, q_grid};
+use crate::model::{Checked, CurveKind, Declaration, Entry, Experiment, Names, ProblemBuilder, SourceKind};
+use crate::model::{SourceLoader, SourceValues, data_file};
+
+const KEYS: [&str; 8] =
+    ["kernel", "cutoff", "dataset", "q_unit", "resolution", "slit_length", "slit_width", "accuracy"];
+
+pub const KIND: SourceKind = SourceKind {
+    takes_unnamed_parameters: false,
+    // A grid may stand in for the data, and is checked when it is read.
+    check_without_data: |_, _| Ok(()),
+    ..SourceKind::new::<Loader>(
+        &["sas"],
+        &[&["timeout", "data", "weight", "*_pd_type"], &KEYS, &q_grid::KEYS],
+    )
+};
+
+#[derive(Default)]
+struct Loader {
+    /// By name, and whether it may be native. A glob of data files shares one model, which is loaded once.
+    models: HashMap<(String, bool), Description>,
+    added: Vec<SasExperiment>,
+}
+
+impl Loader {
+    fn model(&mut self, experiment: &Experiment, builder: &mut ProblemBuilder) -> Checked<Description> {
+        let may_be_native = experiment.entry.choice("kernel", &[("auto", true), ("sasmodels", false)])?;
+        let (source, name) = (experiment.source, experiment.source.text()?.trim());
+        let key = (name.to_owned(), may_be_native.unwrap_or(true));
+        if !self.models.contains_key(&key) {
+            for plugin in name.split(['@', '+', '*']).filter(|part| part.ends_with(".py")) {
+                builder.record_file(&source.existing_file(&builder.folder, plugin)?, source)?;
+            }
+            let model = super::describe(name, key.1, &builder.folder, &builder.options.cancel);
+            self.models.insert(key.clone(), model.map_err(|fault| source.mistake(fault))?);
+        }
+        Ok(self.models[&key].clone())
+    }
+}
+
+impl SourceLoader for Loader {
+    fn restrict(
+        &mut self,
+        experiments: &[Experiment],
+        declarations: &mut [Declaration],
+        builder: &mut ProblemBuilder,
+    ) -> Checked<()> {
+        for experiment in experiments.iter().filter(|one| one.kind.names == KIND.names) {
+            let model = self.model(experiment, builder)?;
+            binding::impose_limits(&model, &experiment.name, declarations, &mut builder.problem.notes)?;
+        }
+        Ok(())
+    }
+
+    fn add(&mut self, experiment: &Experiment, names: &Names, builder: &mut ProblemBuilder) -> Checked<()> {
+        let (entry, own_name, model) = (experiment.entry, &experiment.name, self.model(experiment, builder)?);
+        let Measurement { table, acceptance, mut warnings, guessed_errors, .. } = match &experiment.file {
+            Some(path) => read(entry, path, experiment.block)?,
+            None => q_grid::read(entry, experiment.source)?,
+        };
+        warnings.extend(guessed_errors.filter(|_| entry.get("sigma").is_none()));
+        builder.problem.warnings.extend(warnings);
+        let mut table = data_file::filter(entry, table, experiment.scope(names, None), builder)?;
+        let gaps =
+            readers::leave_out_gaps(&mut table).map_err(|fault| entry.get_or_self("data").mistake(fault))?;
+        builder.problem.warnings.extend(gaps);
+        let instrument::Instrument { geometry, resolution, note } =
+            instrument::read(entry, &mut table, acceptance)?;
+        let bound = binding::bind(experiment, &model, geometry, names, &mut builder.graph)?;
+        if model.sasmodels.is_none() {
+            entry.refuse_keys(&["timeout"], "with a native model")?;
+        }
+
+        let columns = table.columns.iter().map(|column| (column.name.as_str(), &column.values[..]));
+        builder.record_data(
+            own_name,
+            columns.clone().flat_map(|(_, values)| values).chain(&acceptance),
+            columns,
+        );
+        builder.record(format!("the kernels of experiment {own_name}"), model.route());
+        let notes = &mut builder.problem.notes;
+        notes.extend(experiment.file.as_ref().map(|_| format!("read {}", table.describe())));
+        notes.push(format!(
+            "experiment {own_name}: {} by {}; {note}{}",
+            model.name,
+            model.route(),
+            bound.note
+        ));
+
+        let (scattering, rows) = (Scattering { setup: bound.setup, resolution }, table.rows());
+        let call = experiment.call(scattering, bound.inputs, rows, builder)?;
+        let has_data = entry.get("observed").is_some() || table.values(name::Y).is_some();
+        let theory = SourceValues::of_call(call, &mut builder.graph);
+        if !has_data && builder.options.simulation.is_none() {
+            q_grid::add_bare_curve(own_name, theory, &table, builder);
+        } else {
+            if !has_data {
+                // The simulation replaces these.
+                instrument::set_column(&mut table, name::Y, Some(vec![1.0; rows]));
+            }
+            experiment.add_curve(theory, &table, &mut experiment.scope(names, Some(&table)), builder)?;
+        }
+        if let Some(curve) = builder.problem.curves.last_mut() {
+            let place = |name: &str| curve.columns.iter().position(|column| column.name == name);
+            (curve.abscissa, curve.layout) = match (geometry, place(name::QX).zip(place(name::QY))) {
+                (Geometry::SpinEcho, _) => (place(name::ECHO_LENGTH), CurveKind::SpinEcho),
+                (_, Some((x, y))) => (place(name::Q), CurveKind::Detector([x, y])),
+                _ => (place(name::Q), CurveKind::Scattering),
+            };
+        }
+        self.added.push(SasExperiment { name: own_name.clone(), model, geometry });
+        Ok(())
+    }
+
+    fn check(
+        &self,
+        file: &Entry,
+        experiments: &[Experiment],
+        names: &Names,
+        builder: &mut ProblemBuilder,
+    ) -> Checked<()> {
+        typos::check(file, experiments, &self.added, names, builder)
+    }
+}
+
+fn read(entry: &Entry, path: &Path, block: Option<usize>) -> Checked<Measurement> {
+    entry.refuse_keys(&q_grid::KEYS, "beside `data`")?;
+    let q_unit = |unit: &Entry| match unit.text()? {
+        known if per_length(known).is_some() => Ok(known.to_owned()),
+        _ => Err(unit.mistake("`q_unit` is one over a length, such as \"1/A\" or \"1/nm\"")),
+    };
+    let options = DatasetOptions {
+        text: data_file::options(entry, block, vec![])?,
+        dataset: entry.optional("dataset", |number| number.whole(1..=1_000_000))?,
+        q_unit: entry.optional("q_unit", q_unit)?,
+    };
+    readers::read(path, &options).map_err(|fault| entry.get_or_self("data").mistake(fault))
+}

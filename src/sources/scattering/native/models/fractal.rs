@@ -1,0 +1,50 @@
+//! A mass fractal of spheres (Teixeira 1988).
+
+use super::prelude::*;
+
+pub static MODEL: NativeModel = NativeModel {
+    name: "fractal",
+    title: "a mass fractal of spheres",
+    parameters: &[
+        plain("volfraction", "", 0.05, [0.0, 1.0], "share of the volume that the spheres fill"),
+        length("radius", 5.0, "of a sphere"),
+        plain("fractal_dim", "", 2.0, [0.0, 6.0], "fractal dimension"),
+        plain("cor_length", "Ang", 100.0, NOT_NEGATIVE, "at which the cluster ends"),
+        sld("sld_block", 2.0, "of the spheres"),
+        sld("sld_solvent", 6.4, "of the solvent"),
+    ],
+    radius_modes: &[],
+    response: Response::Intensity,
+    kernel: &Constructor(|[fraction, radius, dimension, extent, sld, solvent]| {
+        let count = libm::tgamma(dimension + 1.0) * libm::pow(extent / radius, dimension);
+        let neighbours = if radius > 0.0 { count } else { 0.0 };
+        let strength = 1e-4 * fraction * (sld - solvent) * (sld - solvent);
+        Ok(Fractal { strength, radius, dimension, extent, neighbours })
+    }),
+};
+
+struct Fractal {
+    strength: f64,
+    radius: f64,
+    dimension: f64,
+    extent: f64,
+    /// How many other spheres a cluster holds.
+    neighbours: f64,
+}
+
+impl Scatterer for Fractal {
+    #[inline(always)]
+    fn at(&self, q: Wave) -> f64 {
+        // Teixeira's equation 15, arranged to stay finite at q = 0 and at a dimension of 1.
+        let (x, power) = (q.c * self.extent, self.dimension - 1.0);
+        let angle = libm::atan(x);
+        let bend = if x > 0.0 { line(power * angle) * angle / x } else { 1.0 };
+        let structure = 1.0 + self.neighbours * bend * libm::pow(1.0 + x * x, -0.5 * power);
+        let amplitude = Ball(self.radius).at(q);
+        self.strength * amplitude * amplitude * structure
+    }
+
+    fn volume(&self) -> f64 {
+        Ball(self.radius).volume()
+    }
+}

@@ -1,0 +1,34 @@
+//! An ideal polymer chain (Debye 1947).
+
+use super::prelude::*;
+
+pub static MODEL: NativeModel = NativeModel {
+    name: "mono_gauss_coil",
+    title: "an ideal polymer chain",
+    parameters: &[
+        plain("i_zero", "1/cm", 70.0, NOT_NEGATIVE, "intensity at q = 0"),
+        length("rg", 75.0, "radius of gyration"),
+    ],
+    radius_modes: &["rg", "2 rg", "3 rg", "sqrt(5/3) rg"],
+    response: Response::Intensity,
+    kernel: &Constructor(|[forward, radius]| Ok(Coil { forward, radius })),
+};
+
+struct Coil {
+    forward: f64,
+    radius: f64,
+}
+
+impl Scatterer for Coil {
+    #[inline(always)]
+    fn at(&self, q: Wave) -> f64 {
+        let x = (q.c * self.radius) * (q.c * self.radius);
+        // The closed form cancels at small x.
+        let series = 1.0 - x / 3.0 * (1.0 - x / 4.0 * (1.0 - x / 5.0 * (1.0 - x / 6.0 * (1.0 - x / 7.0))));
+        self.forward * if x < 0.03 { series } else { 2.0 * (exp(-x) - 1.0 + x) / (x * x) }
+    }
+
+    fn effective_radius(&self, mode: usize) -> f64 {
+        self.radius * if mode < 4 { mode as f64 } else { (5.0f64 / 3.0).sqrt() }
+    }
+}
