@@ -7,13 +7,14 @@ use std::sync::Arc;
 
 use super::likelihood::Jacobian;
 use super::problem::LeastSquares;
-use super::{Bound, Cost, Curve, Likelihood, Part, Priors, Problem, SharedSource, SimulatedData};
+use super::{Bound, Cost, Curve, Entry, Experiment, Likelihood, Names, Part, Priors, Problem};
+use super::{SharedSource, SimulatedData, SourceKind};
 use crate::cancel::Cancel;
 use crate::data::Table;
 use crate::formula::{Graph, Node, Output, Program};
 use crate::text::list;
 
-#[derive(Clone, Default)]
+#[derive(Default)]
 pub struct LoadOptions {
     /// Arguments for a model that is a script.
     pub arguments: Vec<String>,
@@ -24,10 +25,15 @@ pub struct LoadOptions {
     pub simulation: Option<SimulatedData>,
 }
 
-pub struct ProblemBuilder {
+pub struct Builder<'a> {
+    /// The whole model file.
+    pub root: &'a Entry,
+    pub experiments: &'a [Experiment<'a>],
     /// The model file's folder, as an absolute path.
     pub folder: PathBuf,
-    pub options: LoadOptions,
+    pub options: &'a LoadOptions,
+    /// Empty until every parameter has been declared.
+    pub names: &'a Names,
     pub graph: Graph,
     /// Its space and its likelihood are empty until `finish`.
     pub problem: Problem,
@@ -39,8 +45,14 @@ pub struct ProblemBuilder {
     pub(super) blocks: std::vec::IntoIter<Table>,
 }
 
-impl ProblemBuilder {
-    pub fn new(folder: PathBuf, options: &LoadOptions) -> ProblemBuilder {
+impl<'a> Builder<'a> {
+    pub fn new(
+        root: &'a Entry,
+        experiments: &'a [Experiment],
+        folder: PathBuf,
+        options: &'a LoadOptions,
+        names: &'a Names,
+    ) -> Self {
         let problem = Problem {
             title: String::new(),
             space: super::priors::empty_space(),
@@ -60,9 +72,12 @@ impl ProblemBuilder {
             has_subtle_switches: false,
             fixed: vec![],
         };
-        ProblemBuilder {
+        Builder {
+            root,
+            experiments,
             folder,
-            options: options.clone(),
+            options,
+            names,
             graph: Graph::default(),
             problem,
             likelihood: Likelihood::default(),
@@ -70,6 +85,10 @@ impl ProblemBuilder {
             used_axes: HashSet::new(),
             blocks: Default::default(),
         }
+    }
+
+    pub fn experiments_of(&self, kind: &SourceKind) -> Vec<&'a Experiment<'a>> {
+        self.experiments.iter().filter(|experiment| experiment.kind.names == kind.names).collect()
     }
 
     /// Adds a warning, unless another experiment has given the same.
@@ -93,7 +112,7 @@ impl ProblemBuilder {
 
     pub fn finish(mut self, priors: Priors) -> Problem {
         self.add_prior_residuals(&priors);
-        let ProblemBuilder { mut problem, likelihood, .. } = self;
+        let Builder { mut problem, likelihood, .. } = self;
         // In a reply the theories follow all the residuals, whose number is known only now.
         let offset = likelihood.residual_count();
         for Curve { theory, .. } in &mut problem.curves {
@@ -116,15 +135,11 @@ impl ProblemBuilder {
         squares.is_whole_cost &= priors.is_least_squares;
         if !priors.residuals.is_empty() {
             let outputs: Vec<Output> = priors.residuals.iter().copied().map(Output::Value).collect();
-            self.likelihood.parts.push(Part {
-                residual_count: outputs.len(),
-                rows: Some(Arc::new(Program::compile(&self.graph, &outputs, 0))),
-                jacobian: self
-                    .options
-                    .wants_jacobian
-                    .then(|| Jacobian::compile(&mut self.graph, &outputs, 0)),
-                ..Part::new("priors", Cost::Nothing)
-            });
+            let rows = Some(Arc::new(Program::compile(&self.graph, &outputs, 0)));
+            let jacobian =
+                self.options.wants_jacobian.then(|| Jacobian::compile(&mut self.graph, &outputs, 0));
+            let part = Part::new("priors", Cost::Nothing);
+            self.likelihood.parts.push(Part { residual_count: outputs.len(), rows, jacobian, ..part });
         }
     }
 }

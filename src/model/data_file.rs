@@ -2,7 +2,7 @@
 
 use std::path::Path;
 
-use super::{Checked, Entry, NameScope, ProblemBuilder, Value};
+use super::{Builder, Checked, Entry, Formula, NameScope, Value};
 use crate::data::{self, Block, Decimal, ReadOptions, SummaryRows, Table, read_text};
 use crate::formula::Graph;
 
@@ -35,52 +35,39 @@ pub fn options(entry: &Entry, block: Option<usize>, wanted: Vec<String>) -> Chec
     })
 }
 
-fn parse<T>(
-    entry: &Entry,
-    path: &Path,
-    options: &ReadOptions,
-    parse: fn(&str, &str, &ReadOptions) -> Result<T, String>,
-) -> Checked<T> {
+type Parser<T> = fn(&str, &str, &ReadOptions) -> Result<T, String>;
+
+/// Reads the file with one of the parsers of `data`, and blames `entry` for what is wrong with it.
+pub fn read<T>(entry: &Entry, path: &Path, options: ReadOptions, parse: Parser<T>) -> Checked<T> {
     let name = path.display().to_string();
     let text = read_text(path).map_err(|fault| format!("{name} {fault}"));
-    text.and_then(|text| parse(&name, &text, options))
-        .map_err(|message| entry.get_or_self("data").mistake(message))
+    let parsed = text.and_then(|text| parse(&name, &text, &options));
+    parsed.map_err(|message| entry.get_or_self("data").mistake(message))
 }
 
-/// Reads the file as `entry` says.
-pub fn read(entry: &Entry, path: &Path, block: Option<usize>, wanted: Vec<String>) -> Checked<Table> {
-    parse(entry, path, &options(entry, block, wanted)?, data::parse_table)
-}
-
-pub fn read_blocks(entry: &Entry, path: &Path, wanted: Vec<String>) -> Checked<Vec<Table>> {
-    parse(entry, path, &options(entry, None, wanted)?, data::parse_blocks)
-}
-
-pub fn count_blocks(entry: &Entry, path: &Path) -> Checked<usize> {
-    parse(entry, path, &options(entry, None, vec![])?, data::count_blocks)
+pub fn read_table(entry: &Entry, path: &Path, block: Option<usize>, wanted: Vec<String>) -> Checked<Table> {
+    read(entry, path, options(entry, block, wanted)?, data::parse_table)
 }
 
 /// Leaves the rows that count, and passes on what the reader has to say.
-pub fn filter(entry: &Entry, table: Table, scope: NameScope, builder: &mut ProblemBuilder) -> Checked<Table> {
-    let mut table = apply_where(entry, table, scope, &mut builder.graph)?;
+pub fn filter(entry: &Entry, mut table: Table, scope: NameScope, builder: &mut Builder) -> Checked<Table> {
+    if let Some(test) = entry.optional("where", Entry::formula)? {
+        apply_where(&test, &mut table, scope, &mut builder.graph)?;
+    }
     table.settle_summary_rows().map_err(|message| entry.get_or_self("data").mistake(message))?;
     table.warnings().for_each(|warning| builder.warn(warning));
     builder.problem.notes.extend(table.notes());
     Ok(table)
 }
 
-fn apply_where(entry: &Entry, mut table: Table, scope: NameScope, graph: &mut Graph) -> Checked<Table> {
-    let Some(filter) = entry.optional("where", Entry::formula)? else { return Ok(table) };
-    let mut scope: NameScope = scope;
-    (scope.table, scope.allow_gaps) = (Some(&table), true);
-    let test = filter.lower(graph, &mut scope)?;
-    let tests = graph
-        .known_rows(test, table.rows())
-        .ok_or_else(|| filter.entry.mistake("`where` cannot depend on a free parameter"))?;
+fn apply_where(filter: &Formula, table: &mut Table, scope: NameScope, graph: &mut Graph) -> Checked<()> {
+    let test = filter.lower(graph, &mut NameScope { table: Some(table), allow_gaps: true, ..scope })?;
+    let tests = graph.known_rows(test, table.rows());
+    let tests = tests.ok_or_else(|| filter.entry.mistake("`where` cannot depend on a free parameter"))?;
     // A comparison with a gap is false, so a filter can drop such rows; the log counts them.
     table.retain(&tests.iter().map(|test| test.abs() > 0.0).collect::<Vec<_>>());
     if table.rows() == 0 {
         return Err(filter.entry.mistake(format!("`where` leaves no row of {}", table.file)));
     }
-    Ok(table)
+    Ok(())
 }

@@ -168,13 +168,9 @@ impl Entry {
     }
 
     pub fn whole(&self, range: std::ops::RangeInclusive<usize>) -> Checked<usize> {
-        let value = self
-            .finite()
-            .ok()
-            .filter(|value| value.fract() == 0.0 && *value >= 0.0)
-            .map(|value| value as usize);
+        let value = self.finite().ok().filter(|value| value.fract() == 0.0 && *value >= 0.0);
         let wanted = || self.must_be(&format!("a whole number from {} to {}", range.start(), range.end()));
-        value.filter(|value| range.contains(value)).ok_or_else(wanted)
+        value.map(|value| value as usize).filter(|value| range.contains(value)).ok_or_else(wanted)
     }
 
     /// A list of exactly `N` numbers, which `form` shows.

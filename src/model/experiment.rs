@@ -5,9 +5,9 @@ use std::sync::Arc;
 
 use super::likelihood::{DataOrigin, Jacobian};
 use super::noise::{self, ErrorBars, Observations};
-use super::{Checked, Cost, Curve, Entry, Formula, Meaning, NameScope, Names, Part, ProblemBuilder, Role};
+use super::{Builder, Checked, Cost, Curve, Entry, Formula, Meaning, NameScope, Names, Part, Role};
 use super::{Smooth, Source, SourceCall, SourceKind, Value, data_file};
-use crate::data::Table;
+use crate::data::{Table, parse_blocks};
 use crate::formula::{Graph, Node, Output, Program};
 
 /// The keys that go with any source that is added by `Experiment::add_function`.
@@ -42,35 +42,27 @@ impl SourceValues {
 
 impl Experiment<'_> {
     /// Reads the data, if there are any, and applies `where`. `wanted` are names that the source uses.
-    pub fn read_table(
-        &self,
-        mut wanted: Vec<String>,
-        names: &Names,
-        builder: &mut ProblemBuilder,
-    ) -> Checked<Option<Table>> {
+    pub fn read_table(&self, mut wanted: Vec<String>, builder: &mut Builder) -> Checked<Option<Table>> {
         let (entry, Some(path)) = (self.entry, &self.file) else { return Ok(None) };
-        wanted.extend(
-            builder.shared_sources.iter().flat_map(|shared| shared.columns()).map(|&name| name.into()),
-        );
+        let shared = builder.shared_sources.iter().flat_map(|shared| shared.columns());
+        wanted.extend(shared.map(|&name| name.into()));
         for key in ["where", "observed", "sigma", "sigma_x"] {
-            wanted.extend(
-                entry.optional(key, Entry::formula)?.iter().flat_map(Formula::names).map(String::from),
-            );
+            let formula = entry.optional(key, Entry::formula)?;
+            wanted.extend(formula.iter().flat_map(Formula::names).map(String::from));
         }
-        wanted.retain(|name| !names.declarations.contains_key(name));
+        wanted.retain(|name| !builder.names.declarations.contains_key(name));
         wanted.extend(["y", "dy"].map(String::from));
         if self.block == Some(1) {
-            builder.blocks = data_file::read_blocks(entry, path, wanted.clone())?.into_iter();
+            let options = data_file::options(entry, None, wanted.clone())?;
+            builder.blocks = data_file::read(entry, path, options, parse_blocks)?.into_iter();
         }
         let next_block = self.block.and_then(|_| builder.blocks.next());
-        let table = next_block.map_or_else(|| data_file::read(entry, path, self.block, wanted), Ok)?;
-        data_file::filter(entry, table, self.scope(names, None), builder).map(Some)
+        let table = next_block.map_or_else(|| data_file::read_table(entry, path, self.block, wanted), Ok)?;
+        data_file::filter(entry, table, self.scope(builder.names, None), builder).map(Some)
     }
 
     pub fn scope<'a>(&'a self, names: &'a Names, table: Option<&'a Table>) -> NameScope<'a> {
-        let mut scope = names.scope(Some(&self.name));
-        scope.table = table;
-        scope
+        NameScope { table, ..names.scope(Some(&self.name)) }
     }
 
     /// The values that `inputs` lists; or else every parameter that is not derived, in file order.
@@ -98,7 +90,7 @@ impl Experiment<'_> {
         source: impl Source,
         inputs: Vec<Node>,
         output_count: usize,
-        builder: &mut ProblemBuilder,
+        builder: &mut Builder,
     ) -> Checked<SourceCall> {
         let timeout = self.entry.optional("timeout", |entry| match &entry.value {
             Value::Text(text) => crate::duration::parse(text, Some(1.0))
@@ -114,44 +106,51 @@ impl Experiment<'_> {
     pub fn add_function<S: Source>(
         &self,
         wanted: Vec<String>,
-        names: &Names,
-        builder: &mut ProblemBuilder,
+        builder: &mut Builder,
         bind: impl FnOnce(&mut NameScope, &mut Graph, usize) -> Checked<(S, Vec<Node>)>,
     ) -> Checked<()> {
-        let table = self.read_table(wanted, names, builder)?;
+        let table = self.read_table(wanted, builder)?;
         let says_theory = self.entry.choice("returns", &[("theory", true), ("logp", false)])?;
         if says_theory == Some(true) && table.is_none() {
             return Err(self.source.key_mistake("a source that returns a theory needs `data`"));
         }
         let compared = table.as_ref().filter(|_| says_theory != Some(false));
-        let (mut scope, output_count) = (self.scope(names, table.as_ref()), compared.map_or(1, Table::rows));
+        let (mut scope, output_count) =
+            (self.scope(builder.names, table.as_ref()), compared.map_or(1, Table::rows));
         let (source, inputs) = bind(&mut scope, &mut builder.graph, output_count)?;
         let call = self.call(source, inputs, output_count, builder)?;
-        let values = SourceValues::of_call(call, &mut builder.graph);
-        match compared {
-            Some(table) => self.add_curve(values, table, &mut scope, builder)?,
-            None => self.add_log_likelihood(values, 1, builder)?,
-        }
-        self.record_columns(&scope, builder);
-        Ok(())
+        self.add_values(
+            SourceValues::of_call(call, &mut builder.graph),
+            compared.is_some(),
+            &mut scope,
+            builder,
+        )
     }
 
-    /// Adds the columns that the experiment has used to the fingerprint, and its data file to the log.
-    pub fn record_columns(&self, scope: &NameScope, builder: &mut ProblemBuilder) {
-        let Some(table) = scope.table else { return };
+    /// Adds a theory of the data in `scope`, or else a log-likelihood, and records the columns that were used.
+    pub fn add_values(
+        &self,
+        values: SourceValues,
+        is_theory: bool,
+        scope: &mut NameScope,
+        builder: &mut Builder,
+    ) -> Checked<()> {
+        match scope.table {
+            Some(table) if is_theory => self.add_curve(values, table, scope, builder)?,
+            // A formula is summed over the rows, and a call gives its own total.
+            Some(table) if values.call.is_none() => self.add_log_likelihood(values, table.rows(), builder)?,
+            _ => self.add_log_likelihood(values, 1, builder)?,
+        }
+        let Some(table) = scope.table else { return Ok(()) };
         let values = |column: usize| &table.columns[column].values[..];
         let named = scope.column_names.iter().map(|(name, &column)| (name.as_str(), values(column)));
         builder.record_data(&self.name, scope.used_columns().into_iter().flat_map(values), named);
         builder.problem.notes.push(format!("read {}", table.describe()));
+        Ok(())
     }
 
     /// Adds the sum of `values` over so many rows to the log-likelihood.
-    pub fn add_log_likelihood(
-        &self,
-        values: SourceValues,
-        rows: usize,
-        builder: &mut ProblemBuilder,
-    ) -> Checked<()> {
+    fn add_log_likelihood(&self, values: SourceValues, rows: usize, builder: &mut Builder) -> Checked<()> {
         self.entry.refuse_keys(&noise::KEYS, "where the source gives a log-likelihood")?;
         // Squared, as a weight on residuals would be.
         let weight = self.entry.optional("weight", Entry::positive)?.unwrap_or(1.0);
@@ -171,17 +170,18 @@ impl Experiment<'_> {
         theory: SourceValues,
         table: &Table,
         scope: &mut NameScope,
-        builder: &mut ProblemBuilder,
+        builder: &mut Builder,
     ) -> Checked<()> {
         let (rows, inputs) = (table.rows(), scope.used_columns());
         let mut observations = Observations::read(self.entry, table, &mut builder.graph, scope)?;
-        let errors = ErrorBars { entry: self.entry, table, inputs: &inputs, theory: &theory };
-        errors.rescale(&self.name, &mut observations, scope, builder)?;
-        errors.add_errors_in_x(&mut observations, scope, builder)?;
-        errors
-            .warnings(&observations, &scope.used_columns())
-            .into_iter()
-            .for_each(|warning| builder.warn(warning));
+        ErrorBars {
+            experiment: self,
+            table,
+            inputs: &inputs,
+            theory: &theory,
+            observations: &mut observations,
+        }
+        .apply(scope, builder)?;
 
         let mut curve = Curve {
             file: self.file.as_deref().and_then(Path::file_name).map(|name| name.to_string_lossy().into()),
@@ -192,13 +192,12 @@ impl Experiment<'_> {
 
             ..builder.new_curve(&self.name, 0..rows)
         };
-        let ProblemBuilder { graph, problem, options, .. } = builder;
+        let Builder { graph, problem, options, .. } = builder;
         curve.smooth =
             theory.formula.as_ref().and_then(|formula| Smooth::compile(formula, &inputs, scope, graph));
         if let Some(simulation) = &options.simulation {
-            observations
-                .simulate(simulation, problem.curves.len(), graph)
-                .map_err(|message| self.source.key_mistake(message))?;
+            let simulated = observations.simulate(simulation, problem.curves.len(), graph);
+            simulated.map_err(|message| self.source.key_mistake(message))?;
             observations.show_simulated(&mut curve.columns, table, graph);
         }
         curve.observed = graph.known_rows(observations.observed, rows);

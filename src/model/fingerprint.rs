@@ -5,7 +5,7 @@ use std::path::Path;
 
 use sha2::{Digest, Sha256};
 
-use super::{Checked, Entry, ProblemBuilder};
+use super::{Builder, Checked, Entry};
 
 /// How those entries of the fingerprint begin that the first release did not record.
 pub const LATER_ENTRIES: [&str; 2] = [MEANING_OF_COLUMNS, EXACT_TEXT];
@@ -20,7 +20,7 @@ pub fn checksum_of_numbers<'a>(numbers: impl IntoIterator<Item = &'a f64>) -> St
     checksum(&numbers.into_iter().flat_map(|number| number.to_le_bytes()).collect::<Vec<u8>>())
 }
 
-impl ProblemBuilder {
+impl Builder<'_> {
     /// Adds to the fingerprint. `label` names the thing in a message that says it has changed.
     pub fn record(&mut self, label: impl Into<String>, value: String) {
         self.problem.fingerprint.insert(label.into(), value);

@@ -1,6 +1,6 @@
 //! How a source is read from a model file: its keys, and its share of each stage of loading.
 
-use super::{Checked, Declaration, Entry, Experiment, NameScope, Names, ProblemBuilder, data_file, noise};
+use super::{Builder, Checked, Declaration, Entry, Experiment, NameScope, data_file, noise};
 
 type Keys = &'static [&'static str];
 
@@ -25,7 +25,7 @@ pub struct SourceKind {
 }
 
 impl SourceKind {
-    pub const fn new<L: SourceLoader + Default + 'static>(names: Keys, keys: &'static [Keys]) -> SourceKind {
+    pub const fn new(names: Keys, keys: &'static [Keys], loader: fn() -> Box<dyn SourceLoader>) -> Self {
         SourceKind {
             names,
             keys,
@@ -34,7 +34,7 @@ impl SourceKind {
             script_extension: None,
             takes_unnamed_parameters: true,
             check_without_data: |experiment, _| SourceKind::refuse_data_keys(experiment),
-            loader: || Box::new(L::default()),
+            loader,
         }
     }
 
@@ -43,25 +43,31 @@ impl SourceKind {
     }
 }
 
-/// Loads one kind of source. The stages come in this order, and those that get the list of experiments
-/// get all of them, of any kind.
+/// Loads one kind of source, in these stages.
 pub trait SourceLoader {
     /// Adds the parameters that the source brings with it. Bounds from outside the file are applied next.
-    fn declare(&mut self, _: &[Experiment], _: &mut Vec<Declaration>, _: &ProblemBuilder) -> Checked<()> {
+    fn declare(&mut self, _: &mut Vec<Declaration>, _: &Builder) -> Checked<()> {
         Ok(())
     }
 
     /// Narrows the parameters' ranges to those that the source accepts.
-    fn restrict(&mut self, _: &[Experiment], _: &mut [Declaration], _: &mut ProblemBuilder) -> Checked<()> {
+    fn restrict(&mut self, _: &mut [Declaration], _: &mut Builder) -> Checked<()> {
         Ok(())
     }
 
     /// Adds one experiment of this kind to the likelihood.
-    fn add(&mut self, experiment: &Experiment, names: &Names, builder: &mut ProblemBuilder) -> Checked<()>;
+    fn add(&mut self, experiment: &Experiment, builder: &mut Builder) -> Checked<()>;
 
-    /// Checks the whole model file, once every experiment has been added.
-    fn check(&self, _file: &Entry, _: &[Experiment], _: &Names, _: &mut ProblemBuilder) -> Checked<()> {
+    /// Checks the whole model, once every experiment has been added.
+    fn check(&self, _: &mut Builder) -> Checked<()> {
         Ok(())
+    }
+}
+
+/// A source that needs no other stage, and remembers nothing, is loaded by a plain function.
+impl<F: Fn(&Experiment, &mut Builder) -> Checked<()>> SourceLoader for F {
+    fn add(&mut self, experiment: &Experiment, builder: &mut Builder) -> Checked<()> {
+        self(experiment, builder)
     }
 }
 
@@ -72,7 +78,7 @@ pub struct SharedSourceKind {
     /// As in `SourceKind`.
     pub unrecorded_keys: Keys,
     pub verbatim_keys: Keys,
-    pub read: fn(&Entry, &Names, &mut ProblemBuilder) -> Checked<Box<dyn SharedSource>>,
+    pub read: fn(&Entry, &mut Builder) -> Checked<Box<dyn SharedSource>>,
 }
 
 /// A source that is solved once for each point, and whose states the formulas of any experiment may use.
@@ -81,8 +87,8 @@ pub trait SharedSource {
     fn columns(&self) -> Keys;
 
     /// Puts its states in the experiment's scope, if the experiment uses any.
-    fn observe(&mut self, _: &Experiment, _: &mut NameScope, _: &mut ProblemBuilder) -> Checked<()>;
+    fn observe(&mut self, _: &Experiment, _: &mut NameScope, _: &mut Builder) -> Checked<()>;
 
     /// Adds itself to the likelihood, once every experiment has been added.
-    fn finish(self: Box<Self>, builder: &mut ProblemBuilder) -> Checked<()>;
+    fn finish(self: Box<Self>, builder: &mut Builder) -> Checked<()>;
 }

@@ -27,7 +27,7 @@ mod worker;
 
 pub use batch::{Answer, Batch, rows_of};
 pub use bounds::{Bound, loose_name};
-pub use builder::{LoadOptions, ProblemBuilder};
+pub use builder::{Builder, LoadOptions};
 pub use declaration::{Declaration, Role};
 pub use entry::{CONSTRAINTS_PLACE, Checked, Entry, Formula, Value};
 pub use experiment::{Experiment, FUNCTION_KEYS, SourceValues};

@@ -126,7 +126,7 @@ impl Names {
         }
     }
 
-    /// Beside `k`, a `K` is more likely a parameter that was never declared.
+    /// Warns of a parameter that is spelt in two ways: beside `k`, a `K` is more likely one that was never declared.
     pub fn mixed_spellings(&self) -> Vec<String> {
         let spellings = self.parameter_spellings.borrow();
         let mixed = spellings.iter().filter(|(_, spellings)| spellings.len() > 1);

@@ -35,6 +35,64 @@ impl PriorDensity {
             residual: None,
         }
     }
+
+    pub fn axis(&self, name: &str, declaration: &Declaration, element: &Element) -> Checked<Axis> {
+        let (entry, integer) = (&declaration.entry, declaration.integer);
+        let mut bounds = [element.bounds[0].max(self.support[0]), element.bounds[1].min(self.support[1])];
+        element.start.map_or(Ok(()), |start| check_inside(entry, start, bounds))?;
+        if integer {
+            // Just short of a half, which might round outward.
+            bounds = [(bounds[0].ceil() - 0.5).next_up(), (bounds[1].floor() + 0.5).next_down()];
+        }
+        let marginal = match &self.marginal {
+            MarginalPrior::Named(Family::Uniform, _) if integer => MarginalPrior::Flat,
+            marginal => marginal.clone(),
+        };
+        if bounds[0] >= bounds[1] || marginal.mass(bounds) <= 0.0 {
+            return Err(entry.mistake(format!("the range, limits and prior of `{name}` leave it no room")));
+        }
+        // Rounded, so that the median of a symmetric prior is its centre.
+        let median = || {
+            marginal.quantile(0.5, bounds).map(|median| {
+                let spread = marginal.quantile(0.6, bounds).map_or(0.0, |above| above - median);
+                if median.abs() < 1e-9 * spread { 0.0 } else { median }.clamp(bounds[0], bounds[1])
+            })
+        };
+        let missing = || entry.mistake(format!("`{name}` needs a `value`, as its prior gives none"));
+        let start = element.start.or_else(median).ok_or_else(missing)?;
+        let start = if integer { start.round_ties_even() } else { start };
+        Ok(Axis { name: name.into(), start, bounds, integer, marginal })
+    }
+
+    /// The constant that makes this axis's kernel integrate to one over its bounds.
+    pub fn log_normaliser(&self, graph: &Graph, axis: &Axis, index: usize) -> Result<f64, String> {
+        let unknown = || format!("the prior of `{}` is not normalised", axis.name);
+        let constant = self.log_normaliser.ok_or_else(unknown)?;
+        if !self.is_marginal_exact {
+            return if axis.integer { Err(unknown()) } else { Ok(constant) };
+        }
+        if !axis.is_proper() {
+            return Err(format!("the prior of `{}` is improper", axis.name));
+        }
+        if matches!(axis.marginal, MarginalPrior::Flat) {
+            return Ok(-libm::log(axis.marginal.mass(axis.bounds)));
+        }
+        if !axis.integer {
+            return Ok(constant - libm::log(axis.marginal.mass(axis.bounds)));
+        }
+        let (low, high) = (axis.quantile(1e-12).round(), axis.quantile(1.0 - 1e-12).round());
+        if high - low > MOST_SUMMED {
+            return Err(unknown());
+        }
+        let (kernel, mut x) =
+            (SharedMachine::new(Program::of_values(graph, [self.kernel])), vec![0.0; index + 1]);
+        let height = |step| {
+            x[index] = low + f64::from(step);
+            libm::exp(kernel.run(&x, |values| values[0]) + constant)
+        };
+        Ok(constant
+            - libm::log((0..=(high - low) as u32).map(height).filter(|height| height.is_finite()).sum()))
+    }
 }
 
 fn named_density(
@@ -60,26 +118,16 @@ fn named_density(
             let names = [("kernel", kernel), ("low", low), ("high", high), ("mu", mu), ("sd", sd)];
             kernel = graph.formula(TRUNCATED_NORMAL, &names);
         }
-        return Ok(PriorDensity {
-            kernel,
-            is_marginal_exact: false,
-            support,
-            residual,
-            ..PriorDensity::flat(graph)
-        });
+        let flat = PriorDensity::flat(graph);
+        return Ok(PriorDensity { kernel, is_marginal_exact: false, support, residual, ..flat });
     };
     let (valid, normaliser) = (family.is_valid(graph, arguments), family.normaliser(graph, arguments));
     let log_normaliser = graph.as_constant(normaliser).filter(|value| value.is_finite());
-    if graph.as_constant(valid) != Some(1.0)
-        || log_normaliser.is_none()
-        || values.iter().any(|value| !value.is_finite())
-    {
-        let arguments = family.arguments().join(", ");
-        return Err(blame.mistake(format!(
-            "`{}({arguments})` needs finite arguments with {}",
-            family.name(),
-            family.requirement()
-        )));
+    let is_valid = graph.as_constant(valid) == Some(1.0) && values.iter().all(|value| value.is_finite());
+    if !is_valid || log_normaliser.is_none() {
+        let (usage, needed) =
+            (format!("{}({})", family.name(), family.arguments().join(", ")), family.requirement());
+        return Err(blame.mistake(format!("`{usage}` needs finite arguments with {needed}")));
     }
     let kernel =
         if family == Family::Uniform { graph.constant(0.0) } else { family.kernel(graph, x, arguments) };
@@ -87,15 +135,16 @@ fn named_density(
     Ok(PriorDensity { kernel, log_normaliser, marginal, is_marginal_exact: true, support, residual })
 }
 
+/// The prior of the element at `index` of a free parameter.
 pub fn density(
     graph: &mut Graph,
     names: &Names,
     declaration: &Declaration,
-    prior: &Prior,
     index: usize,
-    &Element { start, bounds }: &Element,
+    element: &Element,
+    prior: &Prior,
 ) -> Checked<PriorDensity> {
-    let x = names.nodes(declaration)[index];
+    let (x, &Element { start, bounds }) = (names.nodes(declaration)[index], element);
     let mut scope = names.scope(declaration.experiment.as_deref());
     scope.element = declaration.size.map(|_| index);
     let flat = PriorDensity::flat(graph);
@@ -112,10 +161,8 @@ pub fn density(
             let Form::Call(_, arguments) = &formula.tree.form else {
                 unreachable!("a named prior is a call")
             };
-            let arguments: Vec<Node> = arguments
-                .iter()
-                .map(|part| formula.lower_part(part, graph, &mut scope))
-                .collect::<Checked<_>>()?;
+            let lower = |part| formula.lower_part(part, graph, &mut scope);
+            let arguments: Vec<Node> = arguments.iter().map(lower).collect::<Checked<_>>()?;
             named_density(graph, family, x, &arguments, bounds, &formula.entry)?
         }
         Prior::Deviation(sd) => {
@@ -137,73 +184,4 @@ pub fn density(
         ),
         Prior::AppliedBySource(_) => unknown(flat.kernel, MarginalPrior::Flat),
     })
-}
-
-pub fn axis(
-    name: &str,
-    declaration: &Declaration,
-    element: &Element,
-    density: &PriorDensity,
-) -> Checked<Axis> {
-    let (entry, integer) = (&declaration.entry, declaration.integer);
-    let mut bounds = [element.bounds[0].max(density.support[0]), element.bounds[1].min(density.support[1])];
-    element.start.map_or(Ok(()), |start| check_inside(entry, start, bounds))?;
-    if integer {
-        // Just short of a half, which might round outward.
-        bounds = [(bounds[0].ceil() - 0.5).next_up(), (bounds[1].floor() + 0.5).next_down()];
-    }
-    let marginal = match &density.marginal {
-        MarginalPrior::Named(Family::Uniform, _) if integer => MarginalPrior::Flat,
-        marginal => marginal.clone(),
-    };
-    if bounds[0] >= bounds[1] || marginal.mass(bounds) <= 0.0 {
-        return Err(entry.mistake(format!("the range, limits and prior of `{name}` leave it no room")));
-    }
-    // Rounded, so that the median of a symmetric prior is its centre.
-    let median = || {
-        marginal.quantile(0.5, bounds).map(|median| {
-            let spread = marginal.quantile(0.6, bounds).map_or(0.0, |above| above - median);
-            if median.abs() < 1e-9 * spread { 0.0 } else { median }.clamp(bounds[0], bounds[1])
-        })
-    };
-    let start = element
-        .start
-        .or_else(median)
-        .ok_or_else(|| entry.mistake(format!("`{name}` needs a `value`, as its prior gives none")))?;
-    let start = if integer { start.round_ties_even() } else { start };
-    Ok(Axis { name: name.into(), start, bounds, integer, marginal })
-}
-
-/// The constant that makes this axis's kernel integrate to one over its bounds.
-pub fn log_normaliser(
-    graph: &Graph,
-    axis: &Axis,
-    index: usize,
-    density: &PriorDensity,
-) -> Result<f64, String> {
-    let unknown = || format!("the prior of `{}` is not normalised", axis.name);
-    let constant = density.log_normaliser.ok_or_else(unknown)?;
-    if !density.is_marginal_exact {
-        return if axis.integer { Err(unknown()) } else { Ok(constant) };
-    }
-    if !axis.is_proper() {
-        return Err(format!("the prior of `{}` is improper", axis.name));
-    }
-    if matches!(axis.marginal, MarginalPrior::Flat) {
-        return Ok(-libm::log(axis.marginal.mass(axis.bounds)));
-    }
-    if !axis.integer {
-        return Ok(constant - libm::log(axis.marginal.mass(axis.bounds)));
-    }
-    let (low, high) = (axis.quantile(1e-12).round(), axis.quantile(1.0 - 1e-12).round());
-    if high - low > MOST_SUMMED {
-        return Err(unknown());
-    }
-    let (kernel, mut x) =
-        (SharedMachine::new(Program::of_values(graph, [density.kernel])), vec![0.0; index + 1]);
-    let height = |step| {
-        x[index] = low + f64::from(step);
-        libm::exp(kernel.run(&x, |values| values[0]) + constant)
-    };
-    Ok(constant - libm::log((0..=(high - low) as u32).map(height).filter(|height| height.is_finite()).sum()))
 }

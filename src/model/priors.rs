@@ -1,10 +1,10 @@
 //! Declarations and constraints -> the `Space` that a fitter moves in.
 
-use super::declaration::{Element, Prior, UNBOUNDED};
-use super::prior_density::{PriorDensity, axis, density, log_normaliser};
+use super::declaration::{Prior, UNBOUNDED};
+use super::prior_density::{PriorDensity, density};
 use super::{Checked, Declaration, Formula, Names, Role};
 use crate::formula::{Binding, Graph, Mistake, Node, Program, SharedMachine};
-use crate::infer::{MarginalPrior, Quantity, Space};
+use crate::infer::{Axis, MarginalPrior, Quantity, Space};
 use crate::math::random::{Purpose, Random};
 
 /// Enough draws to find invalid arguments that take a few percent of the prior's mass.
@@ -78,15 +78,19 @@ impl Priors {
                 match &declaration.role {
                     Role::Fixed(_) => continue,
                     Role::Free { elements, prior } => {
-                        let density = density(graph, names, declaration, prior, index, &elements[index])?;
-                        priors.add_axis(
-                            graph,
-                            &mut quantity,
-                            declaration,
-                            &elements[index],
-                            prior,
-                            &density,
-                        )?;
+                        let element = &elements[index];
+                        let density = density(graph, names, declaration, index, element, prior)?;
+                        let axis = density.axis(&quantity.name, declaration, element)?;
+                        quantity.axis = Some(priors.space.axes.len());
+                        quantity.bounds = axis.bounds.map(|bound| bound.is_finite().then_some(bound));
+                        let message = format!(
+                            "the prior density of `{}` is zero or not finite at its starting value",
+                            axis.name
+                        );
+                        let is_finite = graph.formula("isfinite(kernel)", &[("kernel", density.kernel)]);
+                        priors.conditions.push((is_finite, declaration.entry.mistake(message)));
+                        priors.has_start.push(element.start.is_some());
+                        priors.add_axis(graph, axis, prior, &density);
                         kernels.push(density.kernel);
                     }
                     Role::Derived { limits, .. } => {
@@ -121,21 +125,10 @@ impl Priors {
         Ok(priors)
     }
 
-    fn add_axis(
-        &mut self,
-        graph: &mut Graph,
-        quantity: &mut Quantity,
-        declaration: &Declaration,
-        element: &Element,
-        prior: &Prior,
-        density: &PriorDensity,
-    ) -> Checked<()> {
-        let (index, axis) = (self.space.axes.len(), axis(&quantity.name, declaration, element, density)?);
-        let space = &mut self.space;
-        space.log_normaliser = space
-            .log_normaliser
-            .clone()
-            .and_then(|sum| Ok(sum + log_normaliser(graph, &axis, index, density)?));
+    fn add_axis(&mut self, graph: &Graph, axis: Axis, prior: &Prior, density: &PriorDensity) {
+        let (index, space) = (self.space.axes.len(), &mut self.space);
+        let sum = space.log_normaliser.clone();
+        space.log_normaliser = sum.and_then(|sum| Ok(sum + density.log_normaliser(graph, &axis, index)?));
         space.is_proper &= axis.is_proper() || matches!(prior, Prior::Named(..));
         space.can_draw_exactly &=
             density.is_marginal_exact && (!axis.integer || matches!(axis.marginal, MarginalPrior::Flat));
@@ -146,16 +139,7 @@ impl Priors {
             || (density.residual.is_some() && density.is_marginal_exact);
         self.used_axes
             .extend(graph.parameters_of([density.kernel]).into_iter().filter(|&other| other != index));
-        let blame = declaration.entry.mistake(format!(
-            "the prior density of `{}` is zero or not finite at its starting value",
-            axis.name
-        ));
-        self.conditions.push((graph.formula("isfinite(kernel)", &[("kernel", density.kernel)]), blame));
-        self.has_start.push(element.start.is_some());
-        quantity.axis = Some(index);
-        quantity.bounds = axis.bounds.map(|bound| bound.is_finite().then_some(bound));
         space.axes.push(axis);
-        Ok(())
     }
 
     /// A prior whose arguments are free loses mass wherever they are not valid, as with a negative sd.

@@ -17,7 +17,7 @@ pub enum Meaning<'a> {
 /// The names as one experiment sees them, or as the top of the file does.
 pub struct NameScope<'a> {
     pub names: &'a Names,
-    experiment: Option<&'a str>,
+    pub(super) experiment: Option<&'a str>,
     pub table: Option<&'a Table>,
     pub element: Option<usize>,
     /// Whether columns may hold NaN, as they may for the filter that takes those rows out.
@@ -27,7 +27,7 @@ pub struct NameScope<'a> {
     /// Whether a state hides a column of the same name, as it does in a theory of that column.
     pub prefers_solution: bool,
     pub has_used_solution: bool,
-    columns: HashMap<usize, Node>,
+    pub(super) columns: HashMap<usize, Node>,
     /// The column that each name has stood for.
     pub column_names: IndexMap<String, usize>,
 }
@@ -52,21 +52,19 @@ impl Names {
 impl<'a> NameScope<'a> {
     /// The parameters that can be used without an experiment's name in front, in file order.
     pub fn visible(&self) -> Vec<&'a Declaration> {
-        let is_shared = |d: &&Declaration| d.experiment.is_none();
-        let is_own = |d: &&Declaration| d.experiment.is_some() && d.experiment.as_deref() == self.experiment;
         let all = self.names.declarations.values();
-        let shared = all
-            .clone()
-            .filter(is_shared)
-            .filter(|d| self.exact(&d.name).is_some_and(|found| is_shared(&found)));
-        shared.chain(all.filter(is_own)).collect()
+        let is_hidden = |d: &Declaration| self.exact(&d.name).is_some_and(|found| found.experiment.is_some());
+        let shared = all.clone().filter(|d| d.experiment.is_none() && !is_hidden(d));
+        shared
+            .chain(all.filter(|d| d.experiment.is_some() && d.experiment.as_deref() == self.experiment))
+            .collect()
     }
 
     fn exact(&self, name: &str) -> Option<&'a Declaration> {
-        let own = self
-            .experiment
-            .and_then(|experiment| self.names.declarations.get(&format!("{experiment}.{name}")));
-        own.or_else(|| self.names.declarations.get(name))
+        let all = &self.names.declarations;
+        self.experiment
+            .and_then(|experiment| all.get(&format!("{experiment}.{name}")))
+            .or_else(|| all.get(name))
     }
 
     pub fn parameter(&self, name: &str) -> Result<Option<&'a Declaration>, String> {

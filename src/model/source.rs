@@ -7,7 +7,7 @@ use std::sync::Arc;
 use ndarray::ArrayView2;
 use serde::{Deserialize, Serialize};
 
-use super::ProblemBuilder;
+use super::Builder;
 use crate::cancel::Cancel;
 use crate::formula::{Node, Program};
 
@@ -54,7 +54,7 @@ pub struct SourceCall {
 
 impl SourceCall {
     /// A call with no timeout, which leaves the number of outputs to the source.
-    pub fn new(source: impl Source, inputs: Vec<Node>, builder: &ProblemBuilder) -> SourceCall {
+    pub fn new(source: impl Source, inputs: Vec<Node>, builder: &Builder) -> SourceCall {
         SourceCall {
             source: Arc::new(source),
             input_count: inputs.len(),

@@ -5,6 +5,7 @@ use std::path::{Path, PathBuf};
 use indexmap::IndexSet;
 
 use super::Document;
+use crate::data::count_blocks;
 use crate::model::{Checked, Entry, Experiment, SourceKind, Value, data_file, noise};
 use crate::sources::KINDS;
 use crate::text::{count, list};
@@ -85,8 +86,11 @@ fn in_blocks(entry: &Entry, files: Vec<Option<PathBuf>>) -> Checked<Vec<(Option<
     let mut all = Vec::new();
     for file in files {
         match file.as_ref().filter(|_| data_file::is_each_block(entry)) {
-            Some(path) => all
-                .extend((1..=data_file::count_blocks(entry, path)?).map(|block| (file.clone(), Some(block)))),
+            Some(path) => {
+                let blocks =
+                    data_file::read(entry, path, data_file::options(entry, None, vec![])?, count_blocks)?;
+                all.extend((1..=blocks).map(|block| (file.clone(), Some(block))));
+            }
             None => all.push((file, None)),
         }
     }
@@ -124,7 +128,7 @@ pub fn experiment_named_in<'a>(document: &'a Document, message: &str) -> &'a Ent
     all.iter().find(is_named).map_or(&document.root, |experiment| experiment.source)
 }
 
-/// A glob puts run10 before run2, so that the parameters of experiment 2 are not those of run 2.
+/// Warns where a glob puts run10 before run2, so that the parameters of experiment 2 are not those of run 2.
 pub fn numbering_warning(experiments: &[Experiment]) -> Option<String> {
     let is_glob =
         |one: &Experiment| one.entry.get("data").is_some_and(|data| matches!(data.value, Value::Text(_)));

@@ -1,7 +1,7 @@
 //! The model file's own share of the fingerprint. Sources record their data and their files themselves.
 
 use crate::model::fingerprint::EXACT_TEXT;
-use crate::model::{Bound, Entry, Experiment, Formula, Names, ProblemBuilder, Value, checksum, loose_name};
+use crate::model::{Bound, Builder, Entry, Experiment, Formula, Value, checksum, loose_name};
 use crate::sources::{KINDS, SHARED_KINDS};
 use crate::text::exact;
 
@@ -11,16 +11,11 @@ const COSMETIC_KEYS: [&str; 2] = ["units", "label"];
 const UNRECORDED_KEYS: [&str; 8] =
     ["data", "skip", "decimal", "block", "summary_rows", "timeout", "parameters", "name"];
 
-pub fn record_model(
-    root: &Entry,
-    experiments: &[Experiment],
-    names: &Names,
-    constraints: &[Formula],
-    builder: &mut ProblemBuilder,
-) {
-    for Bound { name, low, high, start, .. } in builder.options.bounds.clone() {
+pub fn record_model(constraints: &[Formula], builder: &mut Builder) {
+    let Builder { root, experiments, names, options, .. } = *builder;
+    for Bound { name, low, high, start, .. } in &options.bounds {
         let [low, start, high] = [low, start, high].map(|number| number.map_or("_".into(), exact));
-        builder.record(format!("the bound on `{}`", loose_name(&name)), format!("{low}<={start}<={high}"));
+        builder.record(format!("the bound on `{}`", loose_name(name)), format!("{low}<={start}<={high}"));
     }
     for Experiment { name, entry, kind, .. } in experiments {
         let unrecorded = [&UNRECORDED_KEYS, kind.unrecorded_keys].concat();

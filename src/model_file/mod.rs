@@ -10,8 +10,8 @@ use std::path::Path;
 
 use crate::error::Result;
 use crate::formula::{Binary, Form, Unary};
+use crate::model::{Builder, Names, Part, Priors, Problem, Role, bounds};
 use crate::model::{Checked, Cost, Declaration, Entry, Experiment, Formula, LoadOptions, LogLikelihoodFn};
-use crate::model::{Names, Part, Priors, Problem, ProblemBuilder, Role, bounds};
 use crate::sources::{KINDS, SHARED_KINDS};
 pub use document::Document;
 pub use experiments::experiment_named_in;
@@ -32,31 +32,30 @@ fn build(
     let keys = [&["title", "constraints", "parameters"], &shared[..], &["experiment", "fit"]].concat();
     root.allow_keys(&keys, "the model file")?;
     let absolute = std::path::absolute(Path::new(".").join(folder));
-    let mut builder =
-        ProblemBuilder::new(absolute.map_err(|cause| root.mistake(cause.to_string()))?, options);
-    let experiments = experiments::read(root, folder)?;
+    let absolute = absolute.map_err(|cause| root.mistake(cause.to_string()))?;
+    let (experiments, no_names) = (experiments::read(root, folder)?, Names::default());
     if experiments.is_empty() && native.is_none() {
         return Err(root.mistake("the model has no [[experiment]]"));
     }
+    let mut builder = Builder::new(root, &experiments, absolute, options, &no_names);
     let mut loaders: Vec<_> = KINDS.iter().map(|kind| (kind.loader)()).collect();
 
     let mut declarations = declarations(root, &experiments)?;
-    loaders.iter_mut().try_for_each(|loader| loader.declare(&experiments, &mut declarations, &builder))?;
+    loaders.iter_mut().try_for_each(|loader| loader.declare(&mut declarations, &builder))?;
     bounds::apply(&options.bounds, &mut declarations).map_err(|message| root.mistake(message))?;
-    loaders
-        .iter_mut()
-        .try_for_each(|loader| loader.restrict(&experiments, &mut declarations, &mut builder))?;
+    loaders.iter_mut().try_for_each(|loader| loader.restrict(&mut declarations, &mut builder))?;
     let constraints = constraints(root)?;
     let names = Names::bind(declarations, &mut builder.graph)?;
+    builder.names = &names;
     let mut priors = Priors::build(&mut builder.graph, &names, &constraints)?;
 
     for kind in SHARED_KINDS {
-        let shared = root.optional(kind.name, |table| (kind.read)(table, &names, &mut builder))?;
+        let shared = root.optional(kind.name, |table| (kind.read)(table, &mut builder))?;
         builder.shared_sources.extend(shared);
     }
     for experiment in &experiments {
         let mut own = KINDS.iter().zip(&mut loaders).filter(|(kind, _)| kind.names == experiment.kind.names);
-        own.try_for_each(|(_, loader)| loader.add(experiment, &names, &mut builder))?;
+        own.try_for_each(|(_, loader)| loader.add(experiment, &mut builder))?;
     }
     for shared in std::mem::take(&mut builder.shared_sources) {
         shared.finish(&mut builder)?;
@@ -67,13 +66,13 @@ fn build(
         builder.problem.least_squares = None;
     }
 
-    loaders.iter().try_for_each(|loader| loader.check(root, &experiments, &names, &mut builder))?;
-    let mut warnings = check_use(&names, &priors, &builder)?;
+    loaders.iter().try_for_each(|loader| loader.check(&mut builder))?;
+    let mut warnings = check_use(&priors, &builder)?;
     warnings.append(&mut builder.problem.warnings);
     warnings.extend(experiments::numbering_warning(&experiments));
     warnings.extend(names.mixed_spellings());
     priors.find_start(&builder.graph)?;
-    fingerprint::record_model(root, &experiments, &names, &constraints, &mut builder);
+    fingerprint::record_model(&constraints, &mut builder);
     let title = root.optional("title", Entry::text)?.unwrap_or_default().into();
     Ok(Problem { title, warnings, fixed: fixed_values(&names), ..builder.finish(priors) })
 }
@@ -108,10 +107,10 @@ fn constraints(root: &Entry) -> Checked<Vec<Formula>> {
 }
 
 /// Refuses a free parameter that nothing uses, and warns of one that no experiment does.
-fn check_use(names: &Names, priors: &Priors, builder: &ProblemBuilder) -> Checked<Vec<String>> {
+fn check_use(priors: &Priors, builder: &Builder) -> Checked<Vec<String>> {
     let mut warnings = Vec::new();
     let mut axes = priors.space.axes.iter().enumerate();
-    for declaration in names.declarations.values() {
+    for declaration in builder.names.declarations.values() {
         let Role::Free { elements, .. } = &declaration.role else { continue };
         for (index, axis) in axes.by_ref().take(elements.len()) {
             if builder.used_axes.contains(&index) || priors.used_axes.contains(&index) {
@@ -137,4 +136,31 @@ fn fixed_values(names: &Names) -> Vec<(String, f64)> {
         fixed.extend((1..).zip(values).map(|(index, &value)| (name(index), value)));
     }
     fixed
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::cancel::Cancel;
+    use crate::infer::Task;
+    use crate::model::Likelihood;
+
+    #[test]
+    fn sources_give_the_same_reply_after_travelling_to_another_rank() {
+        let folder = tempfile::tempdir().unwrap();
+        std::fs::write(folder.path().join("d.csv"), "t,y,dy\n1,2,1\n2,3,1\n3,5,1\n").unwrap();
+        std::fs::write(folder.path().join("q.csv"), "q,y,dy\n0.01,2,1\n0.02,1,1\n").unwrap();
+        let text = "[parameters]\nscale = { value = 0.5 }\n\
+            [ode]\nu = { start = '1', rate = 'scale * u' }\n\
+            [[experiment]]\ncommand = 'cat'\n\
+            [[experiment]]\ndata = 'q.csv'\nsas = 'sphere'\n\
+            [[experiment]]\ndata = 'd.csv'\ntheory = 'u'\n";
+        let document = Document::parse(&folder.path().join("m.toml"), text.into()).unwrap();
+        let own = load(&document, &LoadOptions::default()).unwrap().likelihood;
+        let sent: Likelihood = rmp_serde::from_slice(&rmp_serde::to_vec(&own).unwrap()).unwrap();
+        let [own, sent] =
+            [&*own, &sent].map(|one| one.evaluate_once(Task::Curves, &[0.7], &Cancel::default()).unwrap());
+        assert_eq!((own.failure, own.values.len()), (None, 10));
+        assert_eq!((own.score, own.values), (sent.score, sent.values));
+    }
 }

@@ -5,22 +5,9 @@ use crate::model::declaration::{Element, MOST_PARAMETERS, Prior, UNBOUNDED, chec
 use crate::model::{CONSTRAINTS_PLACE, Checked, Declaration, Entry, Formula, Role, Value};
 use crate::text::{count, did_you_mean, list};
 
-const KEYS: [&str; 14] = [
-    "value",
-    "range",
-    "pm",
-    "pmp",
-    "dev",
-    "soft_range",
-    "prior",
-    "limits",
-    "equals",
-    "fixed",
-    "integer",
-    "size",
-    "units",
-    "label",
-];
+/// The keys that give a start, a range or a prior.
+const FREE_KEYS: [&str; 7] = ["value", "range", "pm", "pmp", "dev", "soft_range", "prior"];
+const OTHER_KEYS: [&str; 7] = ["limits", "equals", "fixed", "integer", "size", "units", "label"];
 
 pub fn read(entry: &Entry, experiment: Option<&str>) -> Checked<Declaration> {
     if entry.key.trim().is_empty() || entry.key.contains(|c: char| c == '`' || c.is_control()) {
@@ -44,7 +31,7 @@ pub fn read(entry: &Entry, experiment: Option<&str>) -> Checked<Declaration> {
 }
 
 fn read_table(entry: &Entry, experiment: Option<&str>) -> Checked<Declaration> {
-    entry.allow_keys(&KEYS, &format!("the parameter `{}`", entry.key))?;
+    entry.allow_keys(&[FREE_KEYS, OTHER_KEYS].concat(), &format!("the parameter `{}`", entry.key))?;
     let listed = entry
         .get("value")
         .filter(|value| matches!(value.value, Value::List(_)))
@@ -57,7 +44,7 @@ fn read_table(entry: &Entry, experiment: Option<&str>) -> Checked<Declaration> {
     }
     let limits = entry.optional("limits", interval)?.unwrap_or(UNBOUNDED);
     let role = if let Some(equals) = entry.get("equals") {
-        let others = ["value", "range", "pm", "pmp", "dev", "soft_range", "prior", "fixed", "integer"];
+        let others = [&FREE_KEYS[..], &["fixed", "integer"]].concat();
         entry.refuse_keys(&others, "beside `equals`; a derived value can have `limits`")?;
         Role::Derived { formula: equals.formula()?, limits }
     } else if entry.is_on("fixed")? {

@@ -8,15 +8,15 @@ use serde_json::json;
 
 use super::child::helper::{HelperModel, cannot_load, describe};
 use crate::data::Column;
-use crate::formula::{Mistake, Node};
+use crate::formula::Node;
 use crate::model::declaration::{Element, Prior};
-use crate::model::{Checked, Cost, Curve, Declaration, Entry, Experiment, Names, Part, ProblemBuilder};
+use crate::model::{Builder, Checked, Cost, Curve, Declaration, Entry, Experiment, Part};
 use crate::model::{Role, SourceKind, SourceLoader};
 
 pub const KIND: SourceKind = SourceKind {
     verbatim_keys: &["args"],
     script_extension: Some("py"),
-    ..SourceKind::new::<Loader>(&["bumps"], &[&["timeout", "args"]])
+    ..SourceKind::new(&["bumps"], &[&["timeout", "args"]], || Box::<Loader>::default())
 };
 
 /// What the helper says of a script.
@@ -66,23 +66,17 @@ struct Loader {
 }
 
 impl SourceLoader for Loader {
-    fn declare(
-        &mut self,
-        experiments: &[Experiment],
-        declarations: &mut Vec<Declaration>,
-        builder: &ProblemBuilder,
-    ) -> Checked<()> {
-        let own: Vec<&Experiment> = experiments.iter().filter(|one| one.kind.names == KIND.names).collect();
-        let is_whole_model = experiments.len() == 1 && declarations.is_empty();
+    fn declare(&mut self, declarations: &mut Vec<Declaration>, builder: &Builder) -> Checked<()> {
+        let own = builder.experiments_of(&KIND);
+        let is_whole_model = builder.experiments.len() == 1 && declarations.is_empty();
         if let Some(first) = own.first().filter(|_| builder.options.simulation.is_some() && !is_whole_model) {
-            return Err(first
-                .source
-                .key_mistake("a Bumps script can simulate its data only if it is the whole model"));
+            let message = "a Bumps script can simulate its data only if it is the whole model";
+            return Err(first.source.key_mistake(message));
         }
         if let Some(argument) = builder.options.arguments.first().filter(|_| own.is_empty()) {
             let message =
                 format!("unexpected argument `{argument}`: only a Bumps script takes model arguments");
-            return Err(Mistake::new(0..0, message));
+            return Err(builder.root.mistake(message));
         }
         for experiment in &own {
             let mut script = Script::load(experiment, builder)?;
@@ -93,7 +87,7 @@ impl SourceLoader for Loader {
         Ok(())
     }
 
-    fn add(&mut self, experiment: &Experiment, names: &Names, builder: &mut ProblemBuilder) -> Checked<()> {
+    fn add(&mut self, experiment: &Experiment, builder: &mut Builder) -> Checked<()> {
         let (name, script) = (&experiment.name, &self.scripts[&experiment.name]);
         let description = &script.description;
         for file in description.files.iter().chain([&script.file]) {
@@ -101,7 +95,8 @@ impl SourceLoader for Loader {
         }
         builder
             .record(format!("the script arguments of experiment {name}"), format!("{:?}", script.arguments));
-        let inputs: Vec<Node> = script.names.iter().map(|name| names.bindings[name].nodes()[0]).collect();
+        let inputs: Vec<Node> =
+            script.names.iter().map(|name| builder.names.bindings[name].nodes()[0]).collect();
         let problem = &mut builder.problem;
         problem.log_constant = Err("a Bumps script does not normalise its likelihood".into());
         problem.least_squares = problem.least_squares.take().filter(|_| description.residuals.is_some());
@@ -127,10 +122,7 @@ impl SourceLoader for Loader {
 
 impl Script {
     /// Loading it here, before any worker does, also fills sasmodels' cache, which has no lock.
-    fn load(
-        experiment: &Experiment,
-        ProblemBuilder { folder, options, .. }: &ProblemBuilder,
-    ) -> Checked<Script> {
+    fn load(experiment: &Experiment, Builder { folder, options, .. }: &Builder) -> Checked<Script> {
         let entry = experiment.source;
         let file = entry.existing_file(folder, entry.text()?)?;
         let mut arguments = experiment.entry.optional("args", Entry::texts)?.unwrap_or_default();
@@ -175,7 +167,7 @@ impl Script {
 }
 
 impl Description {
-    fn add_curves(&self, experiment: &str, builder: &mut ProblemBuilder) {
+    fn add_curves(&self, experiment: &str, builder: &mut Builder) {
         let column = |(name, values): &NamedColumn| Column {
             values: values.iter().map(|value| value.unwrap_or(f64::NAN)).collect(),
             ..Column::named(name)

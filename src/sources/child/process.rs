@@ -30,7 +30,7 @@ const THREAD_VARIABLES: [&str; 7] = [
 
 /// Leads the child's process group, and kills that group when our end of its pipe closes.
 /// That happens however we die, and reaches the child's own children too.
-const GUARDIAN: &str = "trap '' HUP INT TERM USR1 USR2; read -r _; kill -s KILL 0";
+const WATCHDOG: &str = "trap '' HUP INT TERM USR1 USR2; read -r _; kill -s KILL 0";
 
 /// How often a wait looks for a request to stop, or a dead child.
 const POLL_INTERVAL: Duration = Duration::from_millis(50);
@@ -48,7 +48,7 @@ pub fn is_stderr_closed() -> bool {
         && channel[0].revents().intersects(PollFlags::ERR | PollFlags::HUP)
 }
 
-/// Where a child's messages go.
+/// Where a child's messages go: to our standard error, if anybody reads that.
 pub fn message_stream() -> Stdio {
     if is_stderr_closed() { Stdio::null() } else { std::io::stderr().into() }
 }
@@ -69,14 +69,14 @@ pub fn describe(status: ExitStatus) -> String {
 
 pub struct Process {
     pub child: Child,
-    guardian: Child,
+    watchdog: Child,
     cancel: Cancel,
 }
 
 impl Process {
     pub fn spawn(mut command: Command, folder: &Path, cancel: &Cancel) -> Result<Process, Fault> {
-        let mut guardian = Command::new("/bin/sh")
-            .args(["-c", GUARDIAN])
+        let mut watchdog = Command::new("/bin/sh")
+            .args(["-c", WATCHDOG])
             .env_clear()
             .current_dir("/")
             .stdin(Stdio::piped())
@@ -95,11 +95,11 @@ impl Process {
         for name in THREAD_VARIABLES.into_iter().filter(|name| std::env::var_os(name).is_none()) {
             command.env(name, &threads);
         }
-        match command.stderr(message_stream()).current_dir(folder).process_group(guardian.id() as i32).spawn()
+        match command.stderr(message_stream()).current_dir(folder).process_group(watchdog.id() as i32).spawn()
         {
-            Ok(child) => Ok(Process { child, guardian, cancel: cancel.clone() }),
+            Ok(child) => Ok(Process { child, watchdog, cancel: cancel.clone() }),
             Err(cause) => {
-                guardian.wait().ok();
+                watchdog.wait().ok();
                 Err(Fault::Fatal(format!("cannot start `{}`: {cause}", command.get_program().display())))
             }
         }
@@ -174,9 +174,9 @@ pub fn is_readable(channel: &impl AsFd, within: Duration) -> bool {
 impl Drop for Process {
     fn drop(&mut self) {
         // The guardian is not yet reaped, so its group id cannot have been reused.
-        kill_process_group(Pid::from_child(&self.guardian), Signal::KILL).ok();
+        kill_process_group(Pid::from_child(&self.watchdog), Signal::KILL).ok();
         self.child.kill().ok();
         self.child.wait().ok();
-        self.guardian.wait().ok();
+        self.watchdog.wait().ok();
     }
 }

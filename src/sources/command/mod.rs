@@ -7,12 +7,11 @@ use std::path::{Path, PathBuf};
 
 use serde::{Deserialize, Serialize};
 
-use crate::model::{Checked, Entry, Experiment, FUNCTION_KEYS, Names, ProblemBuilder, SourceKind};
-use crate::model::{SourceLoader, Value};
+use crate::model::{Builder, Checked, Entry, Experiment, FUNCTION_KEYS, SourceKind, Value};
 
 pub const KIND: SourceKind = SourceKind {
     verbatim_keys: &["command"],
-    ..SourceKind::new::<Loader>(&["command"], &[FUNCTION_KEYS, &["inputs", "per_call"]])
+    ..SourceKind::new(&["command"], &[FUNCTION_KEYS, &["inputs", "per_call"]], || Box::new(add))
 };
 
 #[derive(Serialize, Deserialize)]
@@ -22,17 +21,11 @@ pub struct CommandLine {
     per_call: bool,
 }
 
-#[derive(Default)]
-struct Loader;
-
-impl SourceLoader for Loader {
-    fn add(&mut self, experiment: &Experiment, names: &Names, builder: &mut ProblemBuilder) -> Checked<()> {
-        let (line, files) = read(experiment.source, experiment.entry.is_on("per_call")?, &builder.folder)?;
-        files.iter().try_for_each(|file| builder.record_file(file, experiment.source))?;
-        experiment.add_function(vec![], names, builder, |scope, graph, _| {
-            Ok((line, experiment.listed_inputs(scope, graph)?))
-        })
-    }
+fn add(experiment: &Experiment, builder: &mut Builder) -> Checked<()> {
+    let (line, files) = read(experiment.source, experiment.entry.is_on("per_call")?, &builder.folder)?;
+    files.iter().try_for_each(|file| builder.record_file(file, experiment.source))?;
+    experiment
+        .add_function(vec![], builder, |scope, graph, _| Ok((line, experiment.listed_inputs(scope, graph)?)))
 }
 
 /// The program, and those of its words that name files in the model's folder.
@@ -46,12 +39,11 @@ fn read(entry: &Entry, per_call: bool, folder: &Path) -> Checked<(CommandLine, V
     let mut files: Vec<PathBuf> = Vec::new();
     let mut resolved: Vec<OsString> = words.iter().map(OsString::from).collect();
     if program.contains('/') || folder.join(program).is_file() {
-        resolved[0] = entry.existing_file(folder, program)?.into();
-        // A system's own interpreter may be updated in the middle of a long fit.
-        files.extend(
-            Some(PathBuf::from(&resolved[0]))
-                .filter(|path| path.starts_with(folder) || Path::new(program).is_relative()),
-        );
+        let path = entry.existing_file(folder, program)?;
+        // A system's own interpreter is not recorded, as it may be updated in the middle of a long fit.
+        let is_own = path.starts_with(folder) || Path::new(program).is_relative();
+        files.extend(is_own.then(|| path.clone()));
+        resolved[0] = path.into();
     }
     for (word, resolved) in words.iter().zip(&mut resolved).skip(1) {
         if let Ok(path) = entry.existing_file(folder, word) {

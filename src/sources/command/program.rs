@@ -113,6 +113,7 @@ impl Program {
         running.send(point);
         let grace = if is_fresh { self.start_up.unwrap_or(START_UP_SECONDS) } else { 0.0 };
         let line = running.line(deadline(self.call.timeout.map(|timeout| timeout + grace)))?;
+        // A restart gets twice as long as the first start took, and a little more.
         self.start_up.get_or_insert(2.0 * asked.elapsed().as_secs_f64() + 0.1);
         let values = self.numbers(&line)?;
         self.running = Some(running);

@@ -12,13 +12,13 @@ use std::sync::Arc;
 use serde::{Deserialize, Serialize};
 
 use crate::cancel::Cancel;
-use crate::model::{Checked, Experiment, FUNCTION_KEYS, Fault, Names, ProblemBuilder, RunningSource};
-use crate::model::{Source, SourceCall, SourceKind, SourceLoader};
+use crate::model::{Builder, Checked, Experiment, FUNCTION_KEYS, Fault, RunningSource};
+use crate::model::{Source, SourceCall, SourceKind};
 pub use host::{SERVE_LIBRARY, serve_library};
 
 pub const KIND: SourceKind = SourceKind {
     unrecorded_keys: &["thread_safe"],
-    ..SourceKind::new::<Loader>(&["library"], &[FUNCTION_KEYS, &["inputs", "thread_safe"]])
+    ..SourceKind::new(&["library"], &[FUNCTION_KEYS, &["inputs", "thread_safe"]], || Box::new(add))
 };
 
 const MOVED_ROWS: &str = "`where` leaves out rows before others, and a library is not told which. Its results are matched in order to the rows that are left, so it must leave out the same ones";
@@ -31,29 +31,24 @@ pub struct LibraryFunction {
     thread_safe: bool,
 }
 
-#[derive(Default)]
-struct Loader;
-
-impl SourceLoader for Loader {
-    fn add(&mut self, experiment: &Experiment, names: &Names, builder: &mut ProblemBuilder) -> Checked<()> {
-        let (path, symbol) = experiment.source.file_and_name(&builder.folder, "libmodel.so:symbol")?;
-        let thread_safe = experiment.entry.is_on("thread_safe")?;
-        if thread_safe {
-            let reason = "with `thread_safe`, as a call inside fitmpi cannot be cut short";
-            experiment.entry.refuse_keys(&["timeout"], reason)?;
-        }
-        builder.record_file(&path, experiment.source)?;
-        let (curves_before, mut has_moved_rows) = (builder.problem.curves.len(), false);
-        experiment.add_function(vec![], names, builder, |scope, graph, _| {
-            has_moved_rows = scope.table.is_some_and(|table| table.has_moved_rows());
-            let function = LibraryFunction { path, symbol: symbol.into(), thread_safe };
-            Ok((function, experiment.listed_inputs(scope, graph)?))
-        })?;
-        if has_moved_rows && builder.problem.curves.len() > curves_before {
-            builder.warn(MOVED_ROWS.into());
-        }
-        Ok(())
+fn add(experiment: &Experiment, builder: &mut Builder) -> Checked<()> {
+    let (path, symbol) = experiment.source.file_and_name(&builder.folder, "libmodel.so:symbol")?;
+    let thread_safe = experiment.entry.is_on("thread_safe")?;
+    if thread_safe {
+        let reason = "with `thread_safe`, as a call inside fitmpi cannot be cut short";
+        experiment.entry.refuse_keys(&["timeout"], reason)?;
     }
+    builder.record_file(&path, experiment.source)?;
+    let (curves_before, mut has_moved_rows) = (builder.problem.curves.len(), false);
+    experiment.add_function(vec![], builder, |scope, graph, _| {
+        has_moved_rows = scope.table.is_some_and(|table| table.has_moved_rows());
+        let function = LibraryFunction { path, symbol: symbol.into(), thread_safe };
+        Ok((function, experiment.listed_inputs(scope, graph)?))
+    })?;
+    if has_moved_rows && builder.problem.curves.len() > curves_before {
+        builder.warn(MOVED_ROWS.into());
+    }
+    Ok(())
 }
 
 impl Source for LibraryFunction {

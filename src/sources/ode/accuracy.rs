@@ -6,14 +6,14 @@ use std::sync::Arc;
 
 use ndarray::ArrayView2;
 
-use super::equations::DEFAULT_RTOL;
+use super::equations::{DEFAULT_RTOL, TIGHTEST_RTOL};
 use super::system::{SolverSettings, System};
 use crate::cancel::Cancel;
 use crate::infer::{Reply, Task};
 use crate::model::{Cost, Likelihood, Part, Problem, rows_of};
 use crate::text::significant;
 
-/// The most that a finer solution may move the nllf: a tenth of the fall over 1.4 standard deviations.
+/// The most that a finer solution may move the nllf, which rises by 1 over 1.4 standard deviations.
 pub const MOST_SHIFT: f64 = 0.1;
 /// Far from the best fit, the nllf is steep and may also move by this share of the squared residuals.
 const SHARE_AWAY_FROM_BEST: f64 = 1e-4;
@@ -25,10 +25,16 @@ const MOST_STEPS: f64 = 16_384.0;
 const LEAST_STEPS: f64 = 256.0;
 /// The arithmetic that it may take, in operations of a rate.
 const BUDGET: f64 = 2e7;
-/// For data whose times span decades.
+/// The least steps from one row to the next, for data whose times span decades.
 const STEPS_BETWEEN_ROWS: usize = 8;
+/// A finer `rtol` starts from the file's, or from this if that is looser.
+const LOOSEST_RTOL: f64 = 1e-4;
+/// The factors on `rtol` that are tried as a cure. The middle one is advised only if all three work.
+const CURE_FACTORS: [f64; 3] = [1e-2, 3e-3, 1e-3];
+/// A `max_step` is sought among so many doublings of the finest step.
+const STEP_DOUBLINGS: u32 = 12;
 
-/// SolverSettings that are finer than the model file's.
+/// Settings that are finer than the model file's.
 #[derive(Clone, Copy, Default)]
 struct Refinement {
     /// With the default `atol`, which follows it.
@@ -51,7 +57,7 @@ impl Refinement {
 
     fn refine(self, settings: &mut SolverSettings, span: f64) {
         if let Some(rtol) = self.rtol {
-            // A given `atol` may be needed for its smallness, and else may be the fault.
+            // A tiny `atol` may be needed, so it is kept. A larger one may be the fault.
             settings.atol = settings.atol.filter(|&atol| atol < 1e-9 * rtol);
             settings.rtol = rtol;
             settings.most_steps *= 4;
@@ -157,7 +163,7 @@ impl<'a> AccuracyCheck<'a> {
 
     fn run(&self, share: f64) -> Option<Inaccuracy> {
         let (own, rtol) = (self.solve(Refinement::default())?, self.settings().rtol);
-        let tighter = |factor: f64| Some(short((rtol.min(1e-4) * factor).max(1e-13)));
+        let tighter = |factor: f64| Some(short((rtol.min(LOOSEST_RTOL) * factor).max(TIGHTEST_RTOL)));
         let finest = Refinement { rtol: None, max_step: Some(self.finest_step()), stops_at_rows: true };
         // A state that slides along a switch cannot be solved to a much finer tolerance.
         let fine = [tighter(1e-3), tighter(0.1), None]
@@ -171,9 +177,9 @@ impl<'a> AccuracyCheck<'a> {
         let cures =
             |refinement| self.solve(refinement).is_some_and(|reply| self.agree(&reply, &fine, 0.1 * share));
         let by_tolerance =
-            [1e-2, 3e-3, 1e-3].map(|factor| Refinement { rtol: tighter(factor), ..Refinement::default() });
+            CURE_FACTORS.map(|factor| Refinement { rtol: tighter(factor), ..Refinement::default() });
         let by_step = |rtol: Option<f64>| {
-            let steps = (0..12).map(|doublings| short(self.finest_step() * f64::from(1 << doublings)));
+            let steps = (0..STEP_DOUBLINGS).map(|n| short(self.finest_step() * f64::from(1 << n)));
             let each = steps.map(|step| Refinement { rtol, max_step: Some(step), stops_at_rows: false });
             let sound: Vec<Refinement> = each.take_while(|&refinement| cures(refinement)).collect();
             sound.get(sound.len().saturating_sub(3)).copied()
@@ -231,7 +237,7 @@ impl Problem {
             let inaccuracy =
                 check.run(share).filter(|inaccuracy| share == 0.0 || inaccuracy.cure.is_some())?;
             let advice = inaccuracy.cure.map_or(NO_CURE.into(), |cure| {
-                // What was refined at the start may not be refined there with the new settings, so it is kept.
+                // The advice repeats what was refined at the start, as the next fit may not find that for itself.
                 let SolverSettings { rtol, longest_step, .. } = *check.settings();
                 let rtol = cure.rtol.or(Some(rtol).filter(|&rtol| rtol < DEFAULT_RTOL));
                 let all = Refinement { rtol, max_step: cure.max_step.or(longest_step), ..cure };

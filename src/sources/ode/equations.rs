@@ -2,7 +2,7 @@
 
 use super::system::{OdeMethod, SolverSettings};
 use crate::formula::Graph;
-use crate::model::{Checked, Entry, Formula, Names, Value, data_file};
+use crate::model::{Builder, Checked, Entry, Formula, Names, Value, data_file};
 use crate::text::{did_you_mean, list};
 
 pub const TIME: &str = "t";
@@ -10,6 +10,8 @@ pub const TIME: &str = "t";
 const MOST_STATES: usize = 1000;
 /// Tight enough that the solver's error is far below that of most data.
 pub const DEFAULT_RTOL: f64 = 1e-6;
+/// Below this, rounding errors are as large as the tolerance.
+pub const TIGHTEST_RTOL: f64 = 1e-13;
 /// Enough for any smooth solution, and few enough that a hopeless point is soon rejected.
 const DEFAULT_MOST_STEPS: usize = 100_000;
 const SETTINGS: [&str; 6] = ["t0", "method", "rtol", "atol", "max_step", "max_steps"];
@@ -31,7 +33,7 @@ pub struct Equations {
 }
 
 impl Equations {
-    pub fn read(entry: &Entry, names: &Names, graph: &mut Graph) -> Checked<Equations> {
+    pub fn read(entry: &Entry, Builder { names, graph, .. }: &mut Builder) -> Checked<Equations> {
         let (mut states, mut helpers, mut inputs) = (vec![], vec![], vec![]);
         let is_parameter = |name: &str| names.declarations.values().any(|known| known.entry.key == name);
         if is_parameter(TIME) {
@@ -113,18 +115,17 @@ fn settings(ode: &Entry, names: &Names, graph: &mut Graph) -> Checked<SolverSett
     let methods = [("auto", OdeMethod::Auto), ("explicit", OdeMethod::Explicit), ("stiff", OdeMethod::Stiff)];
     let method = ode.choice("method", &methods)?;
     let rtol = ode.optional("rtol", |entry| {
-        let tolerance = Some(entry.number()?).filter(|tolerance| (1e-13..=0.1).contains(tolerance));
+        let tolerance = Some(entry.number()?).filter(|tolerance| (TIGHTEST_RTOL..=0.1).contains(tolerance));
         tolerance.ok_or_else(|| entry.mistake("`rtol` must be from 1e-13 to 0.1"))
     })?;
+    let count = |entry: &Entry| entry.whole(1..=1_000_000_000);
     Ok(SolverSettings {
         start_time: start_time.unwrap_or(0.0),
         method: method.unwrap_or(OdeMethod::Auto),
         rtol: rtol.unwrap_or(DEFAULT_RTOL),
         atol: ode.optional("atol", Entry::positive)?,
         longest_step: ode.optional("max_step", Entry::positive)?,
-        most_steps: ode
-            .optional("max_steps", |entry| entry.whole(1..=1_000_000_000))?
-            .unwrap_or(DEFAULT_MOST_STEPS),
+        most_steps: ode.optional("max_steps", count)?.unwrap_or(DEFAULT_MOST_STEPS),
         steps_between_rows: None,
     })
 }

@@ -6,17 +6,17 @@ use super::equations::TIME;
 use super::system::InputSeries;
 use crate::data::Table;
 use crate::model::fingerprint::checksum_of_numbers;
-use crate::model::{Checked, Entry, Experiment, Names, ProblemBuilder, data_file};
+use crate::model::{Builder, Checked, Entry, Experiment, data_file};
 use crate::text::list;
 
 /// Reads the input's own `data`, or else the experiment's. It must cover `span`.
 pub fn read(
     input: &Entry,
     experiment: &Experiment,
-    names: &Names,
+
     span: RangeInclusive<f64>,
 
-    builder: &mut ProblemBuilder,
+    builder: &mut Builder,
 ) -> Checked<InputSeries> {
     let column = input.optional("column", Entry::text)?.unwrap_or(&input.key);
     let wanted = vec![TIME.into(), column.into()];
@@ -25,7 +25,7 @@ pub fn read(
             if data_file::is_each_block(input) {
                 return Err(input.mistake("an input is one series, so its `block` is a number or \"all\""));
             }
-            data_file::read(input, &builder.folder.join(file), None, wanted)?
+            data_file::read_table(input, &builder.folder.join(file), None, wanted)?
         }
         (None, Some(file)) => {
             input.refuse_keys(&["columns", "skip", "decimal", "block", "summary_rows"], "without `data`")?;
@@ -35,11 +35,11 @@ pub fn read(
                     "the experiment has a `where`, so this input needs its own: {advice}"
                 )));
             }
-            data_file::read(experiment.entry, file, experiment.block, wanted)?
+            data_file::read_table(experiment.entry, file, experiment.block, wanted)?
         }
         (None, None) => return Err(input.mistake("this input needs `data`")),
     };
-    let table = data_file::filter(input, table, experiment.scope(names, None), builder)?;
+    let table = data_file::filter(input, table, experiment.scope(builder.names, None), builder)?;
     let is_stepped = input.choice("interpolate", &[("linear", false), ("step", true)])?.unwrap_or(false);
     let series = series(&table, column, is_stepped, span).map_err(|fault| input.mistake(fault))?;
     let label = format!("the input `{}` of experiment {}", input.key, experiment.name);

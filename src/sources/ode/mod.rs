@@ -10,7 +10,7 @@ mod system;
 use std::sync::Arc;
 
 use crate::formula::{Graph, Node, Program};
-use crate::model::{Checked, Entry, Experiment, Formula, Meaning, NameScope, ProblemBuilder, SharedCall};
+use crate::model::{Builder, Checked, Entry, Experiment, Formula, Meaning, NameScope, SharedCall};
 use crate::model::{SharedSource, SharedSourceKind, SourceCall};
 pub use accuracy::MOST_SHIFT;
 use equations::{Equations, TIME};
@@ -22,11 +22,8 @@ pub const KIND: SharedSourceKind = SharedSourceKind {
     name: "ode",
     unrecorded_keys: &["data", "skip", "decimal"],
     verbatim_keys: &["column"],
-    read: |table, names, builder| {
-        Ok(Box::new(Loader {
-            equations: Equations::read(table, names, &mut builder.graph)?,
-            systems: vec![],
-        }))
+    read: |table, builder| {
+        Ok(Box::new(Loader { equations: Equations::read(table, builder)?, systems: vec![] }))
     },
 };
 
@@ -57,7 +54,7 @@ impl SharedSource for Loader {
         &mut self,
         experiment: &Experiment,
         scope: &mut NameScope,
-        builder: &mut ProblemBuilder,
+        builder: &mut Builder,
     ) -> Checked<()> {
         let equations = &self.equations;
         let formulas =
@@ -69,7 +66,7 @@ impl SharedSource for Loader {
         let (time, times) = equations.times(experiment, scope, builder)?;
         let start = equations.settings.start_time;
         let end = times.iter().copied().fold(start, f64::max);
-        let read = |entry| input::read(entry, experiment, scope.names, start..=end, builder);
+        let read = |entry| input::read(entry, experiment, start..=end, builder);
         let inputs: Vec<InputSeries> = equations.inputs.iter().map(read).collect::<Checked<_>>()?;
 
         let graph = &mut builder.graph;
@@ -78,25 +75,25 @@ impl SharedSource for Loader {
         for series in &inputs {
             variables.push(graph.column(times.iter().map(|&time| series.at(time)).collect()));
         }
-        scope.solution = equations.bind(&variables, experiment.scope(scope.names, None), graph)?.solution;
+        let mut without_data = experiment.scope(builder.names, None);
+        equations.bind(&variables, &mut without_data, graph)?;
+        scope.solution = without_data.solution;
         scope.solution.shift_remove(TIME);
 
-        let observed = self.compile(inputs, experiment.scope(scope.names, None), builder)?;
+        let observed = self.compile(inputs, experiment.scope(builder.names, None), builder)?;
         observed.system.observed_times.push(times);
         observed.parts.push(builder.likelihood.parts.len());
         Ok(())
     }
 
-    fn finish(self: Box<Self>, builder: &mut ProblemBuilder) -> Checked<()> {
+    fn finish(self: Box<Self>, builder: &mut Builder) -> Checked<()> {
         if self.systems.is_empty() {
             return Err(self.equations.entry.key_mistake("no `theory` or `logp` uses a state of the [ode]"));
         }
         for ObservedSystem { system, parts, .. } in self.systems {
             let point = (0..system.dimension).map(|axis| builder.graph.parameter(axis)).collect();
-            builder
-                .likelihood
-                .systems
-                .push(SharedCall { call: SourceCall::new(system, point, builder), parts });
+            let call = SourceCall::new(system, point, builder);
+            builder.likelihood.systems.push(SharedCall { call, parts });
         }
         Ok(())
     }
@@ -108,7 +105,7 @@ impl Equations {
         &self,
         experiment: &Experiment,
         scope: &mut NameScope,
-        builder: &mut ProblemBuilder,
+        builder: &mut Builder,
     ) -> Checked<(Node, Vec<f64>)> {
         let blame =
             |message: String| experiment.entry.get("data").unwrap_or(experiment.source).mistake(message);
@@ -137,20 +134,15 @@ impl Equations {
     }
 
     /// Names the states, the time and the inputs, which are `variables`, and then the helpers.
-    fn bind<'a>(
-        &self,
-        variables: &[Node],
-        mut scope: NameScope<'a>,
-        graph: &mut Graph,
-    ) -> Checked<NameScope<'a>> {
+    fn bind(&self, variables: &[Node], scope: &mut NameScope, graph: &mut Graph) -> Checked<()> {
         let states = self.states.iter().map(|state| state.name.as_str());
         let names = states.chain([TIME]).chain(self.inputs.iter().map(|input| input.key.as_str()));
         scope.solution = names.map(String::from).zip(variables.iter().copied()).collect();
         for helper in &self.helpers {
-            let node = helper.lower(graph, &mut scope)?;
+            let node = helper.lower(graph, scope)?;
             scope.solution.insert(helper.entry.key.clone(), node);
         }
-        Ok(scope)
+        Ok(())
     }
 }
 
@@ -160,7 +152,7 @@ impl Loader {
         &mut self,
         inputs: Vec<InputSeries>,
         mut scope: NameScope,
-        builder: &mut ProblemBuilder,
+        builder: &mut Builder,
     ) -> Checked<&mut ObservedSystem> {
         let (Equations { states, settings, .. }, graph) = (&self.equations, &mut builder.graph);
         let (dimension, count) = (scope.names.dimension, states.len());
@@ -168,7 +160,7 @@ impl Loader {
             states.iter().map(|state| state.start.lower(graph, &mut scope)).collect::<Checked<_>>()?;
         let variables: Vec<Node> =
             (0..count + 1 + inputs.len()).map(|place| graph.parameter(dimension + place)).collect();
-        let mut scope = self.equations.bind(&variables, scope, graph)?;
+        self.equations.bind(&variables, &mut scope, graph)?;
         let rates: Vec<Node> =
             states.iter().map(|state| state.rate.lower(graph, &mut scope)).collect::<Checked<_>>()?;
         let identity = [&starts[..], &rates].concat();

@@ -11,7 +11,7 @@ pub struct RateSwitches {
     pub of_states: Vec<Node>,
     /// Whether a test such as `t == 50` holds only for an instant.
     pub has_instant: bool,
-    /// Whether there are others than comparisons that are linear in the time.
+    /// Whether any switch is not simply a comparison that is linear in the time.
     pub has_subtle: bool,
 }
 

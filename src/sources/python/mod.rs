@@ -4,16 +4,16 @@ use std::collections::HashMap;
 use std::path::PathBuf;
 
 use serde::Deserialize;
-use serde_json::{Value, json};
+use serde_json::json;
 
 use super::child::helper::{HelperModel, cannot_load, describe};
 use crate::data::{Table, plain_name};
-use crate::formula::{Binding, Graph, Node, Scope};
-use crate::model::{Checked, Experiment, FUNCTION_KEYS, Meaning, NameScope, Names, ProblemBuilder};
+use crate::formula::{Binding, Scope};
+use crate::model::{Builder, Checked, Experiment, FUNCTION_KEYS, Meaning, NameScope};
 use crate::model::{SourceKind, SourceLoader};
 use crate::text::did_you_mean;
 
-pub const KIND: SourceKind = SourceKind::new::<Loader>(&["python"], &[FUNCTION_KEYS]);
+pub const KIND: SourceKind = SourceKind::new(&["python"], &[FUNCTION_KEYS], || Box::<Loader>::default());
 
 /// What the helper says of a function.
 #[derive(Deserialize)]
@@ -32,7 +32,7 @@ struct Loader {
 }
 
 impl SourceLoader for Loader {
-    fn add(&mut self, experiment: &Experiment, names: &Names, builder: &mut ProblemBuilder) -> Checked<()> {
+    fn add(&mut self, experiment: &Experiment, builder: &mut Builder) -> Checked<()> {
         let entry = experiment.source;
         let (file, function) = entry.file_and_name(&builder.folder, "file.py:function")?;
         let mut setup = json!({ "file": file.to_string_lossy(), "function": function, "arguments": [] });
@@ -44,15 +44,31 @@ impl SourceLoader for Loader {
         let signature = &self.signatures[entry.text()?];
         signature.files.iter().chain([&file]).try_for_each(|file| builder.record_file(file, entry))?;
         let wanted = signature.arguments.iter().map(|(name, _)| name.clone()).collect();
-        experiment.add_function(wanted, names, builder, |scope, graph, outputs| {
-            let mut inputs = Vec::new();
-            let arguments = signature.meanings(function, scope).and_then(|meanings| {
-                meanings
-                    .into_iter()
-                    .map(|(name, meaning)| argument(&name, meaning, &mut inputs, scope, graph))
-                    .collect()
-            });
-            setup["arguments"] = arguments.map_err(|message| entry.mistake(message))?;
+        experiment.add_function(wanted, builder, |scope, graph, outputs| {
+            // Each argument receives the values of a column, or the next of the inputs.
+            let (mut inputs, mut arguments) = (Vec::new(), Vec::new());
+            for (name, meaning) in
+                signature.meanings(function, scope).map_err(|fault| entry.mistake(fault))?
+            {
+                arguments.push(match meaning {
+                    Meaning::Column(column) => {
+                        let node =
+                            scope.named_column(graph, &name, column).map_err(|fault| entry.mistake(fault))?;
+                        let values = graph.known_rows(node, scope.table.map_or(0, Table::rows));
+                        json!([name, { "column": { "values": values.unwrap_or_default() } }])
+                    }
+                    Meaning::Parameter(declaration) => {
+                        inputs.extend(scope.names.nodes(declaration));
+                        match &scope.names.bindings[&declaration.name] {
+                            Binding::Scalar(_) => {
+                                json!([name, { "number": { "integer": declaration.integer } }])
+                            }
+                            Binding::Vector(nodes) => json!([name, { "vector": { "size": nodes.len() } }]),
+                        }
+                    }
+                });
+            }
+            setup["arguments"] = arguments.into();
             Ok((HelperModel(json!({ "python": setup, "outputs": outputs }).to_string()), inputs))
         })
     }
@@ -91,28 +107,4 @@ impl Signature {
         }
         Ok(meanings)
     }
-}
-
-/// Tells the helper what an argument receives: a column's values, or the next of `inputs`, which it adds.
-fn argument(
-    name: &str,
-    meaning: Meaning,
-    inputs: &mut Vec<Node>,
-    scope: &mut NameScope,
-    graph: &mut Graph,
-) -> Result<Value, String> {
-    Ok(match meaning {
-        Meaning::Column(column) => {
-            let node = scope.named_column(graph, name, column)?;
-            let values = graph.known_rows(node, scope.table.map_or(0, Table::rows)).unwrap_or_default();
-            json!([name, { "column": { "values": values } }])
-        }
-        Meaning::Parameter(declaration) => {
-            inputs.extend(scope.names.nodes(declaration));
-            match &scope.names.bindings[&declaration.name] {
-                Binding::Scalar(_) => json!([name, { "number": { "integer": declaration.integer } }]),
-                Binding::Vector(nodes) => json!([name, { "vector": { "size": nodes.len() } }]),
-            }
-        }
-    })
 }

@@ -3,7 +3,7 @@
 use super::parameter::{Description, SasParameter};
 use super::setup::{Geometry, Given, ModelSetup, SettingError};
 use crate::formula::{Binding, Graph, Node};
-use crate::model::{Checked, Declaration, Entry, Experiment, Names, Role};
+use crate::model::{Builder, Checked, Declaration, Entry, Experiment, Names, Role};
 use crate::text::exact;
 
 /// Combinations of sizes that weigh less than this are skipped, as in sasmodels.
@@ -75,12 +75,7 @@ pub struct DeclaredSettings<'a> {
 }
 
 impl<'a> DeclaredSettings<'a> {
-    pub fn new(
-        model: &Description,
-        experiment: &str,
-        names: &'a Names,
-        graph: &'a Graph,
-    ) -> DeclaredSettings<'a> {
+    pub fn new(model: &Description, experiment: &str, names: &'a Names, graph: &'a Graph) -> Self {
         let settings = model.settings();
         let declared = |setting: &SasParameter| {
             let place = find(&setting.name, &settings, experiment, names.declarations.values())?;
@@ -114,8 +109,7 @@ pub fn bind(
     experiment: &Experiment,
     model: &Description,
     geometry: Geometry,
-    names: &Names,
-    graph: &mut Graph,
+    Builder { names, graph, .. }: &mut Builder,
 ) -> Checked<BoundModel> {
     let (entry, settings) = (experiment.entry, DeclaredSettings::new(model, &experiment.name, names, graph));
     let given = |name: &str| settings.given(name);
@@ -143,10 +137,8 @@ pub fn bind(
     let cutoff = entry.optional("cutoff", cutoff)?.unwrap_or(DEFAULT_CUTOFF);
     let setup = ModelSetup::new(model.clone(), geometry, &given, &distributions, cutoff);
     let setup = setup.map_err(|SettingError { setting, message }| {
-        settings
-            .get(&setting)
-            .map_or(experiment.source, |(declaration, _)| &declaration.entry)
-            .mistake(message)
+        let declared = settings.get(&setting).map(|(declaration, _)| &declaration.entry);
+        declared.unwrap_or(experiment.source).mistake(message)
     })?;
 
     let mut note = String::new();

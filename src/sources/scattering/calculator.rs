@@ -47,11 +47,9 @@ impl Source for Scattering {
 impl Calculator {
     fn theory(&mut self, inputs: &[f64]) -> Result<Vec<f64>, Fault> {
         let Scattering { setup, resolution } = &*self.scattering;
-        self.inputs
-            .iter()
-            .zip(inputs)
-            .try_for_each(|(input, &value)| input.check(value))
-            .map_err(Fault::Point)?;
+        for (input, &value) in self.inputs.iter().zip(inputs) {
+            input.check(value).map_err(Fault::Point)?;
+        }
         let intensity = match &mut self.engine {
             Engine::Native(native) => native.intensity(setup, inputs, &resolution.grid, &self.cancel)?,
             Engine::Sasmodels(helper) => {

@@ -7,20 +7,19 @@ use super::readers::{self, DatasetOptions, Measurement, name, per_length};
 use super::setup::Geometry;
 use super::typos::{self, SasExperiment};
 use super::{Description, Scattering, binding, instrument, q_grid};
-use crate::model::{Checked, CurveKind, Declaration, Entry, Experiment, Names, ProblemBuilder, SourceKind};
+use crate::model::{Builder, Checked, CurveKind, Declaration, Entry, Experiment, SourceKind};
 use crate::model::{SourceLoader, SourceValues, data_file};
 
-const KEYS: [&str; 8] =
-    ["kernel", "cutoff", "dataset", "q_unit", "resolution", "slit_length", "slit_width", "accuracy"];
+const GENERAL_KEYS: &[&str] = &["timeout", "data", "weight"];
+const MODEL_KEYS: &[&str] = &["*_pd_type", "kernel", "cutoff"];
+const DATA_KEYS: &[&str] = &["dataset", "q_unit", "resolution", "slit_length", "slit_width", "accuracy"];
+const KEYS: &[&[&str]] = &[GENERAL_KEYS, MODEL_KEYS, DATA_KEYS, &q_grid::KEYS];
 
 pub const KIND: SourceKind = SourceKind {
     takes_unnamed_parameters: false,
     // A grid may stand in for the data, and is checked when it is read.
     check_without_data: |_, _| Ok(()),
-    ..SourceKind::new::<Loader>(
-        &["sas"],
-        &[&["timeout", "data", "weight", "*_pd_type"], &KEYS, &q_grid::KEYS],
-    )
+    ..SourceKind::new(&["sas"], KEYS, || Box::<Loader>::default())
 };
 
 #[derive(Default)]
@@ -31,7 +30,7 @@ struct Loader {
 }
 
 impl Loader {
-    fn model(&mut self, experiment: &Experiment, builder: &mut ProblemBuilder) -> Checked<Description> {
+    fn model(&mut self, experiment: &Experiment, builder: &mut Builder) -> Checked<Description> {
         let may_be_native = experiment.entry.choice("kernel", &[("auto", true), ("sasmodels", false)])?;
         let (source, name) = (experiment.source, experiment.source.text()?.trim());
         let key = (name.to_owned(), may_be_native.unwrap_or(true));
@@ -47,20 +46,15 @@ impl Loader {
 }
 
 impl SourceLoader for Loader {
-    fn restrict(
-        &mut self,
-        experiments: &[Experiment],
-        declarations: &mut [Declaration],
-        builder: &mut ProblemBuilder,
-    ) -> Checked<()> {
-        for experiment in experiments.iter().filter(|one| one.kind.names == KIND.names) {
+    fn restrict(&mut self, declarations: &mut [Declaration], builder: &mut Builder) -> Checked<()> {
+        for experiment in builder.experiments_of(&KIND) {
             let model = self.model(experiment, builder)?;
             binding::impose_limits(&model, &experiment.name, declarations, &mut builder.problem.notes)?;
         }
         Ok(())
     }
 
-    fn add(&mut self, experiment: &Experiment, names: &Names, builder: &mut ProblemBuilder) -> Checked<()> {
+    fn add(&mut self, experiment: &Experiment, builder: &mut Builder) -> Checked<()> {
         let (entry, own_name, model) = (experiment.entry, &experiment.name, self.model(experiment, builder)?);
         let Measurement { table, acceptance, mut warnings, guessed_errors, .. } = match &experiment.file {
             Some(path) => read(entry, path, experiment.block)?,
@@ -68,13 +62,13 @@ impl SourceLoader for Loader {
         };
         warnings.extend(guessed_errors.filter(|_| entry.get("sigma").is_none()));
         builder.problem.warnings.extend(warnings);
-        let mut table = data_file::filter(entry, table, experiment.scope(names, None), builder)?;
+        let mut table = data_file::filter(entry, table, experiment.scope(builder.names, None), builder)?;
         let gaps =
             readers::leave_out_gaps(&mut table).map_err(|fault| entry.get_or_self("data").mistake(fault))?;
         builder.problem.warnings.extend(gaps);
         let instrument::Instrument { geometry, resolution, note } =
             instrument::read(entry, &mut table, acceptance)?;
-        let bound = binding::bind(experiment, &model, geometry, names, &mut builder.graph)?;
+        let bound = binding::bind(experiment, &model, geometry, builder)?;
         if model.sasmodels.is_none() {
             entry.refuse_keys(&["timeout"], "with a native model")?;
         }
@@ -106,7 +100,12 @@ impl SourceLoader for Loader {
                 // The simulation replaces these.
                 instrument::set_column(&mut table, name::Y, Some(vec![1.0; rows]));
             }
-            experiment.add_curve(theory, &table, &mut experiment.scope(names, Some(&table)), builder)?;
+            experiment.add_curve(
+                theory,
+                &table,
+                &mut experiment.scope(builder.names, Some(&table)),
+                builder,
+            )?;
         }
         if let Some(curve) = builder.problem.curves.last_mut() {
             let place = |name: &str| curve.columns.iter().position(|column| column.name == name);
@@ -120,14 +119,8 @@ impl SourceLoader for Loader {
         Ok(())
     }
 
-    fn check(
-        &self,
-        file: &Entry,
-        experiments: &[Experiment],
-        names: &Names,
-        builder: &mut ProblemBuilder,
-    ) -> Checked<()> {
-        typos::check(file, experiments, &self.added, names, builder)
+    fn check(&self, builder: &mut Builder) -> Checked<()> {
+        typos::check(&self.added, builder)
     }
 }
 

@@ -7,7 +7,7 @@ use super::polydispersity::evenly;
 use super::readers::{DatasetOptions, MOST_POINTS, Measurement, name};
 use crate::data::Table;
 use crate::formula::{Output, Program};
-use crate::model::{Checked, Cost, Curve, Entry, Part, ProblemBuilder, SourceValues, Value};
+use crate::model::{Builder, Checked, Cost, Curve, Entry, Part, SourceValues, Value};
 
 pub const KEYS: [&str; 6] = [name::Q, name::QX, name::QY, name::ECHO_LENGTH, name::WAVELENGTH, "acceptance"];
 
@@ -69,7 +69,7 @@ pub fn read(entry: &Entry, source: &Entry) -> Checked<Measurement> {
 }
 
 /// Adds a theory that is compared with nothing, and so can be drawn but not fitted.
-pub fn add_bare_curve(name: &str, theory: SourceValues, table: &Table, builder: &mut ProblemBuilder) {
+pub fn add_bare_curve(name: &str, theory: SourceValues, table: &Table, builder: &mut Builder) {
     let (rows, [zero, unknown]) = (table.rows(), [0.0, f64::NAN].map(|x| builder.graph.constant(x)));
     let (columns, lines) = (table.columns.clone(), table.lines.clone());
     builder.problem.curves.push(Curve {

@@ -6,7 +6,7 @@ use super::Description;
 use super::binding::DeclaredSettings;
 use super::setup::Geometry;
 use crate::formula::Graph;
-use crate::model::{Checked, Declaration, Entry, Experiment, Formula, Names, ProblemBuilder, Role, Value};
+use crate::model::{Builder, Checked, Declaration, Entry, Formula, Names, Role, Value};
 use crate::text::nearest;
 
 /// Keys whose text is no expression.
@@ -72,14 +72,9 @@ impl<'a> Uses<'a> {
 }
 
 /// Refuses a parameter that is meant for a scattering model, but that would not reach it.
-pub fn check(
-    root: &Entry,
-    experiments: &[Experiment],
-    own: &[SasExperiment],
-    names: &Names,
-    builder: &mut ProblemBuilder,
-) -> Checked<()> {
-    let (graph, warnings) = (&builder.graph, &mut builder.problem.warnings);
+pub fn check(own: &[SasExperiment], builder: &mut Builder) -> Checked<()> {
+    let Builder { root, experiments, names, ref graph, .. } = *builder;
+    let warnings = &mut builder.problem.warnings;
     let (uses, mut mentioned) = (Uses::new(own, names, graph), HashSet::new());
     if !own.is_empty() {
         mentions(root, &mut mentioned);

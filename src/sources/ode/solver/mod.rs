@@ -28,7 +28,7 @@ use trajectory::{StepMonitor, Trajectory};
 const ATOL_SHARE: f64 = 1e-6;
 /// A state that stays below this share of the size that was assumed is solved again, at its own size.
 const OVERESTIMATED: f64 = 1e-3;
-/// A solution that is all error says little of the true size, so it may take several tries.
+/// A solution that is smaller than its own error says little of the true size, so it may take several tries.
 const MOST_RESIZINGS: usize = 4;
 /// The errors of many steps add up to a few times the `atol` of one.
 const SLACK_IN_ATOLS: f64 = 10.0;
@@ -107,16 +107,16 @@ impl Solver {
         stops.push(end);
         stops.sort_by(f64::total_cmp);
         stops.dedup();
-        // Small beside every start, whatever their units.
+        // The first `atol` is small beside every starting value, whatever their units.
         let smallest = states.iter().map(|state| state.abs()).filter(|&size| size > 0.0).fold(1.0, f64::min);
         let (share, most_steps, given) = (ATOL_SHARE * settings.rtol, settings.most_steps, settings.atol);
         self.atol.fill(given.unwrap_or(share * smallest));
         self.integrate(point, most_steps)?;
-        if given.is_none() { self.follow_sizes(point, share) } else { Ok(()) }
+        if given.is_none() { self.tighten_atol(point, share) } else { Ok(()) }
     }
 
     /// Solves again while any state proves far smaller than its `atol` assumes.
-    fn follow_sizes(&mut self, point: &[f64], share: f64) -> Result<(), String> {
+    fn tighten_atol(&mut self, point: &[f64], share: f64) -> Result<(), String> {
         /// A state that is only rounding error cannot be solved to its own size, however many steps it gets.
         const SPARE_STEPS: usize = 5000;
         let own = |atol: f64, peak: f64| {
@@ -127,10 +127,9 @@ impl Solver {
                 break;
             }
             let (before, most_steps) = (self.atol.clone(), self.system.settings.most_steps);
-            self.atol
-                .iter_mut()
-                .zip(&self.trajectory.peaks)
-                .for_each(|(atol, &peak)| *atol = own(*atol, peak).unwrap_or(*atol));
+            for (atol, &peak) in self.atol.iter_mut().zip(&self.trajectory.peaks) {
+                *atol = own(*atol, peak).unwrap_or(*atol);
+            }
             if self.integrate(point, most_steps.min(SPARE_STEPS + 50 * self.trajectory.steps)).is_err() {
                 self.atol = before;
                 return self.integrate(point, most_steps);
@@ -229,7 +228,7 @@ impl Solver {
                 Status::UserInterrupt => *method = OdeMethod::Stiff,
                 _ if is_over(monitor.trajectory.time) => break,
                 Status::NeedLargerNMax => return Err(too_many_steps(*method)),
-                _ if monitor.hop() => {}
+                _ if monitor.step_over_switch() => {}
                 _ => return Err("the steps became too small, as they do when a state runs away".into()),
             }
         }

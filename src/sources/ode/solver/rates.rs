@@ -19,7 +19,7 @@ pub struct Rates {
     slope_places: Vec<(usize, usize)>,
     /// The crate's times are counted from here, so that its first steps may be as small as it likes.
     pub origin: f64,
-    /// The open stretch. Rates are taken just inside it, on its own side of any jump.
+    /// The stretch that is being solved, without its ends, so that rates are taken on its own side of any jump.
     pub inside: (f64, f64),
     /// How far below zero each state may lie by the solver's error alone.
     pub slack: Vec<f64>,
@@ -71,7 +71,7 @@ impl Rates {
         !has_nan
     }
 
-    /// A state that has undershot zero within its tolerance is zero to a root or a power.
+    /// Treats a state that has undershot zero within its tolerance as zero, so that its root is a number.
     #[cold]
     fn evaluate_at_zero(&self, time: f64, states: &[f64], out: &mut [f64]) {
         let states: Vec<f64> =
@@ -102,7 +102,7 @@ impl Rates {
     }
 
     /// The size of the Jacobian's largest eigenvalue, roughly, by power iteration.
-    pub fn fastest(&self, time: f64, states: &[f64]) -> f64 {
+    pub fn spectral_radius(&self, time: f64, states: &[f64]) -> f64 {
         const ROUNDS: usize = 8;
         let mut direction: Vec<f64> = (0..states.len()).map(|state| libm::cos(state as f64)).collect();
         let mut log_growth = 0.0;

@@ -1,5 +1,5 @@
 //! Finds where a rate switches from one branch to another. An adaptive step could pass over a whole
-//! pulse and never know, so each span of time is bisected until interval arithmetic clears it.
+//! pulse and never know, so each span of time is bisected until interval arithmetic rules one out.
 
 use crate::formula::{Interval, Program, Resident};
 
@@ -8,7 +8,7 @@ pub const RESOLUTION: f64 = 1e-13;
 /// Enough probes to close in on a switch, to the last bit.
 const PROBES_FOR_A_SWITCH: usize = 150;
 /// Further probes for one solution. Bounds cannot tell that `min(x, y)` is steady if x equals y
-/// throughout. SwitchFinder of the states are also compared after every step, and so need fewer.
+/// throughout. Switches of the states are also compared after every step, and so need fewer.
 pub const SPARE_PROBES_OF_TIME: usize = 20_000;
 pub const SPARE_PROBES_OF_STATES: usize = 500;
 /// A switch that goes back and forth within this share of the time so far holds the state on its edge.

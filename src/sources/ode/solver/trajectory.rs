@@ -15,9 +15,9 @@ const STEPS_BETWEEN_STIFFNESS_CHECKS: usize = 100;
 const STIFF: f64 = 2.5;
 /// Steps under this share of the time so far are crawling towards a jump that no step can cross
 /// within the tolerance, as when it sets off a state that is still zero.
-const CRAWL: f64 = 1e-10;
+const TINY_STEP: f64 = 1e-10;
 /// The share of the time so far over which one Euler step may cross such a jump.
-const LONGEST_HOP: f64 = 1e-8;
+const LONGEST_EULER_STEP: f64 = 1e-8;
 
 /// How far the solution has come, and its values in the rows that it has passed.
 pub struct Trajectory {
@@ -125,7 +125,7 @@ impl StepMonitor<'_> {
     }
 
     /// Crosses a switch that lies just ahead, if one does.
-    pub fn hop(&mut self) -> bool {
+    pub fn step_over_switch(&mut self) -> bool {
         let (now, start) = (self.trajectory.time - self.rates.origin, self.trajectory.states.clone());
         let mut slopes = start.clone();
         self.rates.derivative(now, &start, &mut slopes);
@@ -134,7 +134,7 @@ impl StepMonitor<'_> {
                 *state = start + (time - now) * slope;
             }
         };
-        let reach = LONGEST_HOP * (self.trajectory.time - self.settings.start_time);
+        let reach = LONGEST_EULER_STEP * (self.trajectory.time - self.settings.start_time);
         let end = (now + reach).min(self.rates.inside.1 - self.rates.origin);
         let Some(time) = self.find_switch(now, end, along) else { return false };
         along(time, &mut self.trajectory.states);
@@ -161,20 +161,21 @@ impl SolOut for StepMonitor<'_> {
             Some((time, step)) => step.interpolate(time, &mut trajectory.states),
             None => trajectory.states.copy_from_slice(states),
         }
-        trajectory
-            .peaks
-            .iter_mut()
-            .zip(&trajectory.states)
-            .for_each(|(peak, state)| *peak = peak.max(state.abs()));
+        for (peak, state) in trajectory.peaks.iter_mut().zip(&trajectory.states) {
+            *peak = peak.max(state.abs());
+        }
         let is_due = trajectory.steps.is_multiple_of(STEPS_BETWEEN_STIFFNESS_CHECKS);
         if is_due {
             crate::math::interrupt::check();
         }
-        let is_crawling = step.is_some() && length < CRAWL * (trajectory.time - self.settings.start_time);
+        let has_tiny_steps =
+            step.is_some() && length < TINY_STEP * (trajectory.time - self.settings.start_time);
         let must_stop = switch.is_some()
             || states.iter().any(|state| !state.is_finite())
-            || (self.switches.is_some() && is_crawling && self.hop())
-            || (self.detects_stiffness && is_due && length * self.rates.fastest(*time, states) > STIFF);
+            || (self.switches.is_some() && has_tiny_steps && self.step_over_switch())
+            || (self.detects_stiffness
+                && is_due
+                && length * self.rates.spectral_radius(*time, states) > STIFF);
         if must_stop { ControlFlag::Interrupt } else { ControlFlag::Continue }
     }
 }

@@ -29,7 +29,7 @@ pub struct Averages {
 }
 
 /// One model at one point of a fit.
-pub struct Ensemble<'a> {
+pub struct ParticleEnsemble<'a> {
     pub model: &'a NativeModel,
     pub values: &'a [f64],
     /// Each with its width.
@@ -53,7 +53,7 @@ fn unphysical(cause: &str) -> Fault {
     Fault::Point(cause.into())
 }
 
-impl Ensemble<'_> {
+impl ParticleEnsemble<'_> {
     pub fn average(&self, grid: &QGrid) -> Result<Averages, Fault> {
         let angles =
             self.model.parameters.iter().filter(|parameter| parameter.role == SasRole::Angle).count();
@@ -190,7 +190,7 @@ impl Ensemble<'_> {
         Self::by_tiles(x.len(), |start, tile, sums| {
             for (orientation, share) in orientations {
                 let (x, y) = (&x[start..][..tile.length], &y[start..][..tile.length]);
-                vectorised(chosen_instructions(), Turn { axes: orientation.axes(), x, y, tile });
+                vectorised(chosen_instructions(), ToParticleFrame { axes: orientation.axes(), x, y, tile });
                 self.add(sizes, *share, tile, sums)?;
             }
             Ok(())
@@ -246,14 +246,14 @@ impl Ensemble<'_> {
 }
 
 /// Fills a tile with a detector's wave vectors, as a particle with these axes sees them.
-struct Turn<'a> {
+struct ToParticleFrame<'a> {
     axes: [[f64; 2]; 3],
     x: &'a [f64],
     y: &'a [f64],
     tile: &'a mut Tile,
 }
 
-impl WithSimd for Turn<'_> {
+impl WithSimd for ToParticleFrame<'_> {
     type Output = ();
 
     #[inline(always)]

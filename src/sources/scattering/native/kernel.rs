@@ -49,11 +49,39 @@ pub trait Scatterer {
     }
 }
 
-/// A function of q alone, with no particle to measure. Mark the closure `#[inline(always)]`.
+/// A function of the size of q. A closure is called from one loop for each instruction set, so it
+/// vectorises only if it is marked `#[inline(always)]`.
 impl<F: Fn(f64) -> f64> Scatterer for F {
     #[inline(always)]
     fn at(&self, q: Wave) -> f64 {
         self(q.c)
+    }
+}
+
+/// A scatterer with no angles, and its measures.
+pub struct Particle<S, const N: usize> {
+    volume: f64,
+    /// The effective radius for each of the model's `radius_modes`.
+    radii: [f64; N],
+    response: S,
+}
+
+pub fn particle<S, const N: usize>(volume: f64, radii: [f64; N], response: S) -> Physical<Particle<S, N>> {
+    Ok(Particle { volume, radii, response })
+}
+
+impl<S: Scatterer, const N: usize> Scatterer for Particle<S, N> {
+    #[inline(always)]
+    fn at(&self, q: Wave) -> f64 {
+        self.response.at(q)
+    }
+
+    fn volume(&self) -> f64 {
+        self.volume
+    }
+
+    fn effective_radius(&self, mode: usize) -> f64 {
+        self.radii.get(mode - 1).copied().unwrap_or(0.0)
     }
 }
 

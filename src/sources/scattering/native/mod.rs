@@ -14,7 +14,7 @@ use super::resolution::QGrid;
 use super::setup::{BETA_MODE, COMMON, ModelSetup, RADIUS_MODE};
 use crate::cancel::Cancel;
 use crate::model::Fault;
-use ensemble::{Averages, Ensemble};
+use ensemble::{Averages, ParticleEnsemble};
 use kernel::{NativeModel, Response};
 use models::ALL;
 
@@ -88,8 +88,15 @@ impl Native {
         let mut spreads: Vec<_> = setup.spreads.iter().cloned().zip(setup.widths(inputs).to_vec()).collect();
         spreads.iter_mut().for_each(|(spread, _)| spread.parameter -= COMMON);
         let values = &inputs[COMMON..][..self.form.parameters.len()];
-        Ensemble { model: self.form, values, spreads: &spreads, cutoff: setup.cutoff, radius_mode, cancel }
-            .average(grid)
+        ParticleEnsemble {
+            model: self.form,
+            values,
+            spreads: &spreads,
+            cutoff: setup.cutoff,
+            radius_mode,
+            cancel,
+        }
+        .average(grid)
     }
 
     /// The intensity on the grid, with `scale` but without `background`.
@@ -119,8 +126,14 @@ impl Native {
             }
             // A hollow particle keeps others out of its hollow too.
             values[1] *= measures.outer_volume / measures.volume;
-            let fluid =
-                Ensemble { model, values: &values, spreads: &[], cutoff: 0.0, radius_mode: 0, cancel };
+            let fluid = ParticleEnsemble {
+                model,
+                values: &values,
+                spreads: &[],
+                cutoff: 0.0,
+                radius_mode: 0,
+                cancel,
+            };
             let is_beta = value(BETA_MODE) > 0.0;
             for (index, structure) in fluid.average(grid)?.intensity.into_iter().enumerate() {
                 // In the beta approximation (Kotlarchyk and Chen 1983) only the mean amplitude interferes.

@@ -1,64 +1,28 @@
 //! What the words above a table of text say: which column is which, and in what units.
 
+use indexmap::IndexSet;
+
 use super::name::*;
 use super::units::{per_length, plain};
 use crate::data::plain_name;
 
-const ALIASES: [(&str, &[&str]); 11] = [
-    (Q, &["q", "x", "modq", "qvalue", "qvalues", "qvector", "momentumtransfer", "scatteringvector"]),
-    (Y, &["y", "i", "iq", "int", "intensity", "counts", "iexp", "iabs"]),
+/// The headings that each column is known by, in lower case and without punctuation.
+const ALIASES: [(&str, &str); 11] = [
+    (Q, "q x modq qvalue qvalues qvector momentumtransfer scatteringvector"),
+    (Y, "y i iq int intensity counts iexp iabs"),
     (
         DY,
-        &[
-            "dy",
-            "di",
-            "diq",
-            "e",
-            "err",
-            "error",
-            "errors",
-            "erri",
-            "ierr",
-            "ierror",
-            "errori",
-            "idev",
-            "sigi",
-            "sigmai",
-            "isigma",
-            "sigma",
-            "sig",
-            "sd",
-            "std",
-            "stddev",
-            "esd",
-            "uncertainty",
-            "deltai",
-        ],
+        "dy di diq e err error errors erri ierr ierror errori idev sigi sigmai isigma sigma sig sd std \
+         stddev esd uncertainty deltai",
     ),
-    (
-        DQ,
-        &[
-            "dq",
-            "dx",
-            "qdev",
-            "sigq",
-            "sigmaq",
-            "qsigma",
-            "dsigq",
-            "qerr",
-            "errq",
-            "deltaq",
-            "qres",
-            "resolution",
-        ],
-    ),
-    (SLIT_LENGTH, &["slitlength", "dql", "dxl"]),
-    (SLIT_WIDTH, &["slitwidth", "dqw", "dxw"]),
-    (QX, &["qx"]),
-    (QY, &["qy"]),
-    (DQ_ALONG, &["dqparallel", "sigmaqparall"]),
-    (DQ_ACROSS, &["dqperpendicular", "sigmaqperp"]),
-    (MASK, &["mask"]),
+    (DQ, "dq dx qdev sigq sigmaq qsigma dsigq qerr errq deltaq qres resolution"),
+    (SLIT_LENGTH, "slitlength dql dxl"),
+    (SLIT_WIDTH, "slitwidth dqw dxw"),
+    (QX, "qx"),
+    (QY, "qy"),
+    (DQ_ALONG, "dqparallel sigmaqparall"),
+    (DQ_ACROSS, "dqperpendicular sigmaqperp"),
+    (MASK, "mask"),
 ];
 
 /// "I(q)" and "err(I)" are names, and not names with units.
@@ -83,7 +47,10 @@ pub fn name_and_unit(heading: &str) -> (String, Option<String>) {
 pub fn meaning(heading: &str) -> Option<&'static str> {
     let letters: String =
         name_and_unit(heading).0.chars().filter(|letter| letter.is_alphanumeric()).collect();
-    ALIASES.iter().find(|(_, aliases)| aliases.contains(&letters.as_str())).map(|(name, _)| *name)
+    ALIASES
+        .iter()
+        .find(|(_, aliases)| aliases.split(' ').any(|alias| alias == letters))
+        .map(|(name, _)| *name)
 }
 
 pub fn is_filler(word: &str) -> bool {
@@ -99,12 +66,8 @@ fn words(line: &str) -> Vec<String> {
 
 /// The columns that a line names, in the order of their first mentions.
 pub fn meanings_in(line: &str) -> Vec<&'static str> {
-    let all: Vec<&str> = words(line).iter().filter_map(|word| meaning(word)).collect();
-    all.iter()
-        .enumerate()
-        .filter(|(place, name)| !all[..*place].contains(name))
-        .map(|(_, name)| *name)
-        .collect()
+    let unique: IndexSet<&str> = words(line).iter().filter_map(|word| meaning(word)).collect();
+    unique.into_iter().collect()
 }
 
 pub fn is_row_of_units(line: &str) -> bool {

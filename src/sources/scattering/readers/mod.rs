@@ -39,6 +39,8 @@ pub mod name {
 
 /// The most points that one data set may have.
 pub const MOST_POINTS: usize = 20_000_000;
+/// Enough of a file to tell its format by, even where HDF5's mark follows a user's block.
+const SIGNATURE_BYTES: u64 = 2048;
 /// How far down a file the marks of its format are looked for.
 const MOST_HEADER_LINES: usize = 500;
 
@@ -79,7 +81,7 @@ fn other_format(path: &Path, start: &[u8]) -> Option<&'static str> {
 pub fn read(path: &Path, options: &DatasetOptions) -> Result<Measurement, String> {
     let (file, mut start) = (path.display().to_string(), Vec::new());
     std::fs::File::open(path)
-        .and_then(|opened| opened.take(2048).read_to_end(&mut start))
+        .and_then(|opened| opened.take(SIGNATURE_BYTES).read_to_end(&mut start))
         .map_err(|cause| format!("{file} cannot be read: {cause}"))?;
     let ReadOptions { skip, columns, decimal, block, .. } = &options.text;
     let has_text_options = *skip > 0 || columns.is_some() || decimal.is_some() || block.is_some();
@@ -102,9 +104,11 @@ pub fn read(path: &Path, options: &DatasetOptions) -> Result<Measurement, String
         return cansas::read(&file, &text, options.dataset)?.finish(options);
     }
     choose(&file, &[""], options.dataset)?;
-    let points = if let Some(header) = sesans::header_lines(&text) {
+    let header_lines =
+        |is_last: fn(&str) -> bool| Some(1 + text.lines().take(MOST_HEADER_LINES).position(is_last)?);
+    let points = if let Some(header) = header_lines(sesans::ends_header) {
         sesans::read(&file, &text, header, options)
-    } else if let Some(header) = nist::header_lines(&text).filter(|_| options.text.columns.is_none()) {
+    } else if let Some(header) = header_lines(nist::ends_header).filter(|_| options.text.columns.is_none()) {
         nist::read(&file, &text, header, options)
     } else {
         text::read(&file, &text, options)

@@ -51,13 +51,11 @@ struct Reader {
 }
 
 impl Reader {
-    /// The array that an attribute names, which must be there; or else the one of the usual name.
-    fn companion(&self, named: Option<&String>, usual: &str) -> Result<Option<Dataset>, String> {
-        match named {
-            Some(name) => {
-                self.group.dataset(name).map(Some).map_err(|_| format!("names `{name}`, but lacks it"))
-            }
-            None => Ok(self.group.dataset(usual).ok()),
+    /// Adds the array that an attribute names, which must be there; or else that of the usual name, if it is.
+    fn add_companion(&mut self, names: &[&str], named: Option<&String>, usual: &str) -> Result<(), String> {
+        match self.group.dataset(named.map_or(usual, String::as_str)) {
+            Ok(array) => self.add(names, &array),
+            Err(_) => named.map_or(Ok(()), |name| Err(format!("names `{name}`, but lacks it"))),
         }
     }
 
@@ -103,7 +101,7 @@ impl Reader {
                     ));
                 }
             };
-            self.companion(Some(width), "")?.map(|array| self.add(&[name], &array)).transpose()?;
+            self.add_companion(&[name], Some(width), "")?;
         }
         Ok(())
     }
@@ -123,9 +121,7 @@ impl Reader {
                 _ => vec![(named.first(), widths)],
             };
             for (named, widths) in parts {
-                self.companion(named, &format!("{name}dev"))?
-                    .map(|array| self.add(widths, &array))
-                    .transpose()?;
+                self.add_companion(widths, named, &format!("{name}dev"))?;
             }
         }
         Ok(())
@@ -150,10 +146,10 @@ impl Reader {
         reader.add(&[Y], &intensity)?;
         let errors = words(&intensity, &["uncertainties", "uncertainty"]).pop();
         let errors = errors.or_else(|| words(&reader.group, &["I_uncertainties", "I_uncertainty"]).pop());
-        reader.companion(errors.as_ref(), "Idev")?.map(|array| reader.add(&[DY], &array)).transpose()?;
+        reader.add_companion(&[DY], errors.as_ref(), "Idev")?;
         // The standard asks for the attribute even where there is no mask.
         let mask = words(&reader.group, &["mask"]).pop().unwrap_or("Mask".into());
-        reader.companion(None, &mask)?.map(|array| reader.add(&[MASK], &array)).transpose()?;
+        reader.add_companion(&[MASK], None, &mask)?;
         Ok(reader.points)
     }
 }

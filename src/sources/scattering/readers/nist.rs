@@ -2,13 +2,11 @@
 
 use super::name::*;
 use super::text::{numbers, state_units, table};
-use super::{DatasetOptions, MOST_HEADER_LINES, Measurement};
+use super::{DatasetOptions, Measurement};
 use crate::data::Column;
 
-/// How many lines the header has, if the text is in this format.
-pub fn header_lines(text: &str) -> Option<usize> {
-    let is_last = |line: &str| line.trim_start_matches(['#', ' ', '"']).starts_with("ASCII data");
-    text.lines().take(MOST_HEADER_LINES).position(is_last).map(|index| index + 1)
+pub fn ends_header(line: &str) -> bool {
+    line.trim_start_matches(['#', ' ', '"']).starts_with("ASCII data")
 }
 
 pub fn read(file: &str, text: &str, header: usize, options: &DatasetOptions) -> Result<Measurement, String> {

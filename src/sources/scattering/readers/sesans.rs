@@ -3,17 +3,13 @@
 use super::name::*;
 use super::text::{numbers, table};
 use super::units::{angle, length, per_length, plain};
-use super::{DatasetOptions, MOST_HEADER_LINES, Measurement};
+use super::{DatasetOptions, Measurement};
 use crate::data::{Decimal, number};
 
 const GAPS: [char; 5] = [' ', '\t', ';', ',', '"'];
 
-/// How many lines the header has, if the text is in this format.
-pub fn header_lines(text: &str) -> Option<usize> {
-    text.lines()
-        .take(MOST_HEADER_LINES)
-        .position(|line| line.trim_matches(GAPS) == "BEGIN_DATA")
-        .map(|index| index + 1)
+pub fn ends_header(line: &str) -> bool {
+    line.trim_matches(GAPS) == "BEGIN_DATA"
 }
 
 /// What a unit such as "A-2 cm-1" is, in 1/(Ang^2 cm).
@@ -25,12 +21,9 @@ fn depolarisation(unit: &str) -> Option<f64> {
 
 pub fn read(file: &str, text: &str, header: usize, options: &DatasetOptions) -> Result<Measurement, String> {
     let value = |key: &str| {
-        let pairs = text.lines().take(header).filter_map(|line| line.trim_matches(GAPS).split_once(GAPS));
-        let mut values = pairs.filter(|(found, _)| found.eq_ignore_ascii_case(key)).map(|(_, value)| value);
-        values
-            .next()
-            .map(|value| value.trim_matches(GAPS))
-            .ok_or_else(|| format!("{file} has no line `{key}`"))
+        let mut pairs = text.lines().take(header).filter_map(|line| line.trim_matches(GAPS).split_once(GAPS));
+        let found = pairs.find(|(found, _)| found.eq_ignore_ascii_case(key));
+        found.map(|(_, value)| value.trim_matches(GAPS)).ok_or_else(|| format!("{file} has no line `{key}`"))
     };
     let known = |key: &str, read: fn(&str) -> Option<f64>| {
         let text = value(key)?;

@@ -148,7 +148,7 @@ pub fn state_units(points: &mut Measurement, text: &str, options: &DatasetOption
         mentions.iter().filter(|(name, _)| name.is_some_and(|name| wanted.contains(&name)))
     };
     let of_q = of(&[Q, QX]).next().map(|(_, unit)| unit.as_str());
-    // A unit that could only be of q is a doubt, unless it agrees with what q is taken to be in.
+    // A unit that could only be that of q is refused, unless it agrees with the unit that q is taken to be in.
     let is_rival = |(name, unit): &&(Option<&str>, String)| {
         let could_be_of_q =
             matches!(name, Some(Q | QX)) || (of_q.is_none() && per_length(unit) == Some(10.0));

@@ -9,8 +9,8 @@ use crate::sources::scattering::polydispersity::evenly;
 const WINDOW: [f64; 2] = [2.5, 3.0];
 /// A narrower Gaussian counts as this wide, in 1/Ang.
 const LEAST_WIDTH: f64 = 1e-8;
-/// The steps past an end of the data at which they have no spacing to go by.
-const BLIND_STEPS: f64 = 15.0;
+/// How many steps go past an end of the data, if the data have no spacing there to follow.
+const DEFAULT_STEPS: f64 = 15.0;
 
 fn window(q: f64, sigma: f64) -> [f64; 2] {
     [q - WINDOW[0] * sigma, q + WINDOW[1] * sigma]
@@ -22,7 +22,7 @@ fn grid(q: &[f64], sigmas: &[f64]) -> Result<Vec<f64>, String> {
     let (q, last) = (sorted(q), q.len() - 1);
     let steps = |gap: f64, spacing: f64| match gap > 2.0 * LEAST_WIDTH {
         true => within(
-            if spacing > 0.0 { (gap / spacing).ceil() } else { BLIND_STEPS },
+            if spacing > 0.0 { (gap / spacing).ceil() } else { DEFAULT_STEPS },
             MOST_POINTS,
             "values of q",
         ),

@@ -14,15 +14,15 @@ fn grid(q: &[f64], [low, high]: [f64; 2]) -> Result<Vec<f64>, String> {
         true => (libm::log(greatest) - libm::log(least)) / (q.len() - 1) as f64,
         false => std::f64::consts::LN_10 / 10.0,
     };
-    let ladder = |from: f64, to: f64| -> Result<Vec<f64>, String> {
+    let log_steps = |from: f64, to: f64| -> Result<Vec<f64>, String> {
         let steps = within(((libm::log(to) - libm::log(from)) / step).ceil(), MOST_POINTS, "values of q")?;
         Ok(evenly(libm::log10(from), libm::log10(to), steps + 1)
             .map(|power| libm::pow(10.0, power))
             .collect())
     };
-    let mut grid = ladder(if low > 0.0 { low } else { LEAST_SHARE * least }, least)?;
+    let mut grid = log_steps(if low > 0.0 { low } else { LEAST_SHARE * least }, least)?;
     grid.pop();
-    grid.extend(q.iter().chain(&ladder(greatest, high)?[1..]));
+    grid.extend(q.iter().chain(&log_steps(greatest, high)?[1..]));
     // Where the width reaches past q = 0, rounding decides whether the first point stays, as in sasmodels.
     grid.retain(|&point| point >= LEAST_SHARE * least);
     Ok(grid)

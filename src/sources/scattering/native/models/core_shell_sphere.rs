@@ -15,28 +15,8 @@ pub static MODEL: NativeModel = NativeModel {
     radius_modes: &["outer radius", "radius of the core"],
     response: Response::Amplitude,
     kernel: &Constructor(|[inner, thickness, core, shell, solvent]| {
-        Ok(CoreShell { inner, outer: inner + thickness, steps: [core - shell, shell - solvent] })
+        let outer = inner + thickness;
+        let layers = Nested([(core - shell, Ball(inner)), (shell - solvent, Ball(outer))]);
+        particle(layers.volume(), [outer, inner], layers)
     }),
 };
-
-struct CoreShell {
-    inner: f64,
-    outer: f64,
-    /// The change of SLD at each surface.
-    steps: [f64; 2],
-}
-
-impl Scatterer for CoreShell {
-    #[inline(always)]
-    fn at(&self, q: Wave) -> f64 {
-        self.steps[0] * Ball(self.inner).at(q) + self.steps[1] * Ball(self.outer).at(q)
-    }
-
-    fn volume(&self) -> f64 {
-        Ball(self.outer).volume()
-    }
-
-    fn effective_radius(&self, mode: usize) -> f64 {
-        if mode == 1 { self.outer } else { self.inner }
-    }
-}

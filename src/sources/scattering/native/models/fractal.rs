@@ -17,34 +17,22 @@ pub static MODEL: NativeModel = NativeModel {
     response: Response::Intensity,
     kernel: &Constructor(|[fraction, radius, dimension, extent, sld, solvent]| {
         let count = libm::tgamma(dimension + 1.0) * libm::pow(extent / radius, dimension);
+        // How many other spheres a cluster holds.
         let neighbours = if radius > 0.0 { count } else { 0.0 };
-        let strength = 1e-4 * fraction * (sld - solvent) * (sld - solvent);
-        Ok(Fractal { strength, radius, dimension, extent, neighbours })
+        let (strength, volume) = (1e-4 * fraction * (sld - solvent) * (sld - solvent), Ball(radius).volume());
+        particle(
+            volume,
+            [],
+            #[inline(always)]
+            move |q: f64| {
+                // Teixeira's equation 15, arranged to stay finite at q = 0 and at a dimension of 1.
+                let (x, power) = (q * extent, dimension - 1.0);
+                let angle = libm::atan(x);
+                let bend = if x > 0.0 { line(power * angle) * angle / x } else { 1.0 };
+                let structure = 1.0 + neighbours * bend * libm::pow(1.0 + x * x, -0.5 * power);
+                let amplitude = volume * ball(q * radius);
+                strength * amplitude * amplitude * structure
+            },
+        )
     }),
 };
-
-struct Fractal {
-    strength: f64,
-    radius: f64,
-    dimension: f64,
-    extent: f64,
-    /// How many other spheres a cluster holds.
-    neighbours: f64,
-}
-
-impl Scatterer for Fractal {
-    #[inline(always)]
-    fn at(&self, q: Wave) -> f64 {
-        // Teixeira's equation 15, arranged to stay finite at q = 0 and at a dimension of 1.
-        let (x, power) = (q.c * self.extent, self.dimension - 1.0);
-        let angle = libm::atan(x);
-        let bend = if x > 0.0 { line(power * angle) * angle / x } else { 1.0 };
-        let structure = 1.0 + self.neighbours * bend * libm::pow(1.0 + x * x, -0.5 * power);
-        let amplitude = Ball(self.radius).at(q);
-        self.strength * amplitude * amplitude * structure
-    }
-
-    fn volume(&self) -> f64 {
-        Ball(self.radius).volume()
-    }
-}

@@ -13,27 +13,16 @@ pub static MODEL: NativeModel = NativeModel {
     ],
     radius_modes: &["radius", "radius plus fuzziness"],
     response: Response::Amplitude,
-    kernel: &Constructor(|[sld, solvent, radius, blur]| Ok(Fuzzy { contrast: sld - solvent, radius, blur })),
+    kernel: &Constructor(|[sld, solvent, radius, blur]| {
+        let volume = Ball(radius).volume();
+        particle(
+            volume,
+            [radius, radius + blur],
+            #[inline(always)]
+            move |q: f64| {
+                let (sharp, x) = (volume * ball(q * radius), q * blur);
+                (sld - solvent) * sharp * exp(-0.5 * x * x)
+            },
+        )
+    }),
 };
-
-struct Fuzzy {
-    contrast: f64,
-    radius: f64,
-    blur: f64,
-}
-
-impl Scatterer for Fuzzy {
-    #[inline(always)]
-    fn at(&self, q: Wave) -> f64 {
-        let x = q.c * self.blur;
-        self.contrast * Ball(self.radius).at(q) * exp(-0.5 * x * x)
-    }
-
-    fn volume(&self) -> f64 {
-        Ball(self.radius).volume()
-    }
-
-    fn effective_radius(&self, mode: usize) -> f64 {
-        if mode == 1 { self.radius } else { self.radius + self.blur }
-    }
-}

@@ -22,7 +22,7 @@ mod vesicle;
 /// What a model's file needs.
 mod prelude {
     pub use super::super::baxter::Baxter;
-    pub use super::super::kernel::{Constructor, NativeModel, Physical, Response, Scatterer, Wave};
+    pub use super::super::kernel::{Constructor, NativeModel, Physical, Response, Scatterer, Wave, particle};
     pub use super::super::solids::*;
     pub use super::super::special::{ball, line, moments};
     pub use crate::formula::exp;

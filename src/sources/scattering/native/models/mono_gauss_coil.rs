@@ -11,24 +11,19 @@ pub static MODEL: NativeModel = NativeModel {
     ],
     radius_modes: &["rg", "2 rg", "3 rg", "sqrt(5/3) rg"],
     response: Response::Intensity,
-    kernel: &Constructor(|[forward, radius]| Ok(Coil { forward, radius })),
+    kernel: &Constructor(|[forward, radius]| {
+        let radii = [1.0, 2.0, 3.0, (5.0f64 / 3.0).sqrt()].map(|factor| radius * factor);
+        particle(
+            1.0,
+            radii,
+            #[inline(always)]
+            move |q: f64| {
+                let x = (q * radius) * (q * radius);
+                // The closed form cancels at small x.
+                let series =
+                    1.0 - x / 3.0 * (1.0 - x / 4.0 * (1.0 - x / 5.0 * (1.0 - x / 6.0 * (1.0 - x / 7.0))));
+                forward * if x < 0.03 { series } else { 2.0 * (exp(-x) - 1.0 + x) / (x * x) }
+            },
+        )
+    }),
 };
-
-struct Coil {
-    forward: f64,
-    radius: f64,
-}
-
-impl Scatterer for Coil {
-    #[inline(always)]
-    fn at(&self, q: Wave) -> f64 {
-        let x = (q.c * self.radius) * (q.c * self.radius);
-        // The closed form cancels at small x.
-        let series = 1.0 - x / 3.0 * (1.0 - x / 4.0 * (1.0 - x / 5.0 * (1.0 - x / 6.0 * (1.0 - x / 7.0))));
-        self.forward * if x < 0.03 { series } else { 2.0 * (exp(-x) - 1.0 + x) / (x * x) }
-    }
-
-    fn effective_radius(&self, mode: usize) -> f64 {
-        self.radius * if mode < 4 { mode as f64 } else { (5.0f64 / 3.0).sqrt() }
-    }
-}
