@@ -6,7 +6,7 @@ use crate::cli;
 use crate::config::Options;
 use crate::error::{Error, Result};
 use crate::infer::custom::{CustomFitter as Fitter, CustomRun};
-use crate::model::Model;
+use crate::model_file::Model;
 use crate::pool::Cluster;
 use crate::report::console;
 use crate::results::Summary;

@@ -19,7 +19,7 @@ use std::process::ExitCode;
 
 use crate::config::Options;
 use crate::error::{Error, Result};
-use crate::model::Document;
+use crate::model_file::Document;
 use crate::pool::Cluster;
 use crate::report::console;
 use crate::session::{Conclusion, ModelInput, Session};

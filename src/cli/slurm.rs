@@ -6,7 +6,7 @@ use super::arguments::FitRequest;
 use crate::config::catalogue::{ValueKind, find};
 use crate::config::{Config, Options};
 use crate::error::{Error, Result};
-use crate::model::Document;
+use crate::model_file::Document;
 
 const SRUN: &str = include_str!("../../slurm/srun.sbatch");
 const MPIRUN: &str = include_str!("../../slurm/mpirun.sbatch");

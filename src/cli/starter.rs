@@ -7,8 +7,9 @@ use indexmap::IndexMap;
 
 use crate::data::{Block, ReadOptions, Table, count_blocks, parse_table, plain_name, read_text};
 use crate::error::{Error, Result};
-use crate::formula::{self, Binary, Expr, Form};
-use crate::model::{Document, LoadOptions, keeps_scale_of_y, load};
+use crate::formula::{self, Binary, Expr, ExprKind};
+use crate::model::{LoadOptions, keeps_scale_of_y};
+use crate::model_file::{Document, load};
 use crate::text::{count, exact, list};
 
 pub fn command() -> Command {
@@ -75,18 +76,18 @@ impl<'a> Starter<'a> {
         let (mut parameters, mut used_columns) = (IndexMap::new(), Vec::new());
         // In `1 - e^2` it is more likely an eccentricity.
         let is_power_of_e = |part: &&Expr| match &part.form {
-            Form::Binary(Binary::Power, base, power) => is_name(base, "e") && !power.names().is_empty(),
+            ExprKind::Binary(Binary::Power, base, power) => is_name(base, "e") && !power.names().is_empty(),
             _ => false,
         };
         let uses_euler = tree.parts().iter().any(is_power_of_e) && column(&table, "e", &wanted)?.is_none();
         for part in tree.parts() {
             match &part.form {
-                Form::Name(name) if name == "pi" || name == "inf" || (name == "e" && uses_euler) => {}
-                Form::Name(name) => match column(&table, name, &wanted)? {
+                ExprKind::Name(name) if name == "pi" || name == "inf" || (name == "e" && uses_euler) => {}
+                ExprKind::Name(name) => match column(&table, name, &wanted)? {
                     Some(column) => used_columns.push(column),
                     None => drop(parameters.entry(name.clone()).or_insert(None)),
                 },
-                Form::Index(name, index) => {
+                ExprKind::Index(name, index) => {
                     let size: &mut Option<usize> = parameters.entry(name.clone()).or_default();
                     *size = (*size).max(Some(largest_index(index, &table)?));
                 }
@@ -190,14 +191,14 @@ fn read_table(name: &str, text: &str, options: ReadOptions) -> Result<(Table, &'
 }
 
 fn is_name(expr: &Expr, wanted: &str) -> bool {
-    matches!(&expr.form, Form::Name(name) if name == wanted)
+    matches!(&expr.form, ExprKind::Name(name) if name == wanted)
 }
 
 /// The error of what is observed, if that follows simply from the column of `errors`.
 fn sigma(errors: String, observed: Option<&Expr>) -> Option<String> {
     match observed.filter(|observed| !keeps_scale_of_y(observed)).map(|observed| &observed.form) {
         None => Some(errors),
-        Some(Form::Call(name, arguments)) if ["log", "ln"].contains(&name.as_str()) => {
+        Some(ExprKind::Call(name, arguments)) if ["log", "ln"].contains(&name.as_str()) => {
             matches!(&arguments[..], [only] if is_name(only, "y")).then(|| format!("{errors}/y"))
         }
         Some(_) => None,
@@ -230,8 +231,8 @@ fn column(table: &Table, name: &str, names: &[String]) -> Result<Option<usize>, 
 fn largest_index(index: &Expr, table: &Table) -> Result<usize, String> {
     let advice = || "an index in the formula must be a number or a column".to_owned();
     match &index.form {
-        Form::Number(number) => Ok(*number as usize),
-        Form::Name(name) => {
+        ExprKind::Number(number) => Ok(*number as usize),
+        ExprKind::Name(name) => {
             let values = table.finite(table.find(name)?.ok_or_else(advice)?)?;
             Ok(values.iter().map(|&value| value as usize).max().unwrap_or(0))
         }

@@ -7,7 +7,7 @@ pub mod catalogue;
 mod fitters;
 mod options;
 mod resolve;
-pub mod voc;
+pub mod vensim;
 
 use std::collections::BTreeMap;
 

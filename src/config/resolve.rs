@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 use std::path::PathBuf;
 
 use super::catalogue::{Effect, find};
-use super::voc::ControlFile;
+use super::vensim::ControlFile;
 use super::{Algorithm, Config, Options, Origin};
 use crate::error::{Error, Result};
 use crate::infer::sample::{CoolingLaw, OutlierTest};

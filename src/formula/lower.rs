@@ -1,6 +1,6 @@
 //! Turns a syntax tree into graph nodes, checking names and indices on the way.
 
-use super::{Binary, Expr, Form, Graph, Mistake, Node, functions, parse};
+use super::{Binary, Expr, ExprKind, FormulaError, Graph, Node, functions, parse};
 use crate::text::did_you_mean;
 
 /// What a name stands for.
@@ -40,22 +40,22 @@ pub trait Scope {
 
 const CONSTANTS: [(&str, f64); 2] = [("pi", std::f64::consts::PI), ("inf", f64::INFINITY)];
 
-pub fn lower(expr: &Expr, graph: &mut Graph, scope: &mut dyn Scope) -> Result<Node, Mistake> {
-    let blame = |message: String| Mistake::new(expr.span.clone(), message);
+pub fn lower(expr: &Expr, graph: &mut Graph, scope: &mut dyn Scope) -> Result<Node, FormulaError> {
+    let blame = |message: String| FormulaError::new(expr.span.clone(), message);
     match &expr.form {
-        Form::Number(value) => Ok(graph.constant(*value)),
-        Form::Name(name) => unindexed(name, graph, scope).map_err(blame),
-        Form::Index(name, index) => {
+        ExprKind::Number(value) => Ok(graph.constant(*value)),
+        ExprKind::Name(name) => unindexed(name, graph, scope).map_err(blame),
+        ExprKind::Index(name, index) => {
             let index = lower(index, graph, scope)?;
             indexed(name, index, graph, scope).map_err(blame)
         }
-        Form::Call(name, arguments) => call(expr, name, arguments, graph, scope),
-        Form::Unary(op, inner) => lower(inner, graph, scope).map(|inner| graph.unary(*op, inner)),
-        Form::Binary(op, left, right) => {
+        ExprKind::Call(name, arguments) => call(expr, name, arguments, graph, scope),
+        ExprKind::Unary(op, inner) => lower(inner, graph, scope).map(|inner| graph.unary(*op, inner)),
+        ExprKind::Binary(op, left, right) => {
             let (left, right) = (lower(left, graph, scope)?, lower(right, graph, scope)?);
             Ok(graph.binary(*op, left, right))
         }
-        Form::Compare(first, rest) => compare(first, rest, graph, scope),
+        ExprKind::Compare(first, rest) => compare(first, rest, graph, scope),
     }
 }
 
@@ -64,7 +64,7 @@ fn compare(
     rest: &[(Binary, Expr)],
     graph: &mut Graph,
     scope: &mut dyn Scope,
-) -> Result<Node, Mistake> {
+) -> Result<Node, FormulaError> {
     let (mut left, mut all) = (lower(first, graph, scope)?, graph.constant(1.0));
     for (op, right) in rest {
         let right = lower(right, graph, scope)?;
@@ -80,12 +80,12 @@ fn call(
     arguments: &[Expr],
     graph: &mut Graph,
     scope: &mut dyn Scope,
-) -> Result<Node, Mistake> {
+) -> Result<Node, FormulaError> {
     let mut nodes = Vec::new();
     for argument in arguments {
         match &argument.form {
-            Form::Name(vector) if functions::takes_vectors(name) && arguments.len() == 1 => {
-                let blame = |message| Mistake::new(argument.span.clone(), message);
+            ExprKind::Name(vector) if functions::takes_vectors(name) && arguments.len() == 1 => {
+                let blame = |message| FormulaError::new(argument.span.clone(), message);
                 match resolve(vector, graph, scope).map_err(blame)? {
                     Binding::Vector(elements) => return Ok(functions::reduce(graph, name, &elements)),
                     Binding::Scalar(node) => nodes.push(node),
@@ -95,7 +95,7 @@ fn call(
         }
     }
     let span = expr.span.start..expr.span.start + name.len();
-    functions::call(graph, name, &nodes).map_err(|message| Mistake::new(span, message))
+    functions::call(graph, name, &nodes).map_err(|message| FormulaError::new(span, message))
 }
 
 fn resolve(name: &str, graph: &mut Graph, scope: &mut dyn Scope) -> Result<Binding, String> {

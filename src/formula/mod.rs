@@ -32,20 +32,20 @@ pub use machine::Machine;
 pub use math::{ROUNDER, exp, horner};
 pub use ops::{Binary, Unary};
 pub use program::{Output, Program};
-pub use scalar_machine::Resident;
+pub use scalar_machine::ScalarMachine;
 pub use shared_machine::SharedMachine;
 pub use switches::SwitchKind;
-pub use syntax::{Expr, Form, parse};
+pub use syntax::{Expr, ExprKind, parse};
 
 /// A fault in an expression, and the bytes of its text that are to blame.
 #[derive(Debug, Clone)]
-pub struct Mistake {
+pub struct FormulaError {
     pub message: String,
     pub span: Range<usize>,
 }
 
-impl Mistake {
+impl FormulaError {
     pub fn new(span: Range<usize>, message: impl Into<String>) -> Self {
-        Mistake { message: message.into(), span }
+        FormulaError { message: message.into(), span }
     }
 }

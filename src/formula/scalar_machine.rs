@@ -25,7 +25,7 @@ struct Step {
 }
 
 #[derive(Default)]
-pub struct Resident {
+pub struct ScalarMachine {
     /// The parameters, and then the program's own numbers.
     slots: Vec<f64>,
     /// Bounds on each of the slots, once they have been asked for.
@@ -63,14 +63,14 @@ fn execute(steps: &[Step], slots: &mut [f64]) {
     }
 }
 
-impl Resident {
+impl ScalarMachine {
     /// `program` gives values that do not vary by row, from `seldom` and then `often` parameters.
-    pub fn new(program: &Program, seldom: usize, often: usize) -> Resident {
+    pub fn new(program: &Program, seldom: usize, often: usize) -> ScalarMachine {
         let slots = [&vec![0.0; seldom + often][..], &program.scalars].concat();
         let mut slot_of: Vec<usize> = (seldom + often..slots.len()).collect();
         let mut changes: Vec<bool> =
             (0..slots.len()).map(|slot| (seldom..seldom + often).contains(&slot)).collect();
-        let mut machine = Resident { slots, first_changing: seldom, ..Resident::default() };
+        let mut machine = ScalarMachine { slots, first_changing: seldom, ..ScalarMachine::default() };
         for (step, slot) in &program.scalar_steps {
             let (kind, operands) = match *step {
                 ScalarStep::Parameter(index) => {

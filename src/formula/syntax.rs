@@ -3,7 +3,7 @@
 use std::ops::Range;
 
 use super::tokens::{Token, tokenize};
-use super::{Binary, Mistake, Unary};
+use super::{Binary, FormulaError, Unary};
 
 /// Limits that keep every walk over a tree well inside a thread's stack.
 const MAX_NESTING: usize = 200;
@@ -13,13 +13,13 @@ const MAX_BYTES: usize = 4 << 20;
 
 #[derive(Debug, Clone)]
 pub struct Expr {
-    pub form: Form,
+    pub form: ExprKind,
     pub span: Range<usize>,
     depth: usize,
 }
 
 #[derive(Debug, Clone)]
-pub enum Form {
+pub enum ExprKind {
     Number(f64),
     Name(String),
     Index(String, Box<Expr>),
@@ -30,14 +30,14 @@ pub enum Form {
     Compare(Box<Expr>, Vec<(Binary, Expr)>),
 }
 
-impl Form {
+impl ExprKind {
     pub fn children(&self) -> Vec<&Expr> {
         match self {
-            Form::Number(_) | Form::Name(_) => vec![],
-            Form::Index(_, inner) | Form::Unary(_, inner) => vec![inner],
-            Form::Call(_, arguments) => arguments.iter().collect(),
-            Form::Binary(_, left, right) => vec![left, right],
-            Form::Compare(first, rest) => {
+            ExprKind::Number(_) | ExprKind::Name(_) => vec![],
+            ExprKind::Index(_, inner) | ExprKind::Unary(_, inner) => vec![inner],
+            ExprKind::Call(_, arguments) => arguments.iter().collect(),
+            ExprKind::Binary(_, left, right) => vec![left, right],
+            ExprKind::Compare(first, rest) => {
                 std::iter::once(&**first).chain(rest.iter().map(|(_, side)| side)).collect()
             }
         }
@@ -59,8 +59,8 @@ impl Expr {
     /// The parameters and columns that this expression mentions, and whether each is indexed.
     pub fn names(&self) -> Vec<(&str, bool)> {
         let names = self.parts().into_iter().filter_map(|part| match &part.form {
-            Form::Name(name) => Some((name.as_str(), false)),
-            Form::Index(name, _) => Some((name.as_str(), true)),
+            ExprKind::Name(name) => Some((name.as_str(), false)),
+            ExprKind::Index(name, _) => Some((name.as_str(), true)),
             _ => None,
         });
         names.collect()
@@ -95,10 +95,10 @@ fn infix(token: &Token) -> Option<(Binary, u8)> {
     })
 }
 
-pub fn parse(text: &str) -> Result<Expr, Mistake> {
+pub fn parse(text: &str) -> Result<Expr, FormulaError> {
     if text.len() > MAX_BYTES {
         let message = format!("the expression is longer than the limit of {} MiB", MAX_BYTES >> 20);
-        return Err(Mistake::new(0..0, message));
+        return Err(FormulaError::new(0..0, message));
     }
     let mut parser = Parser { tokens: tokenize(text)?, at: 0, nesting: 0 };
     let expr = parser.expression(0)?;
@@ -120,8 +120,8 @@ impl Parser {
         &self.tokens[self.at].0
     }
 
-    fn here(&self, message: impl Into<String>) -> Mistake {
-        Mistake::new(self.tokens[self.at].1.clone(), message)
+    fn here(&self, message: impl Into<String>) -> FormulaError {
+        FormulaError::new(self.tokens[self.at].1.clone(), message)
     }
 
     fn take(&mut self, symbol: &'static str) -> bool {
@@ -130,7 +130,7 @@ impl Parser {
         found
     }
 
-    fn close(&mut self, symbol: &'static str) -> Result<(), Mistake> {
+    fn close(&mut self, symbol: &'static str) -> Result<(), FormulaError> {
         match self.take(symbol) {
             true => Ok(()),
             false => Err(self.here(format!("expected an operator or a closing `{symbol}` here"))),
@@ -138,7 +138,7 @@ impl Parser {
     }
 
     /// A node that spans from `start` to the last token taken.
-    fn node(&self, start: usize, form: Form) -> Result<Expr, Mistake> {
+    fn node(&self, start: usize, form: ExprKind) -> Result<Expr, FormulaError> {
         let depth = 1 + form.children().iter().map(|child| child.depth).max().unwrap_or(0);
         if depth > MAX_DEPTH {
             return Err(self.here(format!(
@@ -149,7 +149,7 @@ impl Parser {
     }
 
     /// Takes operators that bind at least as tightly as `floor`.
-    fn expression(&mut self, floor: u8) -> Result<Expr, Mistake> {
+    fn expression(&mut self, floor: u8) -> Result<Expr, FormulaError> {
         self.nesting += 1;
         if self.nesting > MAX_NESTING {
             return Err(self.here(format!("the expression is nested more than {MAX_NESTING} deep")));
@@ -158,11 +158,11 @@ impl Parser {
         let mut left = self.operand()?;
         while let Some((op, level)) = infix(self.peek()).filter(|&(_, level)| level >= floor) {
             let form = if level == COMPARISON {
-                Form::Compare(Box::new(left), self.comparisons()?)
+                ExprKind::Compare(Box::new(left), self.comparisons()?)
             } else {
                 self.at += 1;
                 let right = self.expression(if level == POWER { POWER } else { level + 1 })?;
-                Form::Binary(op, Box::new(left), Box::new(right))
+                ExprKind::Binary(op, Box::new(left), Box::new(right))
             };
             left = self.node(start, form)?;
         }
@@ -170,7 +170,7 @@ impl Parser {
         Ok(left)
     }
 
-    fn comparisons(&mut self) -> Result<Vec<(Binary, Expr)>, Mistake> {
+    fn comparisons(&mut self) -> Result<Vec<(Binary, Expr)>, FormulaError> {
         let mut links = Vec::new();
         while let Some((op, COMPARISON)) = infix(self.peek()) {
             self.at += 1;
@@ -179,35 +179,35 @@ impl Parser {
         Ok(links)
     }
 
-    fn operand(&mut self) -> Result<Expr, Mistake> {
+    fn operand(&mut self) -> Result<Expr, FormulaError> {
         let (token, span) = self.tokens[self.at].clone();
         if token == Token::End {
             return Err(self.here("the expression ends where a number or a name should follow"));
         }
         self.at += 1;
         let form = match token {
-            Token::Number(number) => Form::Number(number),
-            Token::Name(name) if self.take("(") => Form::Call(name, self.arguments()?),
+            Token::Number(number) => ExprKind::Number(number),
+            Token::Name(name) if self.take("(") => ExprKind::Call(name, self.arguments()?),
             Token::Name(name) if self.take("[") => {
                 let index = self.expression(0)?;
                 self.close("]")?;
-                Form::Index(name, Box::new(index))
+                ExprKind::Index(name, Box::new(index))
             }
-            Token::Name(name) => Form::Name(name),
-            Token::Symbol("-") => Form::Unary(Unary::Negate, Box::new(self.expression(SIGN)?)),
-            Token::Symbol("not") => Form::Unary(Unary::Not, Box::new(self.expression(NOT)?)),
+            Token::Name(name) => ExprKind::Name(name),
+            Token::Symbol("-") => ExprKind::Unary(Unary::Negate, Box::new(self.expression(SIGN)?)),
+            Token::Symbol("not") => ExprKind::Unary(Unary::Not, Box::new(self.expression(NOT)?)),
             Token::Symbol("+") => return self.expression(SIGN),
             Token::Symbol("(") => {
                 let inner = self.expression(0)?;
                 self.close(")")?;
                 return Ok(inner);
             }
-            _ => return Err(Mistake::new(span, "expected a number or a name here")),
+            _ => return Err(FormulaError::new(span, "expected a number or a name here")),
         };
         self.node(span.start, form)
     }
 
-    fn arguments(&mut self) -> Result<Vec<Expr>, Mistake> {
+    fn arguments(&mut self) -> Result<Vec<Expr>, FormulaError> {
         let mut arguments = Vec::new();
         while !self.take(")") {
             arguments.push(self.expression(0)?);

@@ -9,7 +9,7 @@ use super::*;
 use crate::math::random::{Purpose, Random};
 
 /// Builds `text` over the parameters `a` and `b` and the column `x`.
-fn build(text: &str, x: &[f64]) -> Result<(Graph, Node), Mistake> {
+fn build(text: &str, x: &[f64]) -> Result<(Graph, Node), FormulaError> {
     let mut graph = Graph::default();
     let names = [("a", graph.parameter(0)), ("b", graph.parameter(1)), ("x", graph.column(x.to_vec()))];
     let node = lower(&parse(text)?, &mut graph, &mut &names[..])?;
@@ -202,19 +202,19 @@ fn any_value() -> impl Strategy<Value = f64> {
 fn naive(expr: &Expr, [a, b, x]: [f64; 3]) -> f64 {
     let of = |expr: &Expr| naive(expr, [a, b, x]);
     match &expr.form {
-        Form::Number(value) => *value,
-        Form::Name(name) => [a, b, x]["abx".find(name.as_str()).unwrap()],
-        Form::Unary(op, inner) => op.apply(of(inner)),
-        Form::Binary(op, left, right) => op.apply(of(left), of(right)),
-        Form::Compare(left, links) => links[0].0.apply(of(left), of(&links[0].1)),
-        Form::Call(name, arguments) => match (name.as_str(), of(&arguments[0])) {
+        ExprKind::Number(value) => *value,
+        ExprKind::Name(name) => [a, b, x]["abx".find(name.as_str()).unwrap()],
+        ExprKind::Unary(op, inner) => op.apply(of(inner)),
+        ExprKind::Binary(op, left, right) => op.apply(of(left), of(right)),
+        ExprKind::Compare(left, links) => links[0].0.apply(of(left), of(&links[0].1)),
+        ExprKind::Call(name, arguments) => match (name.as_str(), of(&arguments[0])) {
             ("exp", inner) => math::exp(inner),
             ("log", inner) => math::ln(inner),
             ("sin", inner) => libm::sin(inner),
             ("max", inner) => Binary::Max.apply(inner, of(&arguments[1])),
             (_, test) => ops::select(test, of(&arguments[1]), of(&arguments[2])),
         },
-        Form::Index(..) => unreachable!(),
+        ExprKind::Index(..) => unreachable!(),
     }
 }
 
@@ -349,7 +349,7 @@ fn a_resident_program_gives_the_machines_bits_as_its_parameters_change() {
     ];
     let nodes = texts.map(|text| graph.formula(text, &names));
     let program = Arc::new(Program::of_values(&graph, nodes));
-    let (mut machine, mut resident) = (Machine::new(&program), super::Resident::new(&program, 2, 1));
+    let (mut machine, mut resident) = (Machine::new(&program), super::ScalarMachine::new(&program, 2, 1));
     for [a, b] in [[0.5, 1.5], [2.0, -0.25]] {
         resident.settle(&[a, b]);
         for x in [0.0, 3.0, -1.0] {

@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 
-use super::Mistake;
+use super::FormulaError;
 
 #[derive(Debug, Clone, PartialEq)]
 pub enum Token {
@@ -17,7 +17,7 @@ const SYMBOLS: [&str; 19] =
     ["**", "//", "<=", ">=", "==", "!=", "+", "-", "*", "/", "%", "^", "<", ">", "(", ")", "[", "]", ","];
 const KEYWORDS: [&str; 3] = ["and", "or", "not"];
 
-pub fn tokenize(text: &str) -> Result<Vec<(Token, Range<usize>)>, Mistake> {
+pub fn tokenize(text: &str) -> Result<Vec<(Token, Range<usize>)>, FormulaError> {
     let mut tokens = Vec::new();
     let mut at = 0;
     while let Some(first) = text[at..].chars().next() {
@@ -26,7 +26,7 @@ pub fn tokenize(text: &str) -> Result<Vec<(Token, Range<usize>)>, Mistake> {
             continue;
         }
         let (token, length) = next_token(&text[at..], first)
-            .map_err(|(message, length)| Mistake::new(at..at + length, message))?;
+            .map_err(|(message, length)| FormulaError::new(at..at + length, message))?;
         tokens.push((token, at..at + length));
         at += length;
     }

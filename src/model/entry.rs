@@ -1,14 +1,15 @@
 //! A key of the model file and its value, with the checks that reading it calls for.
 
 use std::ops::Range;
+use std::path::{Path, PathBuf};
 
-use crate::formula::{self, Expr, Graph, Mistake, Node, Scope};
+use crate::formula::{self, Expr, FormulaError, Graph, Node, Scope};
 use crate::text::{did_you_mean, exact, list};
 
 pub const CONSTRAINTS_PLACE: &str = "`constraints` belongs at the top of the file, above [parameters]";
 
 /// A mistake in the model file, at bytes of that file.
-pub type Checked<T> = std::result::Result<T, Mistake>;
+pub type Checked<T> = std::result::Result<T, FormulaError>;
 
 #[derive(Debug, Clone)]
 pub enum Value {
@@ -26,10 +27,10 @@ pub enum Value {
 pub struct Entry {
     pub key: String,
     pub value: Value,
-    pub(super) key_span: Range<usize>,
-    pub(super) span: Range<usize>,
+    pub key_span: Range<usize>,
+    pub span: Range<usize>,
     /// Where a text's content starts, if it stands in the file without escapes.
-    pub(super) content_at: Option<usize>,
+    pub content_at: Option<usize>,
 }
 
 impl Entry {
@@ -38,15 +39,15 @@ impl Entry {
         Entry { key: key.into(), value, key_span: 0..0, span: 0..0, content_at: None }
     }
 
-    pub fn mistake(&self, message: impl Into<String>) -> Mistake {
-        Mistake::new(self.span.clone(), message)
+    pub fn mistake(&self, message: impl Into<String>) -> FormulaError {
+        FormulaError::new(self.span.clone(), message)
     }
 
-    pub fn key_mistake(&self, message: impl Into<String>) -> Mistake {
-        Mistake::new(self.key_span.clone(), message)
+    pub fn key_mistake(&self, message: impl Into<String>) -> FormulaError {
+        FormulaError::new(self.key_span.clone(), message)
     }
 
-    fn must_be(&self, wanted: &str) -> Mistake {
+    fn must_be(&self, wanted: &str) -> FormulaError {
         self.mistake(format!("`{}` must be {wanted}", self.key))
     }
 
@@ -61,6 +62,11 @@ impl Entry {
         self.entries().ok()?.iter().find(|entry| entry.key == key)
     }
 
+    /// The entry under `key` if there is one, for a message to point at.
+    pub fn get_or_self(&self, key: &str) -> &Entry {
+        self.get(key).unwrap_or(self)
+    }
+
     /// The value under `key`, read by `read`, if there is one.
     pub fn optional<'a, T>(
         &'a self,
@@ -72,6 +78,15 @@ impl Entry {
 
     pub fn is_on(&self, key: &str) -> Checked<bool> {
         Ok(self.optional(key, Entry::switch)?.unwrap_or(false))
+    }
+
+    /// The value that goes with the text under `key`, which must be one of the choices.
+    pub fn choice<T: Copy>(&self, key: &str, choices: &[(&str, T)]) -> Checked<Option<T>> {
+        self.optional(key, |entry| {
+            let (text, names) = (entry.text()?, choices.iter().map(|(name, _)| format!("{name:?}")));
+            let found = choices.iter().find(|(name, _)| *name == text).map(|(_, value)| *value);
+            found.ok_or_else(|| entry.mistake(format!("`{key}` is {}", alternatives(names.collect()))))
+        })
     }
 
     /// Refuses any key but the known ones. `place` ends the sentence "unknown key in ...".
@@ -153,19 +168,32 @@ impl Entry {
     }
 
     pub fn whole(&self, range: std::ops::RangeInclusive<usize>) -> Checked<usize> {
-        let value = self
-            .finite()
-            .ok()
-            .filter(|value| value.fract() == 0.0 && *value >= 0.0)
-            .map(|value| value as usize);
+        let value = self.finite().ok().filter(|value| value.fract() == 0.0 && *value >= 0.0);
         let wanted = || self.must_be(&format!("a whole number from {} to {}", range.start(), range.end()));
-        value.filter(|value| range.contains(value)).ok_or_else(wanted)
+        value.map(|value| value as usize).filter(|value| range.contains(value)).ok_or_else(wanted)
     }
 
     /// A list of exactly `N` numbers, which `form` shows.
     pub fn numbers<const N: usize>(&self, form: &str) -> Checked<[f64; N]> {
         let values: Option<Vec<f64>> = self.items().iter().map(|item| item.number().ok()).collect();
         values.and_then(|values| values.try_into().ok()).ok_or_else(|| self.must_be(form))
+    }
+
+    /// The path of a file that this entry names, which must exist.
+    pub fn existing_file(&self, folder: &Path, file: &str) -> Checked<PathBuf> {
+        let path: PathBuf = folder.join(file).components().collect();
+        if path.is_file() {
+            Ok(path)
+        } else {
+            Err(self.mistake(format!("there is no file {}", path.display())))
+        }
+    }
+
+    /// Splits "file:name", which `form` shows.
+    pub fn file_and_name(&self, folder: &Path, form: &str) -> Checked<(PathBuf, &str)> {
+        let parts = self.text()?.rsplit_once(':').filter(|(_, name)| !name.is_empty());
+        let (file, name) = parts.ok_or_else(|| self.mistake(format!("write `{} = \"{form}\"`", self.key)))?;
+        Ok((self.existing_file(folder, file)?, name))
     }
 
     /// An expression in quotes, or a plain number.
@@ -179,9 +207,9 @@ impl Entry {
     }
 
     /// Moves a mistake in this entry's expression to its place in the file.
-    pub fn locate(&self, Mistake { message, span }: Mistake) -> Mistake {
+    pub fn locate(&self, FormulaError { message, span }: FormulaError) -> FormulaError {
         let span = self.content_at.map_or(self.span.clone(), |at| at + span.start..at + span.end);
-        Mistake { message, span }
+        FormulaError { message, span }
     }
 
     /// The value as text that does not change with layout, comments or the order of keys.
@@ -206,6 +234,12 @@ impl Entry {
     }
 }
 
+/// "a, b or c".
+pub fn alternatives(mut names: Vec<String>) -> String {
+    let last = names.pop().unwrap_or_default();
+    format!("{} or {last}", names.join(", "))
+}
+
 /// A parsed expression that remembers its place in the file.
 #[derive(Debug, Clone)]
 pub struct Formula {
@@ -214,6 +248,11 @@ pub struct Formula {
 }
 
 impl Formula {
+    /// The names that it uses.
+    pub fn names(&self) -> impl Iterator<Item = &str> {
+        self.tree.names().into_iter().map(|(name, _)| name)
+    }
+
     pub fn lower(&self, graph: &mut Graph, scope: &mut dyn Scope) -> Checked<Node> {
         self.lower_part(&self.tree, graph, scope)
     }

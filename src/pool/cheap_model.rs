@@ -12,8 +12,7 @@ use thread_local::ThreadLocal;
 use super::dispatch::{add_seconds, batch, halt};
 use crate::cancel::Cancel;
 use crate::infer::{Call, CheapModel, Evaluator, InThread, Outcome, Reply};
-use crate::model::{Likelihood, Worker};
-use crate::sources::Fault;
+use crate::model::{Fault, Likelihood, Worker};
 
 /// For slower calls the cost of handing them out is slight, and that can feed more threads.
 const SLOWEST_CALL: f64 = 30e-6;

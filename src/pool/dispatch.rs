@@ -1,7 +1,6 @@
 //! Hands points to workers as they come free: urgent ones first, cheap ones in chunks.
 
 use std::collections::{BTreeMap, VecDeque};
-
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
@@ -10,8 +9,7 @@ use super::workers::{Event, Workers};
 use crate::cancel::Cancel;
 use crate::error::Error;
 use crate::infer::{Call, CheapModel, Halt, Outcome, Reply, Task};
-use crate::model::{Batch, Likelihood};
-use crate::sources::Fault;
+use crate::model::{Batch, Fault, Likelihood};
 
 /// A chunk is sized to take about this long, which dwarfs a message and delays nothing.
 const CHUNK_SECONDS: f64 = 2e-3;

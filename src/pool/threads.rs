@@ -9,8 +9,7 @@ use crossbeam_channel::{Receiver, Sender, unbounded};
 use crate::cancel::Cancel;
 use crate::error::{Error, Result};
 use crate::math::parallel::spin_for;
-use crate::model::{Answer, Batch, Likelihood, Worker};
-use crate::sources::Fault;
+use crate::model::{Answer, Batch, Fault, Likelihood, Worker};
 
 /// As much as a main thread gets, which is what compiled models expect.
 const STACK_BYTES: usize = 8 << 20;

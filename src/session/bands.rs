@@ -1,5 +1,6 @@
 //! Calls the model at some of the kept draws, for the bands around its curves.
 
+use ndarray::{Array1, Array2};
 use std::time::{Duration, Instant};
 
 use super::fit::Launch;
@@ -39,23 +40,22 @@ pub fn gather(launch: &Launch, journal: &mut Journal, problem: &Problem, snapsho
     })
 }
 
-/// Draws that are spread over the chains and the steps.
+/// Draws, one in each row, that are spread over the chains and the steps.
 pub fn points(
     problem: &Problem,
     Snapshot { record, draws, .. }: &Snapshot,
     most: usize,
-) -> Outcome<Vec<Vec<f64>>> {
+) -> Outcome<Array2<f64>> {
     let stride = (draws.length() / most.div_ceil(draws.chains())).max(1);
     let at_hand = draws.chains() * draws.length().div_ceil(stride);
     let count = at_hand.min(most);
-    let mut points = vec![problem.space.start(); count];
+    let mut points = Array2::zeros((count, problem.space.dimension()));
     for (column, quantity) in (1..).zip(&record.quantities) {
         if let Some(axis) = quantity.axis {
             let values = draws.column(column, stride)?;
             points
-                .iter_mut()
-                .enumerate()
-                .for_each(|(index, x)| x[axis] = values.flat()[index * at_hand / count]);
+                .column_mut(axis)
+                .assign(&Array1::from_shape_fn(count, |index| values.flat()[index * at_hand / count]));
         }
     }
     Ok(points)
@@ -65,16 +65,15 @@ fn evaluate(
     launch: &Launch,
     journal: &mut Journal,
     problem: &Problem,
-    mut points: Vec<Vec<f64>>,
+    points: Array2<f64>,
 ) -> Outcome<Bands> {
-    let (mut bands, mut pending) = (Bands::new(&problem.curves), 0);
-    while pending > 0 || !points.is_empty() {
+    let (mut bands, mut pending, mut left) = (Bands::new(&problem.curves), 0, points.nrows());
+    while pending + left > 0 {
         launch.deadline.check(Instant::now(), journal.usage.checkpoint_seconds)?;
         // A reply is as large as the data, so few are asked for at once, and none stays in the journal.
-        while pending < 2 * journal.pool.workers.count()
-            && let Some(x) = points.pop()
-        {
-            journal.submit(Call::new(points.len(), Task::Curves, x));
+        while pending < 2 * journal.pool.workers.count() && left > 0 {
+            left -= 1;
+            journal.submit(Call::new(left, Task::Curves, points.row(left).to_vec()));
             pending += 1;
         }
         let worked = journal.advance(PATIENCE);

@@ -96,6 +96,6 @@ fn solver_objection(problem: &Problem, snapshot: &Snapshot) -> Outcome<Option<St
         return Ok(None);
     };
     let has_draws = snapshot.record.findings.sampling.is_some() && snapshot.draws.length() > 0;
-    let draws = if has_draws { bands::points(problem, snapshot, DRAWS_CHECKED)? } else { vec![] };
-    Ok(problem.check_solver(&best.x, &draws))
+    let draws = if has_draws { bands::points(problem, snapshot, DRAWS_CHECKED)? } else { Default::default() };
+    Ok(problem.check_solver(&best.x, draws.view()))
 }

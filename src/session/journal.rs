@@ -1,4 +1,5 @@
-//! The calls since the last snapshot. Each is answered: from the journal if it has been paid for, and else by a worker.
+//! The calls since the last snapshot. A call that is in the journal is answered from it, and any other
+//! by a worker.
 
 use std::collections::{HashMap, VecDeque};
 use std::sync::Arc;
@@ -31,7 +32,6 @@ pub struct Journal<'a> {
     launch: &'a Launch<'a>,
     pub pool: Pool<'a>,
     pub usage: Usage,
-
     /// Calls answered since the last snapshot.
     entries: Vec<JournalEntry>,
     numbers: usize,
@@ -115,7 +115,6 @@ impl<'a> Journal<'a> {
         let (seconds, numbers) =
             (std::mem::take(&mut entry.seconds), entry.x.len() + entry.reply.values.len());
         self.usage.used_seconds += seconds;
-
         if numbers > LONG_CALL_NUMBERS && seconds > 0.0 && seconds < numbers as f64 * SECONDS_TO_SAVE_A_NUMBER
         {
             self.unjournaled.0 += 1;

@@ -10,8 +10,8 @@ use crate::infer::payoff_mcmc::PayoffMcmc;
 use crate::infer::sample::Sampler;
 use crate::infer::{Halt, Task};
 use crate::math::random::{Purpose, Random};
-use crate::model::{Batch, Document, LoadOptions, Model, Problem, SimulatedData, Worker, load};
-use crate::sources::Simulation;
+use crate::model::{LoadOptions, Problem, SimulatedData, Simulation};
+use crate::model_file::{Document, Model, load};
 use crate::store::{Resumable, Store};
 
 /// Makes a Rust program's own fitter, from the seed.
@@ -110,7 +110,7 @@ impl ModelInput<'_> {
         let message = error.to_string();
         Halt::Failed(match self {
             ModelInput::File { document, .. } => {
-                document.error(crate::model::experiment_named_in(document, &message).mistake(message))
+                document.error(crate::model_file::experiment_named_in(document, &message).mistake(message))
             }
             ModelInput::Native(..) => Error::Input(message),
         })
@@ -161,10 +161,7 @@ fn theories(problem: &Problem, point: &[f64], cancel: &Cancel) -> Result<Vec<Vec
     if problem.least_squares.is_none() {
         return Err(Error::Input("data can be simulated only if every experiment gives a theory".into()));
     }
-    let batch = Batch::of(Task::Curves, [point]);
-    let replies =
-        Worker::new(&problem.likelihood, cancel).and_then(|mut worker| worker.evaluate(&batch).replies);
-    let cause = match replies.map(|mut replies| replies.swap_remove(0)) {
+    let cause = match problem.likelihood.evaluate_once(Task::Curves, point, cancel) {
         Ok(reply) if !reply.values.is_empty() => {
             return Ok(problem
                 .curves

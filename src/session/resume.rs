@@ -10,9 +10,10 @@ use super::start_values::read_pars;
 use crate::config::{Config, StoreChoice, StoredOptions};
 use crate::error::{Error, Result};
 use crate::infer::{CallCounts, Fitter, Outcome, Point};
-use crate::model::{LATER_ENTRIES, MOST_SHIFT, Problem};
+use crate::model::{LATER_ENTRIES, Problem};
 use crate::pool::Pool;
 use crate::results::{Summary, files};
+use crate::sources::ode::MOST_SHIFT;
 use crate::store::{Checkpoint, Disposal, Draws, RunRecord, Snapshot, Store};
 use crate::text::{exact, list};
 

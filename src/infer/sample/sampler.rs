@@ -28,7 +28,7 @@ pub enum Phase {
     Start,
     Annealing,
     BurnIn,
-    Sampling(Sampling),
+    Sampling(Box<Sampling>),
 }
 
 /// The phases before sampling keep their state afterwards, since the results report on them.
@@ -184,7 +184,7 @@ impl Sampler {
             is_burnt_in = burn_in.steps_left(settings, ensemble) == Some(0);
         }
         if is_burnt_in {
-            *phase = Phase::Sampling(Sampling::begin(ensemble, posterior.counts.calls));
+            *phase = Phase::Sampling(Box::new(Sampling::begin(ensemble, posterior.counts.calls)));
         }
         Ok(())
     }

@@ -21,6 +21,7 @@ fn decode_state<T: serde::de::DeserializeOwned>(bytes: &[u8]) -> Result<T> {
 
 saved_enum!(Task for LiveTask { Score as Score, Residuals as Residuals, Jacobian as Jacobian, Curves as Curves });
 
+#[allow(clippy::derivable_impls, reason = "the macro declares the enum")]
 impl Default for Task {
     fn default() -> Self {
         Task::Score

@@ -123,7 +123,7 @@ impl Saved<sampler::SamplerState> for State {
                 Phase::Starting => sampler::Phase::Start,
                 Phase::Cooling => sampler::Phase::Annealing,
                 Phase::BurningIn => sampler::Phase::BurnIn,
-                Phase::Keeping => sampler::Phase::Sampling(sampling::Sampling {
+                Phase::Keeping => sampler::Phase::Sampling(Box::new(sampling::Sampling {
                     began_at: self.burn_steps,
                     calls_before: self.burn_calls,
                     next_review: self.next_review,
@@ -132,7 +132,7 @@ impl Saved<sampler::SamplerState> for State {
                     accepted: self.moves_made,
                     transient: self.transient.restore(),
                     transient_sought_at: self.transient_sought_at,
-                }),
+                })),
             },
             start: start::Start {
                 search: self.search.restore(),
