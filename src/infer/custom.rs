@@ -54,7 +54,7 @@ impl CustomEvaluator<'_, '_> {
             let fault = format!(
                 "the fitter asked for a point without {dimension} numbers, or went on after `Interrupted`"
             );
-            return Err(Interrupted(crate::Error::Run(fault).into()));
+            return Err(Interrupted(crate::error::Error::Run(fault).into()));
         }
         let costs = run_task(self.posterior, async |probe| probe.costs(points.iter().cloned()).await);
         self.is_interrupted = costs.is_err();
