@@ -57,7 +57,8 @@ pub fn status(path: &Path) -> Result<String> {
     let state = match (&owner, record.is_finished, read_summary(path)) {
         (Some(owner), ..) => format!("running, as {owner} with {}", count(record.usage.ranks, "rank")),
         (_, true, Some(summary)) => {
-            format!("finished, {}", if summary.converged { "converged" } else { "NOT CONVERGED" })
+            let verdict = if summary.converged { "converged" } else { "NOT CONVERGED" };
+            format!("finished, {verdict}{}", if summary.is_exact() { "" } else { ", approximate" })
         }
         _ => "stopped; the same command carries on".into(),
     };

@@ -5,7 +5,7 @@ use std::path::PathBuf;
 use serde::de::DeserializeOwned;
 use serde_json::{Value, json};
 
-use super::{Algorithm, Options, Origin, Payoff, PlotAxes, PointList, Proposals};
+use super::{Algorithm, Emulate, Options, Origin, Payoff, PlotAxes, PointList, Proposals};
 use crate::error::{Error, Result};
 use crate::infer::sample::{CoolingLaw, Init, OutlierTest};
 use crate::text::{did_you_mean, exact, list};
@@ -13,12 +13,13 @@ use crate::text::{did_you_mean, exact, list};
 use Effect::{NewRun, SameRun, ThisLaunch};
 use ValueKind::{Choice, Count, OptionalCount, OptionalPath, Path, Real, Switch, Time};
 
-pub const FITTERS: [&str; 11] =
-    ["dream", "pt", "anneal", "de", "amoeba", "lm", "newton", "ps", "rl", "snobfit", "powell"];
+pub const FITTERS: [&str; 12] =
+    ["dream", "pt", "anneal", "emulator", "de", "amoeba", "lm", "newton", "ps", "rl", "snobfit", "powell"];
 const ALL: &[&str] = &FITTERS;
-/// The fitters that move chains.
+/// The fitters that keep draws, and those of them whose chains run on the model itself.
+const DRAWING: &[&str] = FITTERS.split_at(4).0;
 const SAMPLERS: &[&str] = FITTERS.split_at(3).0;
-const OPTIMISERS: &[&str] = FITTERS.split_at(3).1;
+const OPTIMISERS: &[&str] = FITTERS.split_at(4).1;
 const DREAM: &[&str] = &["dream", "anneal"];
 
 pub enum ValueKind {
@@ -137,20 +138,21 @@ options! {
         parallel: Option<usize> = spec("parallel", OptionalCount(0, 4096), ThisLaunch, ALL, "Threads in each process [default: all usable cores without MPI, one under it]"),
     }
     "How long to run" {
-        ess: f64 = spec("ess", Count(1, MANY), SameRun, SAMPLERS, "Sample to this effective sample size, and on until R-hat passes").or("2000"),
+        ess: f64 = spec("ess", Count(1, MANY), SameRun, DRAWING, "Sample to this effective sample size, and on until R-hat passes").or("2000"),
         steps: Option<u64> = spec("steps", Count(1, MANY), SameRun, ALL, "Steps of each chain to keep; or an optimiser's most iterations"),
-        samples: Option<u64> = spec("samples", Count(1, MANY), SameRun, SAMPLERS, "Chains x steps"),
-        limit: Option<u64> = spec("limit", Count(0, MANY), SameRun, DREAM, "The most calls of the model in all; 0 runs until stopped"),
-        max_steps: Option<u64> = spec("max-steps", Count(1, MANY), SameRun, SAMPLERS, "Give up on --ess after this many kept steps"),
+        samples: Option<u64> = spec("samples", Count(1, MANY), SameRun, DRAWING, "Chains x steps"),
+        limit: Option<u64> = spec("limit", Count(0, MANY), SameRun, &["dream", "anneal", "emulator"], "The most calls of the model in all; 0 runs until stopped"),
+        max_steps: Option<u64> = spec("max-steps", Count(1, MANY), SameRun, DRAWING, "Give up on --ess after this many kept steps"),
         burn: Option<u64> = spec("burn", Count(0, MANY), NewRun, SAMPLERS, "Steps of each chain to discard [default: until the chains have settled]"),
         burn_calls: Option<u64> = spec("burn-calls", Count(0, MANY), NewRun, DREAM, "The length of burn-in, in calls of the model"),
-        thin: u64 = spec("thin", Count(1, 1_000_000), NewRun, SAMPLERS, "Store every Nth step").or("1"),
+        thin: u64 = spec("thin", Count(1, 1_000_000), NewRun, DRAWING, "Store every Nth step").or("1"),
     }
     "Sampling" {
-        chains: Option<usize> = spec("chains", Count(4, MOST_CHAINS), NewRun, SAMPLERS, "Chains, for pt at each temperature [default: 64; 32 for pt]"),
+        chains: Option<usize> = spec("chains", Count(4, MOST_CHAINS), NewRun, DRAWING, "Chains, for pt at each temperature [default: 64; 32 for pt]"),
         pop: Option<f64> = spec("pop", Real(-1e5, 1e5), NewRun, &["dream", "pt", "anneal", "de", "ps", "rl", "snobfit"], "Chains or members per parameter; if negative, in all"),
         init: Init = spec("init", Choice(&["auto", "eps", "lhs", "cov", "random", "rand", "hybrid"]), NewRun, SAMPLERS, "Where the chains start; auto is lhs for anneal, and hybrid with --payoff-mcmc").or("auto"),
         proposals: Proposals = spec("proposals", Choice(&["auto", "classic"]), NewRun, SAMPLERS, "With learned moves, or differential evolution and snooker only").or("auto"),
+                emulate: Emulate = spec("emulate", Choice(&["auto", "on", "off"]), NewRun, &["dream"], "Spare calls with an emulator of the model; the draws stay exact").or("auto"),
         outliers: OutlierTest = spec("outliers", Choice(&["iqr", "grubbs", "mahal", "none"]), NewRun, DREAM, "Replace chains that lie far below the rest, during burn-in").or("iqr"),
         alpha: f64 = spec("alpha", Real(FROM_ZERO, 0.9), NewRun, SAMPLERS, "Burn-in goes on while a drift is significant at this level").or("0.05"),
         trim: bool = spec("trim", Switch, NewRun, SAMPLERS, "Discard kept draws that turn out to be burn-in").or("true"),

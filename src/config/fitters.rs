@@ -23,6 +23,8 @@ const ANNEALING_SUBSPACE_RATE: f64 = 0.5;
 const ANNEALING_JUMP_RATE: f64 = 0.2;
 /// How far from the best point `--keep_best` starts, as a share of each range.
 const NEAR_BEST: f64 = 0.1;
+/// Draws of an emulator are free, so there are enough for their own error to be far below the emulator's.
+const APPROXIMATE_ESS: f64 = 100_000.0;
 
 impl Config {
     /// `usual_span` is the calls in which to cool by a factor of e, unless the options say.
@@ -75,7 +77,9 @@ impl Config {
         Ok(chains)
     }
 
-    pub fn sampler(&self, space: &Space) -> Result<SamplerSettings> {
+    /// A model is cheap if it is a plain formula.
+    pub fn sampler(&self, space: &Space, is_cheap: bool) -> Result<SamplerSettings> {
+        let is_approximate = self.fit == Algorithm::Emulator;
         let Config {
             seed,
             thin,
@@ -96,7 +100,9 @@ impl Config {
         if steps.is_some_and(|steps| steps < thin) {
             return Err(Error::Input(format!("with --thin={thin}, so few steps would keep no draw")));
         }
-        let limit = self.limit.map(|limit| Some(limit).filter(|&limit| limit > 0));
+        let ess = if is_approximate && !self.origin.options.has("ess") { APPROXIMATE_ESS } else { ess };
+        let limit =
+            self.limit.filter(|_| !is_approximate).map(|limit| Some(limit).filter(|&limit| limit > 0));
         let usual_span = chains * (COOLING_STEPS + COOLING_STEPS_FOR_A_PARAMETER * space.dimension());
         let annealing = anneals.then(|| self.cooling_schedule(usual_span as f64));
         let burn = self.burn.map(Burn::Steps).or(self.burn_calls.map(Burn::Calls)).unwrap_or(Burn::Auto);
@@ -131,6 +137,7 @@ impl Config {
                 init => init,
             },
             learns: self.proposals == Proposals::Auto,
+            emulator: self.emulator_use(space, is_cheap)?,
             controls: Controls { gamma, stretch, jitter, pairs, subspace_rate, jump_rate, snooker_rate },
             outliers,
             outlier_rate,

@@ -4,6 +4,7 @@
 
 mod budget;
 pub mod catalogue;
+mod emulator;
 mod fitters;
 mod options;
 mod resolve;
@@ -29,6 +30,8 @@ pub enum Algorithm {
     Dream,
     Pt,
     Anneal,
+    Emulator,
+
     #[serde(untagged)]
     Optimiser(MethodName),
     /// A fitter that a Rust program supplies.
@@ -41,6 +44,14 @@ pub enum Algorithm {
 pub enum Proposals {
     Auto,
     Classic,
+}
+
+#[derive(PartialEq, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub enum Emulate {
+    Auto,
+    On,
+    Off,
 }
 
 /// Whether the model gives the logarithm of the likelihood, or the likelihood itself.
@@ -113,7 +124,7 @@ impl Config {
 
     /// Whether the fitter moves chains, even if only to anneal.
     pub fn is_sampling(&self) -> bool {
-        matches!(self.fit, Algorithm::Dream | Algorithm::Pt | Algorithm::Anneal)
+        matches!(self.fit, Algorithm::Dream | Algorithm::Pt | Algorithm::Anneal | Algorithm::Emulator)
     }
 
     /// False if the model is only to be evaluated.
@@ -133,7 +144,7 @@ impl Config {
     pub fn budget(&self) -> Option<CallBudget> {
         self.limit
             .filter(|&limit| limit > 0 && self.origin.conventions.limit_counts_all_calls)
-            .map(CallBudget)
+            .map(|limit| CallBudget { limit, is_approximate: self.fit == Algorithm::Emulator })
     }
 
     /// The options that `--resume` recalls.

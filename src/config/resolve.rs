@@ -66,7 +66,12 @@ impl Config {
 }
 
 fn merge(table: &Options, given: &Options, resumed: Option<&StoredOptions>) -> Result<Config> {
-    let recalled = Options(resumed.map(|stored| stored.in_force.clone()).unwrap_or_default());
+    let mut recalled = Options(resumed.map(|stored| stored.in_force.clone()).unwrap_or_default());
+    // The limit that suited an approximate run would leave an exact one no draws.
+    if recalled.text("fit") == Some("emulator") && given.text("fit") == Some("dream") {
+        recalled.0.remove("limit");
+    }
+
     let control = given.text("voc").or(table.text("voc")).or(recalled.text("voc")).map(ControlFile::read);
     let control = control.transpose()?.unwrap_or_default();
     let from_files = control.over(table, &recalled.overridden_by(given));

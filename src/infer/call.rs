@@ -12,6 +12,8 @@ pub enum Task {
     Jacobian,
     /// The residuals, then the theory of each curve.
     Curves,
+    /// What an emulator is trained on; see `Sketch`.
+    Sketch,
 }
 
 /// The log-likelihood and the log prior of a point, without their constant terms.

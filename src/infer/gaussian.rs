@@ -22,7 +22,11 @@ pub fn log_likelihood(x: &[f64]) -> f64 {
 pub fn evaluator() -> impl Evaluator {
     let reply = |call: &Call| Reply {
         score: Score { log_likelihood: log_likelihood(&call.x), log_prior: 0.0 },
-        values: if call.task == Task::Score { vec![] } else { residuals(&call.x) },
+        values: match call.task {
+            Task::Score => vec![],
+            Task::Sketch => emulate::Sketch::new(&[(0..2, false)]).of(&residuals(&call.x)),
+            _ => residuals(&call.x),
+        },
         failure: None,
     };
     InThread::new(move |calls| Ok(calls.iter().map(reply).collect()))
@@ -80,6 +84,10 @@ impl Target for Gaussian {
 
     fn residual_count(&self) -> usize {
         2
+    }
+
+    fn sketch(&self) -> emulate::Sketch {
+        emulate::Sketch::new(&[(0..2, false)])
     }
 
     fn normal_residuals(&self) -> Option<Vec<Range<usize>>> {

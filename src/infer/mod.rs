@@ -7,6 +7,7 @@
 mod call;
 mod concurrent;
 pub mod custom;
+pub mod emulate;
 mod evaluator;
 #[cfg(test)]
 pub mod gaussian;

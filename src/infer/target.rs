@@ -3,6 +3,7 @@
 use std::ops::Range;
 
 use super::Space;
+use super::emulate::Sketch;
 
 /// What a model that has residuals offers to least squares.
 #[derive(Clone, Default)]
@@ -27,6 +28,9 @@ pub trait Target: Sync {
     fn least_squares(&self) -> Option<&LeastSquares>;
 
     fn residual_count(&self) -> usize;
+
+    /// The layout of a reply to `Task::Sketch`.
+    fn sketch(&self) -> Sketch;
 
     /// Which residuals are those of the data, if all of those have normal noise.
     fn normal_residuals(&self) -> Option<Vec<Range<usize>>>;

@@ -13,6 +13,7 @@ pub enum Purpose {
     Search = 5,
     Evidence = 6,
     Simulation = 7,
+    Emulator = 8,
 }
 
 /// One stream of random numbers, made with maths that gives the same bits on every machine.

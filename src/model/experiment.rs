@@ -220,6 +220,8 @@ impl Experiment<'_> {
         };
         problem.curves.push(curve);
         builder.likelihood.parts.push(Part {
+            deviance_residuals: (terms.deviance_residual)
+                .map(|node| Arc::new(Program::compile(graph, &[Output::Rows(node)], rows))),
             jacobian: has_jacobian.then(|| Jacobian::compile(graph, &[Output::Rows(terms.residual)], rows)),
             origin: Some(DataOrigin { file: table.file.clone(), lines: table.lines[..].into() }),
             ..Part::new(&self.name, cost).with_rows(terms.residual, theory, rows, graph)

@@ -1,5 +1,6 @@
 //! The compiled likelihood: plain data that rank 0 sends to every worker.
 
+use crate::infer::emulate::Sketch;
 use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
@@ -69,6 +70,8 @@ pub struct Part {
     pub theory_count: usize,
     /// Gives the residuals, then the theory.
     pub rows: Option<Arc<Program>>,
+    /// Gives residuals whose squares make the misfit, if those of `rows` do not.
+    pub deviance_residuals: Option<Arc<Program>>,
     pub jacobian: Option<Jacobian>,
     pub origin: Option<DataOrigin>,
 }
@@ -94,6 +97,7 @@ impl Part {
             residual_count: 0,
             theory_count: 0,
             rows: None,
+            deviance_residuals: None,
             jacobian: None,
             origin: None,
         }
@@ -163,6 +167,17 @@ impl Likelihood {
 
     pub fn residual_count(&self) -> usize {
         self.parts.iter().map(|part| part.residual_count).sum()
+    }
+
+    /// The priors' residuals are left out, since rank 0 knows the priors exactly.
+    pub fn sketch(&self) -> Sketch {
+        let (mut experiments, mut start) = (Vec::new(), 0);
+        for Part { cost, residual_count, .. } in &self.parts {
+            let own = (start..start + residual_count, matches!(cost, Cost::UnknownNoise(_)));
+            experiments.extend((!matches!(cost, Cost::Nothing)).then_some(own));
+            start += residual_count;
+        }
+        Sketch::new(&experiments)
     }
 
     pub fn theory_count(&self) -> usize {

@@ -19,6 +19,7 @@ pub struct Scorer {
     pub part: Part,
     cost: Option<Machine>,
     rows: Option<Machine>,
+    deviance_residuals: Option<Machine>,
     jacobian: Option<Machine>,
     /// Where this part's residuals and theory go in a reply, and how many residuals there are in all.
     residuals_at: usize,
@@ -41,6 +42,7 @@ impl Scorer {
                 part: part.clone(),
                 cost: part.cost.program().map(Machine::new),
                 rows: part.rows.as_ref().map(Machine::new),
+                deviance_residuals: part.deviance_residuals.as_ref().map(Machine::new),
                 jacobian: part.jacobian.as_ref().map(|jacobian| Machine::new(&jacobian.program)),
                 residuals_at,
                 theory_at,
@@ -112,6 +114,10 @@ impl Scorer {
         }
         reply.score.log_likelihood += log_likelihood;
         if task == Task::Score || count == 0 {
+            return Ok(());
+        }
+        if let (Task::Sketch, Some(machine)) = (task, &mut self.deviance_residuals) {
+            reply.values[self.residuals_at..][..count].copy_from_slice(machine.run(x, given));
             return Ok(());
         }
         let rows = self.rows.as_mut().map_or_else(|| &given[2..], |rows| rows.run(x, given));

@@ -1,5 +1,6 @@
 //! A `Problem` as the fitters see it.
 
+use crate::infer::emulate::Sketch;
 use std::ops::Range;
 
 use super::{Curve, Problem};
@@ -20,6 +21,10 @@ impl Target for Problem {
 
     fn residual_count(&self) -> usize {
         self.likelihood.residual_count()
+    }
+
+    fn sketch(&self) -> Sketch {
+        self.likelihood.sketch()
     }
 
     fn normal_residuals(&self) -> Option<Vec<Range<usize>>> {

@@ -54,7 +54,7 @@ impl Worker {
         let Worker { likelihood, scorers, stages, cancel } = self;
         let length = match batch.task {
             Task::Score => 0,
-            Task::Residuals => likelihood.residual_count(),
+            Task::Residuals | Task::Sketch => likelihood.residual_count(),
             Task::Jacobian => likelihood.residual_count() * (1 + likelihood.dimension),
             Task::Curves => likelihood.residual_count() + likelihood.theory_count(),
         };
@@ -76,6 +76,10 @@ impl Worker {
         }
         if likelihood.needs_logarithm {
             not_rejected(batch, &mut replies).for_each(|(_, reply)| take_logarithm(reply));
+        }
+        if batch.task == Task::Sketch {
+            let sketch = likelihood.sketch();
+            not_rejected(batch, &mut replies).for_each(|(_, reply)| reply.values = sketch.of(&reply.values));
         }
         // The same signal may have reached the model, and a stop is not the model's failure.
         if cancel.is_cancelled()

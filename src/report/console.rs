@@ -31,6 +31,7 @@ pub fn result(summary: &Summary) -> String {
     let has_several = details.experiments.as_ref().is_some_and(|all| all.len() > 1);
     let chisq = |fit: &ExperimentFit| finite(fit.chisq?).filter(|_| has_several && noise(fit).is_none());
     let parts = [
+        (!summary.is_exact()).then(|| "approximate results, from an emulator of the model\n".into()),
         Some(aligned(&table::parameters(summary), 2) + "\n"),
         best.as_ref().map(|best| format!("best fit: {}\n", best.text(" "))),
         selected.map(|percent| format!("selected: {percent}% of the draws\n")),

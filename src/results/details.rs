@@ -23,6 +23,7 @@ pub(super) use optional_fields;
 optional_fields! {
     /// In the order in which they are written. Keys that this version does not know are ignored.
     Details {
+                exact: bool,
         workers: usize,
         version: String,
         chains: usize,
@@ -31,6 +32,7 @@ optional_fields! {
         thin: u64,
         sampling_efficiency: f64,
         moves: IndexMap<String, MoveAcceptance>,
+                emulator: EmulatorSummary,
         pareto_k: f64,
         why_no_evidence: String,
         betas: Vec<Option<f64>>,
@@ -59,6 +61,29 @@ pub struct MoveAcceptance {
 pub struct OutlierCounts {
     pub checks: u64,
     pub replaced: u64,
+}
+
+optional_fields! {
+    EmulatorSummary {
+        used: bool,
+        why_not_used: String,
+        /// Those of the search, the training and the checks.
+        calls: u64,
+        rounds: u64,
+        /// The check of an approximate fit, or else the last test of the training.
+        check: EmulatorCheck,
+    }
+}
+
+optional_fields! {
+    EmulatorCheck {
+        passed: bool,
+        calls: usize,
+        failures: usize,
+        log_density_error: f64,
+        tail_error: f64,
+        acceptance: f64,
+    }
 }
 
 optional_fields! {

@@ -1,9 +1,12 @@
 //! The result of a fit, as `summary.json` holds it, and how it is made from the record of a run.
 
+use crate::infer::emulate::EmulatorReport;
 use indexmap::IndexMap;
 use serde::{Deserialize, Deserializer, Serialize, Serializer};
 
-use super::details::{Details, MoveAcceptance, OutlierCounts, optional_fields};
+use super::details::{
+    Details, EmulatorCheck, EmulatorSummary, MoveAcceptance, OutlierCounts, optional_fields,
+};
 use super::warnings;
 use crate::infer::Quantity;
 use crate::infer::sample::{MoveReport, SamplingReport};
@@ -164,6 +167,11 @@ impl Summary {
         self.status == "finished"
     }
 
+    /// False if the draws are those of an emulator of the model, as with `--fit=emulator`.
+    pub fn is_exact(&self) -> bool {
+        self.details.exact != Some(false)
+    }
+
     /// The lowest effective sample size and the highest R-hat.
     pub(crate) fn worst_diagnostics(&self) -> Option<(f64, f64)> {
         let each = self.parameters.iter().map(|(_, found)| found);
@@ -250,10 +258,31 @@ impl Summary {
             details.swap_rates = Some(ladder.swap_rates.iter().copied().map(finite).collect());
             details.round_trips = Some(ladder.round_trips);
         }
+        details.exact = Some(true);
+        sampling.emulator.iter().for_each(|emulator| self.add_emulator(emulator));
         if record.is_finished {
             self.converged = true;
             self.add_objections(&warnings::convergence::objections(sampling, from));
         }
+    }
+
+    fn add_emulator(&mut self, emulator: &EmulatorReport) {
+        self.details.exact = Some(!emulator.is_approximate);
+        self.details.emulator = Some(EmulatorSummary {
+            used: Some(emulator.why_abandoned.is_none()),
+            why_not_used: emulator.why_abandoned.clone(),
+            calls: Some(emulator.calls),
+            rounds: Some(emulator.rounds),
+            check: emulator.last_test.map(|test| EmulatorCheck {
+                passed: emulator.has_passed_check,
+                calls: Some(test.calls),
+                failures: Some(test.failures),
+                log_density_error: finite(test.scatter),
+                tail_error: finite(test.tail_error),
+                acceptance: finite(test.acceptance),
+            }),
+        });
+        self.notes.extend(warnings::emulator::note(emulator));
     }
 
     fn add_objections(&mut self, objections: &[String]) {

@@ -1,5 +1,6 @@
 //! Calls the model at some of the kept draws, for the bands around its curves.
 
+use crate::config::Algorithm;
 use ndarray::{Array1, Array2};
 use std::time::{Duration, Instant};
 
@@ -14,9 +15,10 @@ use crate::store::Snapshot;
 const MOST_CALLS: usize = 200;
 const PATIENCE: Duration = Duration::from_millis(20);
 
-/// Empty unless a sampler has finished and every call is back in time.
+/// Empty unless an exact sampler has finished and every call is back in time.
 pub fn gather(launch: &Launch, journal: &mut Journal, problem: &Problem, snapshot: &Snapshot) -> Bands {
-    let has_posterior = snapshot.record.findings.sampling.is_some();
+    let has_posterior =
+        snapshot.record.findings.sampling.is_some() && launch.config.fit != Algorithm::Emulator;
     let left = launch
         .config
         .budget()

@@ -1,5 +1,7 @@
 //! Evaluates the model without fitting it: `--chisq`, `--preview` and `--time_model`.
 
+use super::Forecast;
+use crate::infer::sample::Goal;
 use std::time::Instant;
 
 use super::deadline::Deadline;
@@ -7,7 +9,7 @@ use super::fit::Launch;
 use super::model_check::require_finite;
 use super::start_values::read_pars;
 use super::{ModelInput, Session};
-use crate::config::Config;
+use crate::config::{Algorithm, Config};
 use crate::error::{OnFile, Result};
 use crate::infer::{Outcome, Reply, Task};
 use crate::model::Problem;
@@ -34,6 +36,8 @@ pub struct Timing {
     pub seconds_for_a_call: f64,
     /// Those that a fit would have.
     pub chains: usize,
+    /// None unless the fitter is DREAM or the emulator.
+    pub forecast: Option<Forecast>,
 }
 
 impl Session {
@@ -102,6 +106,19 @@ impl Launch<'_> {
             )?;
         }
         let seconds_for_a_call = pool.seconds_by_part.iter().sum::<f64>() / calls as f64;
-        Ok(Timing { calls, seconds_for_a_call, chains: self.config.chains(&problem.space)? })
+        // Here `--steps` counts the calls that are timed, and says nothing of the fit.
+        let is_forecast = matches!(self.config.fit, Algorithm::Dream | Algorithm::Emulator);
+        let settings = self
+            .config
+            .sampler(&problem.space, problem.likelihood.has_steady_cost())
+            .ok()
+            .filter(|_| is_forecast);
+        let forecast = settings.map(|mut settings| {
+            if self.config.steps.is_some() {
+                settings.goal = Goal::Ess { ess: self.config.ess, most_steps: None };
+            }
+            Forecast::new(&settings, problem.space.dimension())
+        });
+        Ok(Timing { calls, seconds_for_a_call, chains: self.config.chains(&problem.space)?, forecast })
     }
 }

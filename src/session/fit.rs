@@ -5,10 +5,10 @@ use std::time::{Duration, Instant};
 use super::deadline::Deadline;
 use super::journal::Journal;
 use super::model_check::{ModelCheck, require_finite};
-use super::resume::{PreviousRun, differences};
+use super::resume::{PreviousRun, changes_since};
 use super::run_loop::RunLoop;
 use super::{ModelInput, Session};
-use crate::config::{CallBudget, Config};
+use crate::config::{Algorithm, CallBudget, Config};
 use crate::error::{Error, Result};
 use crate::infer::{Halt, Outcome};
 use crate::model::Problem;
@@ -20,6 +20,9 @@ use crate::text::count;
 
 /// A stop lets the work before and after the fit go on until it is this old, as most is quick.
 pub const GRACE: Duration = Duration::from_millis(700);
+
+/// An approximate fit has no calls to spare, so it tries the model on only two workers, and again on the first.
+const APPROXIMATE_TRIAL: usize = 3;
 
 /// A run may take many launches, each of which carries on from the last one's checkpoint.
 pub struct Launch<'a> {
@@ -54,8 +57,7 @@ impl Launch<'_> {
         let record = self.new_record(&problem, pars)?;
         problem.notes.iter().for_each(|note| self.note(note));
 
-        let changes =
-            previous.record().map_or(vec![], |old| differences(&old.fingerprint, &record.fingerprint));
+        let changes = previous.record().map_or(vec![], |old| changes_since(old, &record));
         previous.give_way_if(&changes, config)?;
         previous.give_way_if_unsound(self, &problem);
         let mut fitter = input.fitter(config, &problem)?;
@@ -108,8 +110,9 @@ impl Launch<'_> {
     }
 
     fn check_start(&self, pool: &mut Pool, problem: &Problem) -> Outcome<ModelCheck> {
+        let unlimited = if self.config.fit == Algorithm::Emulator { APPROXIMATE_TRIAL } else { usize::MAX };
         let (start, most_calls) =
-            (problem.space.start(), self.config.budget().map_or(usize::MAX, CallBudget::for_trial));
+            (problem.space.start(), self.config.budget().map_or(unlimited, CallBudget::for_trial));
         let check = self.check_model(pool, problem, &start, true, most_calls)?;
         require_finite(&check.reply, problem, &start)?;
         Ok(check)

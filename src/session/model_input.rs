@@ -63,7 +63,11 @@ impl ModelInput<'_> {
                 "the model has no free parameter, so there is nothing to fit; --chisq evaluates it".into(),
             ));
         }
-        let sampler = || config.sampler(&problem.space).map(|settings| Sampler::new(settings, problem));
+        let sampler = || {
+            config
+                .sampler(&problem.space, problem.likelihood.has_steady_cost())
+                .map(|settings| Sampler::new(settings, problem))
+        };
         let optimiser = |method| Optimiser::new(config.optimiser(method, &problem.space)?, problem);
         Ok(match (self, &config.fit) {
             (ModelInput::Native(_, Some(factory)), _) => factory(config.seed),

@@ -7,7 +7,7 @@ use super::Environment;
 use super::fit::Launch;
 use super::model_check::{ModelCheck, agree};
 use super::start_values::read_pars;
-use crate::config::{Config, StoreChoice, StoredOptions};
+use crate::config::{Algorithm, Config, StoreChoice, StoredOptions};
 use crate::error::{Error, Result};
 use crate::infer::{CallCounts, Fitter, Outcome, Point};
 use crate::model::{LATER_ENTRIES, Problem};
@@ -28,7 +28,22 @@ fn is_later_entry(name: impl AsRef<str>) -> bool {
     LATER_ENTRIES.iter().any(|start| name.as_ref().starts_with(start))
 }
 
-pub fn differences(old: &BTreeMap<String, String>, new: &BTreeMap<String, String>) -> Vec<String> {
+/// What keeps `new` from carrying `old` on. An approximate run may be carried on as an exact one.
+pub fn changes_since(old: &RunRecord, new: &RunRecord) -> Vec<String> {
+    let (mut was, mut is) = (old.fingerprint.clone(), new.fingerprint.clone());
+    if old.fit == "emulator" && new.fit == "dream" {
+        was.remove("--fit");
+    }
+    // For a run that has an emulator, `on` and `auto` mean the same.
+    if old.findings.sampling.as_ref().is_some_and(|sampling| sampling.emulator.is_some()) {
+        for side in [&mut was, &mut is] {
+            side.retain(|name, value| (name.as_str(), value.as_str()) != ("--emulate", "on"));
+        }
+    }
+    differences(&was, &is)
+}
+
+fn differences(old: &BTreeMap<String, String>, new: &BTreeMap<String, String>) -> Vec<String> {
     // A store of the first release lacks some entries. Its best point is evaluated again instead.
     let is_recorded =
         |name: &&String| !is_later_entry(name) || (old.contains_key(*name) && new.contains_key(*name));
@@ -197,7 +212,8 @@ impl PreviousRun {
         let is_slow = fitter.is_finished(&record.counts)
             && record.usage.used_seconds > SLOW_CALL_SECONDS * record.usage.calls as f64;
         let Some(best) = record.counts.best.clone().filter(|_| !is_slow) else { return Ok(None) };
-        let most_calls = if launch.config.budget().is_some() { 1 } else { usize::MAX };
+        let is_sparing = launch.config.budget().is_some() || launch.config.fit == Algorithm::Emulator;
+        let most_calls = if is_sparing { 1 } else { usize::MAX };
         let check = launch.check_model(pool, problem, &best.x, false, most_calls)?;
         // A solver's steps may differ between releases and machines, within its tolerance.
         let is_within_tolerance = !problem.likelihood.systems.is_empty()

@@ -217,7 +217,8 @@ impl<'a> RunLoop<'a> {
             .clone()
             .filter(|_| self.problem.likelihood.residual_count() > 0)?;
         let is_finished = self.snapshot.record.is_finished;
-        let is_spent = self.launch.config.budget().is_some_and(|budget| self.journal.usage.calls == budget.0);
+        let is_spent =
+            self.launch.config.budget().is_some_and(|budget| self.journal.usage.calls == budget.limit);
         if is_spent || (!is_finished && self.journal.pool.cost().is_none_or(|cost| cost > QUICK_CALL_SECONDS))
         {
             return None;

@@ -98,7 +98,7 @@ fn a_run_that_is_cancelled_again_and_again_ends_with_the_same_answer() {
 fn a_model_that_breaks_down_ends_the_run_and_leaves_it_to_be_resumed() {
     let (folder, calls) = (tempfile::tempdir().unwrap(), AtomicU64::new(0));
     let breaking = move |x: &[f64], _: &Cancel| {
-        if calls.fetch_add(1, Ordering::Relaxed) < 3000 { log_likelihood(x) } else { f64::NAN }
+        if calls.fetch_add(1, Ordering::Relaxed) < 1500 { log_likelihood(x) } else { f64::NAN }
     };
     let error = launch(folder.path(), "", breaking).0.err().unwrap();
     assert!(matches!(&error, Error::Run(text) if text.contains("fails on nearly every call")), "{error}");

@@ -12,7 +12,7 @@ use serde_json::Value;
 use sha2::{Digest, Sha256};
 
 /// The name of each run, and its command line.
-const RUNS: [(&str, &str); 27] = [
+const RUNS: [(&str, &str); 29] = [
     ("dream", "line.toml --cov --entropy"),
     ("learned", "curved.toml --chains=32 --steps=300"),
     ("classic", "curved.toml --proposals=classic --init=lhs --outliers=grubbs --chains=12 --steps=300"),
@@ -32,13 +32,15 @@ const RUNS: [(&str, &str); 27] = [
     ("rl", "line.toml --fit=rl"),
     ("snobfit", "curved.toml --fit=snobfit --steps=12"),
     ("powell", "curved.toml --fit=powell --shake"),
-    ("ode", "ode.toml --chains=8 --steps=50"),
-    ("scattering", "scattering.toml --simulate --chains=8 --steps=50"),
-    ("python", "python.toml --chains=8 --steps=50"),
-    ("bumps", "script.py --chains=8 --steps=50"),
-    ("library", "library.toml --chains=8 --steps=50"),
-    ("command", "command.toml --chains=8 --steps=50"),
-    ("rust", "rust_likelihood --chains=8 --steps=50"),
+    ("ode", "ode.toml --chains=8 --steps=50 --emulate=off"),
+    ("scattering", "scattering.toml --simulate --chains=8 --steps=50 --emulate=off"),
+    ("python", "python.toml --chains=8 --steps=50 --emulate=off"),
+    ("bumps", "script.py --chains=8 --steps=50 --emulate=off"),
+    ("library", "library.toml --chains=8 --steps=50 --emulate=off"),
+    ("command", "command.toml --chains=8 --steps=50 --emulate=off"),
+    ("rust", "rust_likelihood --chains=8 --steps=50 --emulate=off"),
+    ("emulated", "library.toml --chains=8 --steps=50"),
+    ("approximate", "curved.toml --fit=emulator  --chains=8 --steps=50"),
     ("own-fitter", "own_fitter"),
 ];
 
@@ -62,8 +64,8 @@ const RESUMED: [(&str, &str); 16] = [
     ("powell", "line.toml --steps=999"),
 ];
 
-/// Fields of the summary that depend on the clock or on the release.
-const UNPINNED: [&str; 4] = ["seconds", "parallel_efficiency", "sampling_efficiency", "version"];
+/// Fields of the summary that depend on the clock or on the release, or that are newer than the hashes.
+const UNPINNED: [&str; 5] = ["exact", "seconds", "parallel_efficiency", "sampling_efficiency", "version"];
 
 /// Statistics may use the processor's own instructions, so their last digits are left out.
 fn rounded(value: &Value) -> Value {

@@ -5,6 +5,7 @@ mod annealing;
 mod believable;
 mod case;
 mod dynamics;
+mod emulator;
 mod exact;
 mod limits;
 mod misbehaviour;

@@ -215,20 +215,28 @@ fn mirror_images_are_set_aside_only_where_that_changes_nothing_else() {
 
 #[test]
 fn simulation_based_calibration_of_a_curve_fit() {
-    const SETS: usize = 200;
+    calibrate(200, "");
+}
+
+#[test]
+fn simulation_based_calibration_with_an_emulator() {
+    calibrate(80, "--emulate=on");
+}
+
+fn calibrate(sets: usize, options: &str) {
     let parameters = "a = {range = [1, 5]}\nk = {prior = 'lognormal(0, 0.7)'}\nc = {prior = 'normal(0, 1)'}";
     let case = Case::new(&format!(
         "[parameters]\n{parameters}\n[[experiment]]\ndata = 'd'\ntheory = 'a*exp(-k*x) + c'\nsigma = 0.3"
     ));
     let mut random = rand_pcg::Pcg64::seed_from_u64(1);
     let (mut bins, mut covered) = ([[0.0; 10]; 3], [[0.0; 2]; 3]);
-    for set in 0..SETS {
+    for set in 0..sets {
         let a = random.random_range(1.0..5.0);
         let mut normal = || Normal::standard().inverse_cdf(random.random());
         let truth = [a, (0.7 * normal()).exp(), normal()];
         let row = |x: f64| format!("{x} {}\n", truth[0] * (-truth[1] * x).exp() + truth[2] + 0.3 * normal());
         case.write("d", (0..10).map(|x| 0.4 * f64::from(x)).map(row).collect::<String>());
-        let fit = case.fit(&format!("--seed={set} --ess=500 --chains=16"));
+        let fit = case.fit(&format!("--seed={set} --ess=500 --chains=16 {options}"));
         for (index, name) in ["a", "k", "c"].into_iter().enumerate() {
             bins[index][((10.0 * fit.mean(name, |x| f64::from(x < truth[index])).0) as usize).min(9)] += 1.0;
             for (count, interval) in covered[index].iter_mut().zip(["p68", "p95"]) {
@@ -239,7 +247,7 @@ fn simulation_based_calibration_of_a_curve_fit() {
             }
         }
     }
-    let sets = SETS as f64;
+    let sets = sets as f64;
     for (bins, covered) in bins.iter().zip(covered) {
         // Chi-squared with 9 degrees of freedom exceeds 33.7 once in 10,000.
         assert!(

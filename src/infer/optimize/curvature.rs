@@ -1,5 +1,6 @@
 //! The cost's curvature at a point: the Gaussian that it implies, and directions that have none.
 
+use crate::infer::Space;
 use ndarray::Array2;
 
 use super::objective::Objective;
@@ -24,6 +25,7 @@ const MOST_RESCALINGS: usize = 10;
 const CALLS_AT_ONCE: usize = 20_000;
 
 /// Directions that the Hessian does not couple, each with its second derivative.
+#[derive(Default)]
 pub struct Curvature {
     pub directions: Vec<(f64, Vec<f64>)>,
     /// The first derivative along each.
@@ -164,8 +166,8 @@ impl Curvature {
     }
 
     /// A Gaussian to propose from. Where the curvature leaves the width open, the prior closes it.
-    pub fn shape(&self, probe: &Probe) -> Option<Triangle> {
-        let (size, axes) = (self.directions.len(), &probe.space.axes);
+    pub fn shape(&self, space: &Space) -> Option<Triangle> {
+        let (size, axes) = (self.directions.len(), &space.axes);
         let limit = |i: usize| match (axes[i].integer, axes[i].is_proper()) {
             (true, _) => axes[i].spread().min(3.0),
             (_, true) => 2.0 * axes[i].spread(),

@@ -32,10 +32,11 @@ pub struct LevenbergMarquardt {
     pub promised: f64,
 }
 
-type Directions = [(f64, f64, Vec<f64>)];
+/// The root of the curvature along a direction, the cost's slope along it, and the direction.
+pub type Direction = (f64, f64, Vec<f64>);
 
 /// The damping at which the step is no longer than `radius`.
-fn damping(directions: &Directions, radius: f64) -> f64 {
+pub fn damping(directions: &[Direction], radius: f64) -> f64 {
     let length = |damping: f64| {
         norm(
             &directions.iter().map(|(value, slope, _)| slope / (value * value + damping)).collect::<Vec<_>>(),
@@ -55,7 +56,7 @@ fn damping(directions: &Directions, radius: f64) -> f64 {
 }
 
 /// The damped solution, for the slope that `slope` gives along each direction.
-fn solve(directions: &Directions, damping: f64, slope: impl Fn(f64, &[f64]) -> f64) -> Vec<f64> {
+pub fn solve(directions: &[Direction], damping: f64, slope: impl Fn(f64, &[f64]) -> f64) -> Vec<f64> {
     let mut step = vec![0.0; directions[0].2.len()];
     for (value, own_slope, direction) in directions {
         add_scaled(&mut step, -slope(*own_slope, direction) / (value * value + damping), direction);

@@ -117,7 +117,7 @@ fn lowest(candidates: &[Candidate]) -> &Candidate {
 }
 
 /// The axes that can move downhill: neither whole numbers nor pressed against a bound.
-fn free_axes(space: &Space, x: &[f64], slopes: &[f64]) -> Vec<usize> {
+pub fn free_axes(space: &Space, x: &[f64], slopes: &[f64]) -> Vec<usize> {
     let is_free = |&axis: &usize| {
         let [low, high] = space.axes[axis].bounds;
         !(space.axes[axis].integer

@@ -31,7 +31,7 @@ pub(super) async fn curvature(probe: &Probe<'_>, best: &Candidate) -> Option<Cur
         return from_squares;
     }
     let guess = from_squares
-        .and_then(|curvature| curvature.shape(probe))
+        .and_then(|curvature| curvature.shape(probe.space))
         .map(|shape| shape.scaled((2.0 * RISE).sqrt()));
     Curvature::of_cost(probe, &best.x, best.cost, guess.as_ref(), RISE).await
 }

@@ -219,7 +219,7 @@ fn traces(archive: &Archive, beta: f64) -> impl Iterator<Item = Array2<f64>> {
 }
 
 /// Whether the recent half of burn-in shows no drift at level `alpha`, and chains that mix.
-fn is_settled(population: &Population, alpha: f64) -> bool {
+pub fn is_settled(population: &Population, alpha: f64) -> bool {
     let archive = &population.archive;
     let tests = (2 * archive.dimension + 1) as f64;
     let most_drift = std::f64::consts::SQRT_2 * statrs::function::erf::erfc_inv(alpha / tests);

@@ -7,9 +7,9 @@ use std::ops::Range;
 
 use ndarray::Array2;
 
-use super::moves::{CYCLE, INDEPENDENT, MoveContext, accepts};
+use super::moves::{CYCLE, INDEPENDENT, LOCAL, MoveContext, OtherTries, accepts};
 use super::population::Population;
-use crate::infer::{Call, Outcome, Point, Posterior, Score, Task};
+use crate::infer::{Call, Outcome, Point, Posterior, Score, Space, Task};
 use crate::math::arrays::Rows;
 use crate::math::random::{Purpose, Random};
 
@@ -31,6 +31,8 @@ pub struct Transition {
     pub score: Score,
     /// For an independent move, log(posterior / proposal) at the chain and at the proposed point.
     pub log_ratios: Option<[f64; 2]>,
+    /// With an emulator, log(posterior / emulated posterior) at the point that it proposed, up to the evidence.
+    pub log_excess: Option<f64>,
 }
 
 pub struct ChainPath {
@@ -64,23 +66,33 @@ struct Pending {
     variant: Option<usize>,
     log_correction: f64,
     uniform: f64,
+    others: OtherTries,
+
     result: Option<Point>,
 }
 
 struct Walker<'a> {
     context: MoveContext<'a>,
     population: &'a Population,
+    space: &'a Space,
     seed: u64,
     level: usize,
     chain: usize,
     path: ChainPath,
     pending: Vec<Option<Pending>>,
-    /// The learned log density where the chain stands, if it has been worked out.
+    /// The learned log density where the chain stands, if it has been worked out. An emulator has no use for it.
     log_learned: Option<f64>,
 }
 
 impl<'a> Walker<'a> {
-    fn new(population: &'a Population, seed: u64, level: usize, chain: usize, length: usize) -> Self {
+    fn new(
+        population: &'a Population,
+        space: &'a Space,
+        seed: u64,
+        level: usize,
+        chain: usize,
+        length: usize,
+    ) -> Self {
         let Point { x, score } = &population.chains[chain];
         let mut positions = Array2::zeros((length + 1, x.len()));
         positions.row_slice_mut(0).copy_from_slice(x);
@@ -89,6 +101,7 @@ impl<'a> Walker<'a> {
         Walker {
             context: population.move_context(),
             population,
+            space,
             seed,
             level,
             chain,
@@ -100,15 +113,28 @@ impl<'a> Walker<'a> {
 
     fn propose(&self, step: u64) -> (Pending, Vec<f64>) {
         let mut random = Random::at(self.seed, Purpose::Move, &[self.level as u64, self.chain as u64, step]);
-        let (uniform, kind) = (random.uniform(), self.population.mix.choose(self.chain, step, &mut random));
-        let proposal =
-            self.population.mix.moves[kind].proposer.propose(&self.context, self.path.here(), &mut random);
+        let (uniform, mix) = (random.uniform(), &self.population.mix);
+        let kind = if self.is_independent(step) { INDEPENDENT } else { mix.choose(&mut random) };
+        let (proposal, others) = match (&self.population.emulated, self.context.learned) {
+            (Some(emulated), Some(learned)) if kind == INDEPENDENT => {
+                emulated.propose(learned, self.space, &mut random)
+            }
+            (Some(emulated), _) if emulated.walks && kind == LOCAL => (
+                emulated.walk(mix, &self.context, self.space, self.path.here(), &mut random),
+                OtherTries::default(),
+            ),
+            _ => (
+                mix.moves[kind].proposer.propose(&self.context, self.path.here(), &mut random),
+                OtherTries::default(),
+            ),
+        };
         (
             Pending {
                 kind,
                 variant: proposal.variant,
                 log_correction: proposal.log_correction,
                 uniform,
+                others,
                 result: None,
             },
             proposal.x,
@@ -116,7 +142,7 @@ impl<'a> Walker<'a> {
     }
 
     fn is_independent(&self, step: u64) -> bool {
-        self.population.mix.is_independent(self.chain, step)
+        self.population.is_independent(self.chain, step)
     }
 
     /// Submits a step's proposal. Early steps are urgent, so that no chain is left behind.
@@ -138,15 +164,23 @@ impl<'a> Walker<'a> {
     /// Decides every step whose turn has come and whose result is back.
     fn decide(&mut self) {
         while let Some(slot) = self.pending.get_mut(self.path.steps.len())
-            && let Some(Pending { kind, variant, log_correction, uniform, result: Some(proposed) }) =
+            && let Some(Pending { kind, variant, log_correction, uniform, others, result: Some(proposed) }) =
                 slot.take_if(|pending| pending.result.is_some())
         {
             let (from, to) =
                 (self.population.log_density(self.path.score), self.population.log_density(proposed.score));
-            let back = self.context.learned.filter(|_| kind == INDEPENDENT).map(|learned| {
-                *self.log_learned.get_or_insert_with(|| learned.log_density(self.path.here()))
+            // The log density of proposing the chain's own position: for the test, and for the evidence.
+            let (emulated, here) = (self.population.emulated.as_ref(), self.path.here());
+            let back = self.context.learned.filter(|_| kind == INDEPENDENT).map(|learned| match emulated {
+                Some(emulated) => emulated.log_densities(learned, self.space, here, others),
+                None => [*self.log_learned.get_or_insert_with(|| learned.log_density(here)); 2],
             });
-            let is_accepted = accepts(from, to, log_correction + back.unwrap_or(0.0), uniform);
+            let is_accepted = accepts(from, to, log_correction + back.map_or(0.0, |[back, _]| back), uniform);
+            let guide = emulated
+                .zip(self.context.learned)
+                .filter(|(emulated, _)| to.is_finite() && (back.is_some() || emulated.walks));
+            let log_excess = guide
+                .map(|(emulated, learned)| to - emulated.log_ideal_density(learned, self.space, &proposed.x));
             let (step, path) = (self.path.steps.len(), &mut self.path);
             if is_accepted {
                 path.positions.row_slice_mut(step + 1).copy_from_slice(&proposed.x);
@@ -156,8 +190,15 @@ impl<'a> Walker<'a> {
                 path.positions.copy_row(step, step + 1);
             }
             let log_ratios =
-                back.map(|back| [from - back, if to.is_finite() { to + log_correction } else { to }]);
-            path.steps.push(Transition { kind, variant, is_accepted, score: path.score, log_ratios });
+                back.map(|[_, back]| [from - back, if to.is_finite() { to + log_correction } else { to }]);
+            path.steps.push(Transition {
+                kind,
+                variant,
+                is_accepted,
+                score: path.score,
+                log_ratios,
+                log_excess,
+            });
         }
     }
 }
@@ -174,11 +215,13 @@ pub fn advance<D: Send>(
     summarise: impl Fn(usize, usize, &ChainPath) -> Option<D> + Sync,
 ) -> Outcome<(Vec<Vec<ChainPath>>, Vec<D>)> {
     let length = (steps.end - steps.start) as usize;
+    let space = posterior.space;
     let chains_of = |level: usize| (0..populations[level].chains.len()).map(move |chain| (level, chain));
     let chains: Vec<(usize, usize)> = (0..populations.len()).flat_map(chains_of).collect();
     let walk_group = |group: &[(usize, usize)], posterior: &mut Posterior| {
-        let walkers =
-            group.iter().map(|&(level, chain)| Walker::new(&populations[level], seed, level, chain, length));
+        let walkers = group
+            .iter()
+            .map(|&(level, chain)| Walker::new(&populations[level], space, seed, level, chain, length));
         let paths = walk(posterior, walkers.collect(), steps.clone(), frozen_until)?;
         let summaries =
             group.iter().zip(&paths).filter_map(|(&(level, chain), path)| summarise(level, chain, path));
@@ -207,7 +250,12 @@ fn walk(
         let is_ready = |step| step == steps.start || walker.is_independent(step);
         steps.clone().map(|step| is_ready(step).then(|| walker.propose(step))).collect()
     };
-    let places: u64 = walkers.iter().map(|walker| walker.population.mix.independent_places).sum();
+    let tries =
+        |population: &Population| population.emulated.as_ref().map_or(1, |emulated| emulated.tries as u64);
+    let places: u64 = walkers
+        .iter()
+        .map(|walker| walker.population.mix.independent_places * tries(walker.population))
+        .sum();
     let threads = (places * length as u64 / (CYCLE * PROPOSALS_WORTH_A_THREAD)) as usize;
     let mut ahead = crate::math::parallel::map(&walkers, threads, propose_ahead);
     for offset in 0..length {

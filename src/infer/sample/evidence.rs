@@ -43,6 +43,8 @@ pub struct Bridge {
     pub count: u64,
     /// The largest log ratios of posterior to proposal, in falling order.
     pub largest: Vec<f64>,
+    /// The largest log ratio of posterior to emulated posterior, and the number of such ratios.
+    pub largest_excess: Option<(f64, u64)>,
 }
 
 /// One chain's sums after some more steps, and the ratios of those steps that may be among the largest.
@@ -50,6 +52,7 @@ pub struct BridgeTerms {
     sums: [f64; 2],
     count: u64,
     largest: Vec<f64>,
+    excesses: Vec<f64>,
 }
 
 fn logistic(x: f64) -> f64 {
@@ -62,13 +65,20 @@ impl Bridge {
         let learned = population.learned.as_ref()?;
         let ratio = |point: &crate::infer::Point| point.score.log_posterior() - learned.log_density(&point.x);
         let pivot = quantile(&population.chains.iter().map(ratio).collect::<Vec<_>>(), PIVOT_QUANTILE);
-        Some(Bridge { pivot, sums: vec![[0.0; 2]; population.chains.len()], count: 0, largest: vec![] })
+        Some(Bridge {
+            pivot,
+            sums: vec![[0.0; 2]; population.chains.len()],
+            count: 0,
+            largest: vec![],
+            largest_excess: None,
+        })
     }
 
     /// What a chain's path adds.
     pub fn terms(&self, chain: usize, path: &ChainPath) -> BridgeTerms {
         let threshold = self.largest.get(LARGEST_KEPT - 1).copied().unwrap_or(f64::NEG_INFINITY);
-        let mut terms = BridgeTerms { sums: self.sums[chain], count: 0, largest: vec![] };
+        let excesses = path.steps.iter().filter_map(|step| step.log_excess).collect();
+        let mut terms = BridgeTerms { sums: self.sums[chain], count: 0, largest: vec![], excesses };
         for [here, proposed] in path.steps.iter().filter_map(|step| step.log_ratios) {
             terms.sums[0] += logistic(proposed - self.pivot);
             terms.sums[1] += logistic(self.pivot - here);
@@ -84,6 +94,10 @@ impl Bridge {
             *sums = terms.sums;
             self.count += terms.count;
             self.largest.extend(terms.largest);
+            for excess in terms.excesses {
+                let (largest, count) = self.largest_excess.unwrap_or((excess, 0));
+                self.largest_excess = Some((largest.max(excess), count + 1));
+            }
         }
         self.largest.sort_by(|a, b| b.total_cmp(a));
         self.largest.truncate(LARGEST_KEPT);
@@ -107,15 +121,22 @@ impl Bridge {
         pareto_k(&self.largest, self.count)
     }
 
-    /// Whether the ratios' tail is heavy and matters. The shape k knows no scale, so it can be
-    /// large for a proposal that is nearly perfect; then no single point holds a share of the mass.
-    pub fn has_heavy_tail(&self) -> bool {
-        let excess = self
-            .log_integral()
-            .zip(self.largest.first())
-            .map_or(0.0, |(integral, largest)| libm::exp(largest - integral.value));
+    /// Whether one ratio, among so many, holds a share of the mass.
+    fn matters(&self, log_ratio: f64, count: u64) -> bool {
+        let excess = self.log_integral().map_or(0.0, |integral| libm::exp(log_ratio - integral.value));
+        excess > (HEAVY_SHARE * count as f64).max(HEAVY_RATIO)
+    }
+
+    /// Whether the ratios' tail is heavy, and would matter with `growth` times as many. The shape k knows no
+    /// scale, so it can be large for a proposal that is nearly perfect; then no single point holds a share of the mass.
+    pub fn has_heavy_tail(&self, growth: u64) -> bool {
         self.pareto_k().is_some_and(|k| k > BAD_PARETO_K)
-            && excess > (HEAVY_SHARE * self.count as f64).max(HEAVY_RATIO)
+            && self.largest.first().is_some_and(|&largest| self.matters(largest, growth * self.count))
+    }
+
+    /// Whether the emulator has missed some mass, which would matter with `growth` times as many draws.
+    pub fn belies_emulator(&self, growth: u64) -> bool {
+        self.largest_excess.is_some_and(|(largest, count)| self.matters(largest, growth * count))
     }
 }
 

@@ -74,8 +74,11 @@ impl LabelSwitching {
             })?;
             let gaps = difference(&both[0].values, &both[1].values);
             let unit = dot(&both[0].values, &both[0].values) / gaps.len() as f64;
+            let is_noise_known =
+                posterior.target.least_squares().is_some_and(|squares| squares.unscaled.is_empty());
+            let least_unit = if is_noise_known { 1.0 } else { 1e-12 };
             if both.iter().any(|reply| reply.values.is_empty())
-                || dot(&gaps, &gaps) > SAME_CURVE * unit.max(1e-12)
+                || dot(&gaps, &gaps) > SAME_CURVE * unit.max(least_unit)
             {
                 continue;
             }

@@ -7,6 +7,7 @@ pub mod annealing;
 pub mod archive;
 pub mod burn_in;
 pub mod cooling;
+mod emulated_run;
 pub mod ensemble;
 pub mod epoch;
 pub mod evidence;
@@ -25,6 +26,7 @@ pub mod stopping;
 pub mod tempering;
 pub mod transient;
 
+use super::emulate::{EmulatorReport, EmulatorUse};
 pub use cooling::{CoolingLaw, CoolingSchedule};
 pub use evidence::Evidence;
 pub use initial_points::Init;
@@ -54,6 +56,7 @@ pub struct SamplerSettings {
     pub init: Init,
     /// Whether learned moves join the classic ones.
     pub learns: bool,
+    pub emulator: EmulatorUse,
     pub controls: Controls,
     pub outliers: OutlierTest,
     /// The share of burn-in's steps after which outliers are looked for; none is at each review.
@@ -115,6 +118,7 @@ pub struct SamplingReport {
     pub evidence: Option<Evidence>,
     pub why_no_evidence: Option<String>,
     pub ladder: Option<LadderReport>,
+    pub emulator: Option<EmulatorReport>,
     /// Reasons not to trust the draws, whatever their R-hat.
     pub objections: Vec<String>,
     /// What to suspect if R-hat or the effective sample size falls short.

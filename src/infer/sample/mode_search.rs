@@ -9,14 +9,14 @@ use crate::infer::optimize::curvature::{Curvature, suits_least_squares};
 use crate::infer::optimize::levenberg_marquardt::LevenbergMarquardt;
 use crate::infer::optimize::objective::Objective;
 use crate::infer::optimize::{Termination, Tolerance};
-use crate::infer::{Halt, Outcome, Posterior, Score};
+use crate::infer::{Halt, Outcome, Posterior, Score, Space};
 use crate::math::arrays::Rows;
 use crate::math::linalg::{Ellipsoid, Triangle};
 use crate::math::random::{Purpose, Random};
 
 /// A basin that holds a fifth of the prior is missed by one wave in 200.
-const CLIMBS_IN_WAVE: usize = 24;
-const MOST_WAVES: u64 = 6;
+pub const CLIMBS_IN_WAVE: usize = 24;
+pub const MOST_WAVES: u64 = 6;
 const MOST_MODES: usize = 24;
 /// Curvatures measured after one wave, as each costs about d^2 calls.
 const MOST_MEASURED: usize = 10;
@@ -54,12 +54,14 @@ impl Mode {
         let has_integers = probe.space.axes.iter().any(|axis| axis.integer);
         let mut factor = guess;
         if suits_least_squares(probe) && !has_integers {
-            factor =
-                Curvature::of_squares(probe, x).await.and_then(|curvature| curvature.shape(probe)).or(factor);
+            factor = Curvature::of_squares(probe, x)
+                .await
+                .and_then(|curvature| curvature.shape(probe.space))
+                .or(factor);
         }
         if factor.is_none() || !is_least_squares(probe) || has_integers {
             let curvature = Curvature::of_cost(probe, x, score.nllf(), factor.as_ref(), 0.5).await;
-            factor = curvature.and_then(|curvature| curvature.shape(probe)).or(factor);
+            factor = curvature.and_then(|curvature| curvature.shape(probe.space)).or(factor);
         }
         let narrow = || {
             Triangle::diagonal(&probe.space.axes.iter().map(|axis| 1e-3 * axis.spread()).collect::<Vec<_>>())
@@ -72,7 +74,7 @@ impl Mode {
     }
 
     /// Whether a point is on this mode's own slope, so that climbing on would find nothing new.
-    fn explains(&self, x: &[f64], cost: f64) -> bool {
+    pub fn explains(&self, x: &[f64], cost: f64) -> bool {
         let (distance, rise) = (self.shape.distance(x), cost - self.score.nllf());
         rise > -0.5 && (distance < 1.0 || (distance < 9.0 + 2.0 * x.len() as f64 && rise > 0.25 * distance))
     }
@@ -158,7 +160,7 @@ impl Climber {
             {
                 // The residuals show the way, but only the cost's own slope finds the very top.
                 let guess =
-                    Curvature::of_squares(probe, x).await.and_then(|curvature| curvature.shape(probe));
+                    Curvature::of_squares(probe, x).await.and_then(|curvature| curvature.shape(probe.space));
                 self.method = LocalMethod::Gradient(Bfgs::new(probe.space, x.to_vec(), cost, guess.as_ref()));
             } else {
                 self.is_done = termination.is_some();
@@ -200,8 +202,8 @@ impl ModeSearch {
         let has_new_mode = self.collect_modes(posterior, keeps_switched)?;
         let is_over =
             self.waves > 1 && (!has_new_mode || self.waves > MOST_WAVES || self.modes.len() == MOST_MODES);
-        if is_over && self.label_switching.count(posterior.space, &self.modes).is_none() {
-            self.modes.extend(std::mem::take(&mut self.label_switching).into_modes());
+        if is_over {
+            self.settle_labels(posterior.space);
         }
         Ok(is_over)
     }
@@ -240,8 +242,12 @@ impl ModeSearch {
     }
 
     /// A mode this far below the best would need to be twenty times as wide in every direction.
+    pub fn hopeless_cost(lowest: f64, dimension: usize) -> f64 {
+        lowest + NEGLIGIBLE + 3.0 * dimension as f64
+    }
+
     fn give_up_cost(&self) -> f64 {
-        let bar = |mode: &Mode| mode.score.nllf() + NEGLIGIBLE + 3.0 * mode.shape.centre.len() as f64;
+        let bar = |mode: &Mode| ModeSearch::hopeless_cost(mode.score.nllf(), mode.shape.centre.len());
         self.modes.iter().map(bar).fold(f64::INFINITY, f64::min)
     }
 
@@ -274,28 +280,51 @@ impl ModeSearch {
             let guess =
                 if let LocalMethod::Gradient(method) = &climber.method { method.shape() } else { None };
             let mode = run_task(posterior, async |probe| Mode::at(probe, x, guess).await)?;
-            if mode.log_mass(1.0).is_finite()
-                && (keeps_switched || !self.label_switching.sets_aside(posterior, &mode, &mut self.modes)?)
-            {
-                // Peaks along one ridge are worth keeping, but are no reason to search on.
-                let is_apart = self.modes.iter().all(|known| {
-                    known.shape.distance(x).min(mode.shape.distance(&known.shape.centre)) > APART
-                });
-                heaviest_new =
-                    heaviest_new.max(if is_apart { mode.log_mass(1.0) } else { f64::NEG_INFINITY });
-                self.modes.retain(|known| !mode.explains(&known.shape.centre, known.score.nllf()));
-                self.modes.push(mode);
-            }
+            heaviest_new = heaviest_new.max(self.add(posterior, mode, keeps_switched)?);
         }
+        let matters = self.prune(heaviest_new);
+        self.relabel_best(posterior);
+        Ok(matters)
+    }
+
+    /// Returns the mode's log mass if it is new and apart from the others, and otherwise minus infinity.
+    pub fn add(&mut self, posterior: &mut Posterior, mode: Mode, keeps_switched: bool) -> Outcome<f64> {
+        if !mode.log_mass(1.0).is_finite()
+            || (!keeps_switched && self.label_switching.sets_aside(posterior, &mode, &mut self.modes)?)
+        {
+            return Ok(f64::NEG_INFINITY);
+        }
+        // Peaks along one ridge are worth keeping, but are no reason to search on.
+        let is_apart = self.modes.iter().all(|known| {
+            known.shape.distance(&mode.shape.centre).min(mode.shape.distance(&known.shape.centre)) > APART
+        });
+        let log_mass = if is_apart { mode.log_mass(1.0) } else { f64::NEG_INFINITY };
+        self.modes.retain(|known| !mode.explains(&known.shape.centre, known.score.nllf()));
+        self.modes.push(mode);
+        Ok(log_mass)
+    }
+
+    /// Sorts the modes and drops the negligible. Says whether a new one of this log mass is a reason to search on.
+    pub fn prune(&mut self, new_log_mass: f64) -> bool {
         self.modes.sort_by(|a, b| b.log_mass(1.0).total_cmp(&a.log_mass(1.0)));
         let heaviest = self.modes.first().map_or(0.0, |mode| mode.log_mass(1.0));
         self.modes.retain(|mode| mode.log_mass(1.0) > heaviest - NEGLIGIBLE);
         self.modes.truncate(MOST_MODES);
+        new_log_mass > heaviest - WORTH_SEARCHING_ON
+    }
+
+    pub fn relabel_best(&self, posterior: &mut Posterior) {
         posterior
             .counts
             .best
             .iter_mut()
             .for_each(|best| self.label_switching.relabel_best(best, &self.modes));
-        Ok(heaviest_new > heaviest - WORTH_SEARCHING_ON)
+    }
+
+    /// Mirror images that the evidence cannot count must be sampled like any other mode.
+    pub fn settle_labels(&mut self, space: &Space) {
+        if self.label_switching.count(space, &self.modes).is_none() {
+            self.modes.extend(std::mem::take(&mut self.label_switching).into_modes());
+        }
     }
 }

@@ -3,9 +3,16 @@
 use super::archive::{Archive, Generation};
 use super::epoch::ChainPath;
 use super::learned::LearnedDensity;
-use super::moves::{Controls, MoveContext, MoveMix};
+use super::moves::{CAUTIOUS_PLACES, Controls, EmulatedProposal, MoveContext, MoveMix};
 use crate::infer::{Point, Score};
 use crate::math::arrays::stack_rows;
+
+/// With an emulator, one step in so many is a local move. It comes first in a group of `EMULATED_EPOCH`
+/// steps, so that all of that group's calls can be made at once.
+const STEPS_FOR_A_LOCAL_MOVE: u64 = 32;
+pub const EMULATED_EPOCH: u64 = 4;
+/// The share of walks among the moves that are not independent. The rest owe nothing to the emulator.
+const WALK_SHARE: f64 = 0.75;
 
 pub struct Population {
     /// The power on the likelihood: one over the temperature.
@@ -18,6 +25,8 @@ pub struct Population {
     pub spreads: Vec<f64>,
     pub mix: MoveMix,
     pub learned: Option<LearnedDensity>,
+    /// With this, independent moves pick among many draws of the learned density.
+    pub emulated: Option<EmulatedProposal>,
     /// How far the learned density was from held-out chains when it was last fitted.
     pub divergence: Option<f64>,
 }
@@ -25,7 +34,17 @@ pub struct Population {
 impl Population {
     pub fn new(beta: f64, chains: Vec<Point>, archive: Archive, controls: Controls) -> Population {
         let (spreads, mix) = (archive.spreads(), MoveMix::new(controls));
-        Population { beta, prior_power: None, chains, archive, spreads, mix, learned: None, divergence: None }
+        Population {
+            beta,
+            prior_power: None,
+            chains,
+            archive,
+            spreads,
+            mix,
+            learned: None,
+            emulated: None,
+            divergence: None,
+        }
     }
 
     /// The log density that the chains follow.
@@ -40,6 +59,24 @@ impl Population {
             spreads: &self.spreads,
             controls: &self.mix.controls,
             learned: self.learned.as_ref(),
+        }
+    }
+
+    /// Whether nearly all moves are the emulator's independent ones.
+    pub fn picks_among_tries(&self) -> bool {
+        self.emulated.as_ref().is_some_and(|emulated| !emulated.walks)
+    }
+
+    /// Has walks on the emulator take the place of the learned local move, and makes them the usual move.
+    pub fn walk_on_emulator(&mut self) {
+        self.emulated.iter_mut().for_each(|emulated| emulated.walks = true);
+        (self.mix.independent_places, self.mix.local_share) = (CAUTIOUS_PLACES, WALK_SHARE);
+    }
+
+    pub fn is_independent(&self, chain: usize, step: u64) -> bool {
+        match self.picks_among_tries() {
+            true => !(step + EMULATED_EPOCH * chain as u64).is_multiple_of(STEPS_FOR_A_LOCAL_MOVE),
+            false => self.mix.is_independent(chain, step),
         }
     }
 

@@ -1,9 +1,11 @@
 //! What the sampler reports: the evidence, and any reasons not to trust the draws.
 
 use super::evidence::{Evidence, PriorShare};
+use super::moves::{INDEPENDENT, LOCAL};
 use super::sampler::{Phase, Sampler};
 use super::sampling::Sampling;
 use super::{Goal, MoveReport, SamplingReport};
+use crate::infer::emulate::Emulation;
 use crate::infer::{CallCounts, Target};
 use crate::math::statistics::{mean, split_rhat};
 use crate::text::{count, list};
@@ -26,10 +28,14 @@ impl Sampler {
             kept_steps: self.kept_steps(),
             wanted_ess: if let Goal::Ess { ess, .. } = self.settings.goal { ess } else { LEAST_ESS },
             burn_trace: self.state.burn_in.trace.clone(),
+            emulator: self.state.emulation.as_ref().map(Emulation::report),
             ..SamplingReport::default()
         };
         let ended_early = |cause: &str| SamplingReport { likely_cause: cause.into(), ..report.clone() };
         let sampling = match &self.state.phase {
+            Phase::Start if self.is_approximate() => {
+                return ended_early("no emulator could be made; --fit=dream needs none");
+            }
             Phase::Start => return ended_early("the run ended during the search for modes; raise --limit"),
             Phase::Annealing => {
                 return ended_early(
@@ -39,8 +45,12 @@ impl Sampler {
             Phase::BurnIn => return ended_early("the run ended during burn-in; raise --limit"),
             Phase::Sampling(sampling) => sampling,
         };
-        let moves = ensemble.untempered().mix.moves.iter().map(|tracked| MoveReport {
-            name: tracked.proposer.name().into(),
+        let moves = ensemble.untempered().mix.moves.iter().enumerate().map(|(kind, tracked)| MoveReport {
+            name: match &ensemble.untempered().emulated {
+                Some(_) if kind == INDEPENDENT => "emulated independent".into(),
+                Some(emulated) if emulated.walks && kind == LOCAL => "emulated walk".into(),
+                _ => tracked.proposer.name().into(),
+            },
             tried: tracked.since_review.tried,
             accepted: tracked.since_review.accepted,
         });
@@ -78,6 +88,9 @@ impl Sampler {
             return Ok(Evidence { value: found.value + constant, ..found });
         }
         let offset = target.evidence_offset()?;
+        if self.is_approximate() {
+            return Err("an approximate fit does not search for every mode; use --fit=dream".into());
+        }
         let bridge = sampling.bridge.as_ref().ok_or(
             "it comes from the learned proposal, and there is none; use --proposals=auto or --fit=pt",
         )?;
@@ -127,7 +140,9 @@ impl Sampler {
                 list(&transient.names)
             ));
         }
-        if sampling.misses_tails(&state.ensemble) {
+        if sampling.belies_emulator(1) {
+            objections.push("the emulator misses part of the posterior, so a tail or a mode may be under-sampled; ask for more steps, or try --emulate=off".into());
+        } else if sampling.misses_tails(&state.ensemble) {
             let k = sampling.bridge.as_ref().and_then(|bridge| bridge.pareto_k()).unwrap_or(f64::NAN);
             objections.push(format!(
                 "the learned proposal misses part of the posterior (Pareto k = {k:.2}), so a tail or a mode may be under-sampled; try a longer --burn, or --proposals=classic"

@@ -7,6 +7,7 @@ use super::evidence::{PriorShare, PriorShares};
 use super::sampling::Sampling;
 use super::start::Start;
 use super::{Burn, Goal, Init, SamplerSettings, transient};
+use crate::infer::emulate::{Emulation, EmulatorUse, Stage};
 use crate::infer::{CallCounts, DrawStore, Findings, Fitter, Outcome, Posterior, Progress, Target};
 
 /// The kept steps after which a run gives up on its effective sample size: so many, and so many more for
@@ -36,6 +37,8 @@ pub enum Phase {
 pub struct SamplerState {
     pub phase: Phase,
     pub ensemble: Ensemble,
+    /// None if the run began without an emulator.
+    pub emulation: Option<Emulation>,
     pub start: Start,
     pub annealing: Annealing,
     pub burn_in: BurnIn,
@@ -51,12 +54,14 @@ pub struct Sampler {
     /// Whether the evidence will come from bridge sampling, which needs the prior's shares.
     has_bridge_evidence: bool,
     has_constraints: bool,
-    message: Option<String>,
+    pub(super) message: Option<String>,
 }
 
 impl Sampler {
     pub fn new(settings: SamplerSettings, target: &dyn Target) -> Sampler {
         let space = target.space();
+        let emulation = (settings.emulator != EmulatorUse::None)
+            .then(|| Emulation::new(target, settings.emulator == EmulatorUse::Approximate));
         Sampler {
             has_bridge_evidence: target.evidence_offset().is_ok()
                 && space.can_draw_exactly
@@ -65,7 +70,7 @@ impl Sampler {
             has_constraints: space.has_constraints,
             dimension: space.dimension() as u64,
             settings,
-            state: SamplerState::default(),
+            state: SamplerState { emulation, ..SamplerState::default() },
             message: None,
         }
     }
@@ -137,10 +142,10 @@ impl Sampler {
     }
 
     /// Does one step of the present phase, and goes on to the next phase if this one is over.
-    fn advance(&mut self, posterior: &mut Posterior, draws: &mut dyn DrawStore) -> Outcome {
+    pub(super) fn advance(&mut self, posterior: &mut Posterior, draws: &mut dyn DrawStore) -> Outcome {
         let (limit, budget) =
             (self.state.ensemble.step.saturating_add(self.steps_left()), self.step_budget());
-        let (settings, SamplerState { phase, ensemble, start, annealing, burn_in, .. }) =
+        let (settings, SamplerState { phase, ensemble, emulation, start, annealing, burn_in, .. }) =
             (&self.settings, &mut self.state);
         let mut is_burnt_in = false;
         match phase {
@@ -161,17 +166,32 @@ impl Sampler {
             Phase::Sampling(sampling) => {
                 let limit = limit.min(sampling.began_at.saturating_add(budget));
                 if let Some(reason) = sampling.step(posterior, draws, settings, ensemble, burn_in, limit)? {
-                    self.message = Some(format!(
-                        "back to burn-in after {} steps: {reason}",
-                        sampling.kept_steps(ensemble)
-                    ));
+                    let (kept, began_at) = (sampling.kept_steps(ensemble), sampling.began_at);
+                    let may_walk = ensemble.untempered().picks_among_tries() && !sampling.belies_emulator(1);
                     draws.discard();
                     ensemble
                         .populations
                         .iter_mut()
                         .for_each(|population| population.mix.forget_performance());
-                    burn_in.restart(ensemble.step, sampling.began_at);
-                    *phase = Phase::BurnIn;
+                    let proposing =
+                        emulation.as_mut().filter(|emulation| emulation.stage == Stage::Proposing);
+                    if may_walk {
+                        self.message = Some(format!(
+                            "starting again after {kept} steps, with walks on the emulator: {reason}"
+                        ));
+                        ensemble.populations[0].walk_on_emulator();
+                        is_burnt_in = true;
+                    } else {
+                        self.message = Some(format!("back to burn-in after {kept} steps: {reason}"));
+                        // The steps on an emulator say nothing of how long a burn-in without it must be.
+                        burn_in.restart(ensemble.step, if proposing.is_some() { 0 } else { began_at });
+                        if let Some(emulation) = proposing {
+                            emulation.abandon(reason.into());
+                            (ensemble.populations[0].emulated, burn_in.began_at, burn_in.restarts) =
+                                (None, began_at, 0);
+                        }
+                        *phase = Phase::BurnIn;
+                    }
                 }
             }
         }
@@ -199,6 +219,10 @@ impl Sampler {
         {
             (sampling.transient, sampling.transient_sought_at) =
                 (transient::find(draws, posterior.space)?, kept);
+        } else if self.lacks_check()
+            && let Some(emulation) = &mut self.state.emulation
+        {
+            emulation.check(posterior, &self.settings, &self.state.ensemble.untempered().chains)?;
         } else if self.lacks_constrained_share() {
             self.state.prior_shares.within_constraints =
                 Some(PriorShare::within_constraints(posterior.space, seed));
@@ -219,7 +243,9 @@ impl Sampler {
     }
 
     fn needs_prior_shares(&self) -> bool {
-        self.has_bridge_evidence && self.sampling().is_some_and(|sampling| sampling.bridge.is_some())
+        self.has_bridge_evidence
+            && !self.is_approximate()
+            && self.sampling().is_some_and(|sampling| sampling.bridge.is_some())
     }
 
     fn lacks_constrained_share(&self) -> bool {
@@ -235,8 +261,10 @@ impl Sampler {
             && self.state.prior_shares.without_failures.is_none()
     }
 
-    fn is_out_of_calls_at_start(&self) -> bool {
-        matches!(self.state.phase, Phase::Start) && self.state.start.is_out_of_calls(&self.settings)
+    fn cannot_start(&self) -> bool {
+        let lacks_emulator = self.is_approximate() && self.emulator_stage() == Some(Stage::Abandoned);
+        matches!(self.state.phase, Phase::Start)
+            && (self.state.start.is_out_of_calls(&self.settings) || lacks_emulator)
     }
 }
 
@@ -244,13 +272,19 @@ impl Fitter for Sampler {
     fn step(&mut self, posterior: &mut Posterior, draws: &mut dyn DrawStore) -> Outcome {
         posterior.most_calls = self.settings.most_calls;
         self.count_calls(posterior.counts);
-        if self.has_met_goal() {
+        if self.must_train_on(posterior.counts) {
+            self.train_on(draws);
+        } else if self.has_met_goal() {
             let calls_before = posterior.counts.calls;
             self.measure(posterior, draws)?;
             // A run that is extended must count as one that was long from the outset.
             self.state.ensemble.other_calls += posterior.counts.calls - calls_before;
         } else {
-            self.advance(posterior, draws)?;
+            match self.emulator_stage() {
+                Some(Stage::Training) => self.train(posterior)?,
+                Some(Stage::StandingIn) => self.advance_on_emulator(posterior, draws)?,
+                _ => self.advance(posterior, draws)?,
+            }
         }
         self.count_calls(posterior.counts);
         Ok(())
@@ -259,15 +293,21 @@ impl Fitter for Sampler {
     fn is_finished(&self, counts: &CallCounts) -> bool {
         let lacks_measurement = self.lacks_optimum()
             || self.may_hide_transient()
+            || self.lacks_check()
             || self.lacks_constrained_share()
             || self.lacks_failing_share(counts);
-        (self.has_met_goal() && !lacks_measurement) || self.is_out_of_calls_at_start()
+        ((self.has_met_goal() && !lacks_measurement) || self.cannot_start()) && !self.must_train_on(counts)
     }
 
     fn progress(&self) -> Progress {
         let (ensemble, kept) = (&self.state.ensemble, self.kept_steps());
         let (phase, step, share) = match (&self.state.phase, self.settings.goal) {
-            (Phase::Start, _) => ("search", 0, None),
+            (Phase::Start, _) => {
+                match self.state.emulation.as_ref().filter(|emulation| emulation.stage == Stage::Training) {
+                    Some(emulation) if emulation.search.is_over() => ("training", emulation.rounds, None),
+                    emulation => ("search", emulation.map_or(0, |emulation| emulation.rounds), None),
+                }
+            }
             (Phase::Annealing, _) => ("annealing", ensemble.step, None),
             (Phase::BurnIn, _) => {
                 let share = |left: u64| ensemble.step as f64 / (ensemble.step + left) as f64;
@@ -291,7 +331,7 @@ impl Fitter for Sampler {
         if self.settings.only_anneals() {
             findings = self.state.annealing.findings(&self.state.ensemble);
             let warning = "not converged: the calls ran out before the chains had started; raise --limit";
-            findings.warnings.extend(self.is_out_of_calls_at_start().then(|| warning.into()));
+            findings.warnings.extend(self.cannot_start().then(|| warning.into()));
         } else {
             findings.sampling = Some(self.report(target, counts));
             findings.warnings.extend(self.state.start.search.label_switching.warning(target.space()));

@@ -4,6 +4,7 @@ use super::burn_in::BurnIn;
 use super::ensemble::{Ensemble, Keeping};
 use super::evidence::Bridge;
 use super::moves::{CAUTIOUS_PLACES, CYCLE};
+use super::population::{EMULATED_EPOCH, Population};
 use super::stopping::{ConvergenceCheck, reason_to_restart};
 use super::transient::Transient;
 use super::{Goal, SamplerSettings};
@@ -12,12 +13,18 @@ use crate::infer::{DrawStore, Outcome, Posterior, Space};
 
 /// The first step of the kept draws at which they are checked and reviewed.
 const FIRST_CHECK: u64 = 64;
+/// With an emulator nearly every draw is new, so the first check comes sooner. Then each epoch, and the steps
+/// whose calls are made ahead, are one part in so many of the kept steps, so that few calls are made in vain.
+const FIRST_EMULATED_CHECK: u64 = 32;
+const EMULATED_EPOCH_SHARE: u64 = 16;
 /// Checks take time, so the draws must have grown by one part in so many since the last.
 const CHECK_SPACING: u64 = 20;
 /// With mostly independent moves a run may soon be over, so epochs are short for so many steps.
 const EARLY_STEPS: u64 = 1024;
 /// Chains that have not mixed in so many times the length of burn-in are not going to.
 const OVERDUE: u64 = 16;
+/// With an emulator, a missed tail is left to more draws if up to so many times as many would make up for it.
+const EMULATED_GROWTH: u64 = 3;
 
 pub struct Sampling {
     /// The step at which burn-in ended, and the calls that had been made by then.
@@ -65,11 +72,14 @@ impl Sampling {
         limit: u64,
     ) -> Outcome<Option<&'static str>> {
         if ensemble.step == ensemble.epoch_end {
-            let is_early = ensemble.untempered().mix.independent_places >= CYCLE / 2
-                && self.kept_steps(ensemble) < EARLY_STEPS;
-            ensemble.epoch_end += if is_early { CYCLE } else { 4 * CYCLE };
+            ensemble.epoch_end += epoch_length(ensemble.untempered(), self.kept_steps(ensemble));
         }
-        let step = ensemble.epoch_end.min(limit);
+        let (step, is_emulated) = (ensemble.epoch_end.min(limit), ensemble.untempered().emulated.is_some());
+        let limit = if is_emulated {
+            limit.min(step + epoch_length(ensemble.untempered(), step - self.began_at))
+        } else {
+            limit
+        };
         while ensemble.step < step {
             let keeping =
                 Keeping { draws, steps_before: self.kept_steps(ensemble), bridge: self.bridge.as_ref() };
@@ -93,7 +103,12 @@ impl Sampling {
             }
         }
         if let Goal::Ess { ess, .. } = settings.goal
-            && kept >= FIRST_CHECK.max(last + last / CHECK_SPACING)
+            && kept
+                >= (last + last / CHECK_SPACING).max(if is_emulated {
+                    FIRST_EMULATED_CHECK
+                } else {
+                    FIRST_CHECK
+                })
         {
             self.check =
                 self.check.next(draws, settings.chains, posterior.space.quantities.len(), kept, ess)?;
@@ -107,7 +122,10 @@ impl Sampling {
         draws: &dyn DrawStore,
         ensemble: &Ensemble,
     ) -> Result<Option<&'static str>> {
-        if self.misses_tails(ensemble) {
+        let growth = if ensemble.untempered().emulated.is_some() { EMULATED_GROWTH } else { 1 };
+        if self.belies_emulator(growth) {
+            return Ok(Some("the emulator missed part of the posterior"));
+        } else if self.has_heavy_tail(ensemble, growth) {
             return Ok(Some("the learned proposal missed part of the posterior"));
         }
         let free = (1..).zip(&space.quantities).filter(|(_, quantity)| quantity.axis.is_some());
@@ -122,9 +140,17 @@ impl Sampling {
 
     /// Independent moves can pass R-hat while they all miss the same tail.
     pub fn misses_tails(&self, ensemble: &Ensemble) -> bool {
+        self.has_heavy_tail(ensemble, 1) || self.belies_emulator(1)
+    }
+
+    fn has_heavy_tail(&self, ensemble: &Ensemble, growth: u64) -> bool {
         let relies_on_them =
             ensemble.ladder.is_none() && ensemble.untempered().mix.independent_places > CAUTIOUS_PLACES;
-        relies_on_them && self.bridge.as_ref().is_some_and(Bridge::has_heavy_tail)
+        relies_on_them && self.bridge.as_ref().is_some_and(|bridge| bridge.has_heavy_tail(growth))
+    }
+
+    pub fn belies_emulator(&self, growth: u64) -> bool {
+        self.bridge.as_ref().is_some_and(|bridge| bridge.belies_emulator(growth))
     }
 
     /// Whether the draws as they now stand have passed every check, with this effective sample size.
@@ -133,5 +159,20 @@ impl Sampling {
             && self.check.kept_steps == self.kept_steps(ensemble)
             && self.check.ess.is_none_or(|ess| ess >= wanted_ess)
             && !self.misses_tails(ensemble)
+    }
+}
+
+fn epoch_length(population: &Population, kept: u64) -> u64 {
+    match (population.picks_among_tries(), kept) {
+        (true, 0) => FIRST_EMULATED_CHECK,
+        (true, _) => {
+            (kept / EMULATED_EPOCH_SHARE).next_multiple_of(EMULATED_EPOCH).clamp(EMULATED_EPOCH, 4 * CYCLE)
+        }
+        (false, ..EARLY_STEPS)
+            if population.mix.independent_places >= CYCLE / 2 || population.emulated.is_some() =>
+        {
+            CYCLE
+        }
+        (false, _) => 4 * CYCLE,
     }
 }

@@ -31,6 +31,8 @@ const LOWEST_BETA_AT_MODES: f64 = 0.01;
 pub struct Start {
     /// Burn-in adds to its modes, and the evidence needs them.
     pub search: ModeSearch,
+    /// Whether an emulator that was given up has done the search already.
+    pub has_searched: bool,
     /// Where the chains start, if not at the model's start.
     pub centre: Option<Vec<f64>>,
     /// The limit on calls that was too low for the search and the first chains.
@@ -68,7 +70,11 @@ impl Start {
     ) -> Outcome<bool> {
         let SamplerSettings { seed, init, chains, tempering, .. } = *settings;
         match init {
-            Init::Auto if !self.search.step(posterior, seed, tempering.is_some())? => return Ok(false),
+            Init::Auto
+                if !self.has_searched && !self.search.step(posterior, seed, tempering.is_some())? =>
+            {
+                return Ok(false);
+            }
             Init::Cov => {
                 self.search.modes = vec![run_task(posterior, async |probe| {
                     Mode::at(probe, &self.centre(probe.space), None).await

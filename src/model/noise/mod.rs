@@ -69,7 +69,7 @@ enum Misfit {
     Squares,
     /// They are deviance residuals. This formula is half their squares but for a constant, and is added instead.
     Deviance(&'static str),
-    /// Only as `r` in the terms.
+    /// Only as `r` in the first of the terms, which is zero where `r` is.
     InTerms,
 }
 

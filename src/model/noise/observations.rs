@@ -22,6 +22,9 @@ pub struct Observations {
 
 pub struct CostTerms {
     pub residual: Node,
+    /// The signed root of twice the misfit, where that is not the residual itself.
+    pub deviance_residual: Option<Node>,
+
     /// The cost is half the first of these plus the second.
     pub sums: [Output; 2],
     /// What the log-likelihood lacks to be normalised.
@@ -191,7 +194,17 @@ impl Observations {
         } else {
             Output::Value(zero)
         };
+        let root = |term: &&'static str| {
+            let misfit = graph.formula(term, &names);
+            graph.formula("sign(r) * sqrt(2 * misfit)", &[("r", residual), ("misfit", misfit)])
+        };
         CostTerms {
+            deviance_residual: self
+                .noise
+                .terms
+                .first()
+                .filter(|_| self.noise.misfit == Misfit::InTerms)
+                .map(root),
             residual,
             sums: [squares, Output::Sum(graph.sum(varying))],
             log_constant,

@@ -31,5 +31,6 @@ pub fn objections(sampling: &SamplingReport, from: &SummaryInputs) -> Vec<String
     ];
     let faults: Vec<String> = faults.into_iter().flatten().collect();
     let mixing = (!faults.is_empty()).then(|| format!("{}; {}", faults.join("; "), sampling.likely_cause));
-    sampling.objections.iter().cloned().chain(mixing).collect()
+    let emulator = sampling.emulator.as_ref().and_then(super::emulator::objection);
+    sampling.objections.iter().cloned().chain(emulator).chain(mixing).collect()
 }

@@ -4,6 +4,7 @@
 //! effect that is both large and far beyond chance.
 
 pub mod convergence;
+pub mod emulator;
 mod multimodality;
 mod posterior;
 mod residuals;

@@ -56,11 +56,8 @@ impl MoveMix {
         (step + chain as u64) * self.independent_places % CYCLE < self.independent_places
     }
 
-    /// An index into `moves`.
-    pub fn choose(&self, chain: usize, step: u64, random: &mut Random) -> usize {
-        if self.is_independent(chain, step) {
-            return INDEPENDENT;
-        }
+    /// An index into `moves`, for a step that is not an independent move's.
+    pub fn choose(&self, random: &mut Random) -> usize {
         if random.uniform() < self.local_share {
             return LOCAL;
         }

@@ -5,6 +5,7 @@
 
 mod controls;
 mod difference;
+mod emulated;
 mod independent;
 #[cfg(test)]
 mod invariance_tests;
@@ -20,6 +21,7 @@ use super::archive::Archive;
 use super::learned::LearnedDensity;
 use crate::math::random::Random;
 pub use controls::Controls;
+pub use emulated::{EmulatedProposal, OtherTries};
 pub use mix::{CAUTIOUS_PLACES, CYCLE, MoveMix, TrackedMove};
 pub use performance::Performance;
 
@@ -35,7 +37,7 @@ fn all_moves() -> Vec<Box<dyn Move>> {
 }
 
 const DIFFERENCE: usize = 0;
-const LOCAL: usize = 3;
+pub const LOCAL: usize = 3;
 pub const INDEPENDENT: usize = 4;
 
 /// What a move has tuned during burn-in, as named lists of numbers. A checkpoint holds it as it is.

@@ -2,6 +2,7 @@
 //!
 //! This file has what a checkpoint says of its run, its journal, and the curves for reports.
 
+mod emulator;
 mod optimiser;
 mod population;
 mod sampler;
@@ -19,7 +20,7 @@ fn decode_state<T: serde::de::DeserializeOwned>(bytes: &[u8]) -> Result<T> {
         .map_err(|cause| Error::Run(format!("the checkpoint's state cannot be read: {cause}")))
 }
 
-saved_enum!(Task for LiveTask { Score as Score, Residuals as Residuals, Jacobian as Jacobian, Curves as Curves });
+saved_enum!(Task for LiveTask { Score as Score, Residuals as Residuals, Jacobian as Jacobian, Curves as Curves, Sketch as Sketch });
 
 #[allow(clippy::derivable_impls, reason = "the macro declares the enum")]
 impl Default for Task {
@@ -68,7 +69,7 @@ saved_structs! {
         chains: usize, thin: u64, burn_steps: u64, kept_steps: u64, burn_calls: Option<u64>, wanted_ess: f64,
         moves: Vec<MoveReport>, pareto_k: Option<f64>, evidence: Option<Evidence>,
         why_no_evidence: Option<String>, ladder: Option<LadderReport>, objections: Vec<String>,
-        likely_cause: String, burn_trace: Vec<(u64, [f64; 3])>,
+        emulator: Option<emulator::Report>, likely_cause: String, burn_trace: Vec<(u64, [f64; 3])>,
     }
     MoveReport for sample::MoveReport { name: String, tried: u64, accepted: u64 }
     Evidence for sample::Evidence { value: f64, error: f64 }

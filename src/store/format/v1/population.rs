@@ -29,7 +29,8 @@ saved_structs! {
     Population {
         beta: f64, prior_power: Option<f64>, chains: Vec<Point>, archive: Archive, tuning: Tuning,
         learned: Option<Learned>, misfit: Option<f64>, records: [Record; 8], epoch_records: [Record; 8],
-        moves: BTreeMap<String, Move>,
+                moves: BTreeMap<String, Move>, emulated: Option<super::emulator::Proposal>,
+
     }
     Tuning {
         spreads: Vec<f64>, scale: f64, local_step: f64, independent_places: u64, local_share: f64,
@@ -141,6 +142,7 @@ impl Saved<population::Population> for Population {
                 controls: Saved::save(&mix.controls),
             },
             learned: Saved::save(&live.learned),
+            emulated: Saved::save(&live.emulated),
             misfit: live.divergence,
             records: in_places(|saved| &saved.since_review),
             epoch_records: in_places(|saved| &saved.in_epoch),
@@ -168,6 +170,7 @@ impl Saved<population::Population> for Population {
             spreads,
             mix,
             learned: self.learned.restore(),
+            emulated: self.emulated.restore(),
             divergence: self.misfit,
         }
     }

@@ -37,7 +37,8 @@ saved_structs! {
         check: Check, bridge: Option<Bridge>, moves_made: Vec<u64>, within_constraints: Option<Share>,
         without_failures: Option<Share>, centre: Option<Vec<f64>>, course: Course, other_calls: u64,
         annealing: Annealing, cooled_at: u64, transient: Option<Transient>, transient_sought_at: u64,
-        committed_calls: u64, starved_by: Option<u64>,
+        committed_calls: u64, starved_by: Option<u64>, emulation: Option<super::emulator::Emulation>,
+        has_searched: bool,
     }
     Search for mode_search::ModeSearch {
         modes: Vec<Mode>, mirrors as label_switching: Mirrors, climbers: Vec<Climber>, waves: u64,
@@ -58,7 +59,7 @@ saved_structs! {
     Check for stopping::ConvergenceCheck {
         kept_steps: u64, ess: Option<f64>, rhat: Option<f64>, is_complete: bool, laggard as slowest: usize,
     }
-    Bridge for evidence::Bridge { pivot: f64, sums: Vec<[f64; 2]>, count: u64, largest: Vec<f64> }
+    Bridge for evidence::Bridge { pivot: f64, sums: Vec<[f64; 2]>, count: u64, largest: Vec<f64>, largest_excess: Option<(f64, u64)> }
     Share for evidence::PriorShare { kept: u64, drawn: u64 }
     Transient for transient::Transient { length: usize, names: Vec<String> }
 }
@@ -68,6 +69,7 @@ impl Saved<sampler::SamplerState> for State {
         let sampler::SamplerState {
             phase,
             ensemble,
+            emulation,
             start,
             annealing,
             burn_in,
@@ -76,6 +78,8 @@ impl Saved<sampler::SamplerState> for State {
         } = live;
         let state = State {
             search: Saved::save(&start.search),
+            emulation: Saved::save(emulation),
+            has_searched: start.has_searched,
             centre: start.centre.clone(),
             starved_by: start.too_low_limit,
             rungs: Saved::save(&ensemble.populations),
@@ -134,7 +138,9 @@ impl Saved<sampler::SamplerState> for State {
                     transient_sought_at: self.transient_sought_at,
                 })),
             },
+            emulation: self.emulation.restore(),
             start: start::Start {
+                has_searched: self.has_searched,
                 search: self.search.restore(),
                 centre: self.centre,
                 too_low_limit: self.starved_by,
