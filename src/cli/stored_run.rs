@@ -101,6 +101,9 @@ pub fn export(path: &Path, format: &str) -> Result<String> {
         };
         return Err(Error::Input(format!("{} has no draws to export: {why}", path.display())));
     }
+    if snapshot.record.is_approximate() {
+        log::warn!("these draws are approximate: they come from an emulator of the model");
+    }
     let write = if format == "bumps" { export::bumps } else { export::csv };
     Ok(write(&mut store, &snapshot)?.iter().map(|name| format!("{}\n", path.join(name).display())).collect())
 }

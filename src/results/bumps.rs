@@ -33,7 +33,10 @@ pub fn err(quantities: &[Quantity], summary: &Summary) -> String {
             [format!("{number}"), quantity.bumps_label.clone()].into_iter().chain(statistics).collect(),
         );
     }
-    aligned(&rows, 2) + &summary.best.as_ref().map_or(String::new(), |best| format!("[{}]\n", best.text("=")))
+    let label = if summary.is_exact() { "" } else { "# approximate: from an emulator of the model\n" };
+    aligned(&rows, 2)
+        + &summary.best.as_ref().map_or(String::new(), |best| format!("[{}]\n", best.text("=")))
+        + label
 }
 
 /// `STEM-err.json`: the same by label.

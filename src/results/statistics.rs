@@ -55,8 +55,7 @@ impl Statistics {
                 sample: record.is_finished.then(|| ThinnedDraws::new(&view)).transpose()?,
             });
         }
-        let writer =
-            (stride == 1).then(|| PosteriorWriter::create(store, &record.quantities, chains, length));
+        let writer = (stride == 1).then(|| PosteriorWriter::create(store, record, chains, length));
         let (writer, thinning) = (writer.transpose()?, record.is_finished.then(|| Thinning::new(&view)));
         let digest = |column: usize| {
             let values = draws.column(column, stride)?;

@@ -1,5 +1,6 @@
 //! `posterior.nc`: the draws as ArviZ's InferenceData, written one quantity at a time.
 
+use super::RunRecord;
 use std::ffi::CString;
 use std::path::PathBuf;
 
@@ -71,7 +72,7 @@ pub struct PosteriorWriter {
 impl PosteriorWriter {
     pub fn create(
         store: &Store,
-        quantities: &[Quantity],
+        record: &RunRecord,
         chains: usize,
         length: usize,
     ) -> Result<PosteriorWriter> {
@@ -85,7 +86,14 @@ impl PosteriorWriter {
             let (posterior, statistics) = (table("posterior")?, table("sample_stats")?);
             hdf::set_text(&posterior.group, "inference_library", "fitmpi")?;
             hdf::set_text(&posterior.group, "inference_library_version", env!("CARGO_PKG_VERSION"))?;
-            let own = quantities.iter().map(|quantity| posterior.add_quantity(quantity));
+            if record.is_approximate() {
+                hdf::set_text(
+                    &posterior.group,
+                    "approximate",
+                    "the draws come from an emulator of the model",
+                )?;
+            }
+            let own = record.quantities.iter().map(|quantity| posterior.add_quantity(quantity));
             let columns = [statistics.add("lp")].into_iter().chain(own).collect::<hdf5::Result<_>>()?;
             Ok(PosteriorWriter { path: path.clone(), columns, file, is_in_memory, cleanup })
         };

@@ -76,6 +76,12 @@ pub struct RunRecord {
 }
 
 impl RunRecord {
+    /// Whether the draws are those of an emulator.
+    pub fn is_approximate(&self) -> bool {
+        let emulator = self.findings.sampling.as_ref().and_then(|sampling| sampling.emulator.as_ref());
+        emulator.is_some_and(|emulator| emulator.is_approximate)
+    }
+
     pub fn best_score(&self) -> Option<crate::infer::Score> {
         self.counts.best.as_ref().map(|best| best.score)
     }

@@ -61,7 +61,12 @@ fn the_choice_goes_by_the_source_and_the_options() {
     for options in ["--burn=20", "--init=lhs", "--proposals=classic", "--gamma=1"] {
         assert!(!is_emulated(&case, options), "{options}");
     }
-    assert_eq!(case.fit("--steps=8 --burn=20 --emulate=on").number("/burn"), 20.0);
+    for steps in [0, 20] {
+        assert_eq!(
+            case.fit(&format!("--steps=8 --burn={steps} --emulate=on")).number("/burn"),
+            f64::from(steps)
+        );
+    }
     case.run("fitmpi m.toml --emulate=on --init=lhs").exits(2).says("--emulate=on does not work with --init");
     case.run("fitmpi m.toml --emulate=on --fit=pt").exits(2).says("no effect");
     case.run("fitmpi m.toml --fit=emulator --limit=50").exits(2).says("at least 80 calls");
@@ -205,6 +210,13 @@ fn an_approximate_fit_says_so_keeps_its_limit_and_can_be_made_exact() {
     assert!(run.out.starts_with("approximate results"), "{}", run.out);
     assert!(case.read("m.fit/report.html").contains("Parameters (approximate)"));
     case.run("fitmpi status m.fit").says("approximate");
+    case.run("fitmpi export m.fit").exits(0).says("approximate");
+    assert!(case.read("m.fit/m.err").contains("approximate"));
+    case.run(
+        "python -c \"import arviz; arviz.from_netcdf('m.fit/posterior.nc').posterior.attrs['approximate']\"",
+    )
+    .exits(0);
+
     let (fit, first) = (case.result("m.fit").converged(), calls(&case));
     assert_eq!(
         (&fit.summary["exact"], &fit.summary["emulator"]["check"]["passed"]),

@@ -5,8 +5,8 @@ use ndarray::Array2;
 
 use super::chains::{cloud, hot_beta};
 use super::{Emulator, TrainingPoint};
+use crate::infer::Space;
 use crate::infer::sample::population::Population;
-use crate::infer::{Point, Space};
 use crate::math::arrays::{Rows, stack_rows};
 use crate::math::linalg::{difference, dot};
 use crate::math::statistics::{log_sum_exp, mean, quantile, variance};
@@ -59,20 +59,24 @@ impl EmulatorTest {
 }
 
 impl Design {
-    /// Up to half of the points are the positions of the `cold` chains. The rest are states of the `hot` ones,
+    /// Up to half of the points are the latest states of the `cold` chains. The rest are states of the `hot` ones,
     /// each as far as can be from all earlier calls (the maximin design of Johnson, Moore and Ylvisaker 1990).
     pub fn new(
         emulator: &Emulator,
         space: &Space,
-        cold: &[Point],
+        cold: &Population,
         hot: &Population,
         count: usize,
         known: &[TrainingPoint],
     ) -> Design {
         let mut points: Vec<&[f64]> = Vec::new();
-        for Point { x, .. } in cold {
-            let is_new = !points.contains(&&x[..]) && known.iter().all(|point| point.x != *x);
-            points.extend((is_new && points.len() < count.div_ceil(2)).then_some(&x[..]));
+        let states = cloud(cold);
+        for x in states.row_slices() {
+            if points.len() == count.div_ceil(2) {
+                break;
+            }
+            let is_new = !points.contains(&x) && known.iter().all(|point| point.x != x);
+            points.extend(is_new.then_some(x));
         }
         let (draws, candidates) = (points.len(), cloud(hot));
         let place = |x: &[f64]| {

@@ -11,6 +11,7 @@ use super::{EmulatorReport, TrainingPoint};
 use crate::infer::concurrent::run_task;
 use crate::infer::sample::SamplerSettings;
 use crate::infer::sample::mode_search::{MOST_WAVES, ModeSearch};
+use crate::infer::sample::population::Population;
 use crate::infer::{Halt, Outcome, Point, Posterior, Target, Task};
 use crate::math::arrays::Rows;
 
@@ -46,6 +47,9 @@ const LEAST_ACCEPTANCE: f64 = 0.5;
 const MOST_TAIL_ERROR: f64 = 0.2;
 /// The tests that show how the emulator does now.
 const RECENT_TESTS: usize = 3;
+/// Under a limit, one call in so many is kept for the check, within these counts.
+const CHECK_SHARE: u64 = 10;
+const CHECK_CALLS: [u64; 2] = [16, 64];
 
 #[derive(Clone, Copy, Default, PartialEq)]
 pub enum Stage {
@@ -92,7 +96,8 @@ impl Emulation {
     /// The calls that a limit leaves for the search and the training.
     fn room(&self, settings: &SamplerSettings, calls: u64) -> usize {
         let Some(most) = settings.most_calls else { return usize::MAX };
-        let for_check = if self.is_approximate { (most / 10).clamp(LEAST_BATCH as u64, 64) } else { 0 };
+        let for_check =
+            if self.is_approximate { (most / CHECK_SHARE).clamp(CHECK_CALLS[0], CHECK_CALLS[1]) } else { 0 };
         most.saturating_sub(calls + for_check) as usize
     }
 
@@ -252,18 +257,18 @@ impl Emulation {
         self.training = Training { tests: std::mem::take(&mut self.training.tests), ..Training::default() };
     }
 
-    /// Calls the model at these `draws` of the emulated posterior, and in its widest gaps.
+    /// Calls the model at states of these `chains` on the emulator, and in its widest gaps.
     pub fn check(
         &mut self,
         posterior: &mut Posterior,
         settings: &SamplerSettings,
-        draws: &[Point],
+        chains: &Population,
     ) -> Outcome {
         let left = settings.most_calls.map_or(u64::MAX, |most| most.saturating_sub(posterior.counts.calls));
         let count = (self.batch_size(posterior.target) as u64).min(left) as usize;
         let design = match (&self.training.emulator, self.training.populations.last()) {
             (Some(emulator), Some(hot)) => {
-                Design::new(emulator, posterior.space, draws, hot, count, &self.points)
+                Design::new(emulator, posterior.space, chains, hot, count, &self.points)
             }
             _ => Design::default(),
         };

@@ -4,14 +4,18 @@
 //! order, so few exchanges need be tried, and all in one round.
 
 use crate::infer::Space;
+use crate::math::linalg::Ellipsoid;
 
 /// The most parameters in one term, and the most like terms whose parameters are listed in turns.
 const LONGEST_TERM: usize = 5;
 const MOST_INTERLEAVED: usize = 4;
 const MOST_GUESSES: usize = 128;
+/// In squared standard deviations, and one more for each parameter: a nearer point is part of the mode itself.
+const APART: f64 = 25.0;
 
 /// The points that the prior allows among those with two runs of parameters exchanged, or one sign changed.
-pub fn guesses(space: &Space, x: &[f64]) -> Vec<Vec<f64>> {
+pub fn guesses(space: &Space, mode: &Ellipsoid) -> Vec<Vec<f64>> {
+    let x = &mode.centre;
     let (size, mut guesses) = (x.len(), Vec::new());
     let exchanged = |first: usize, gap: usize, stride: usize, length: usize| {
         let mut y = x.to_vec();
@@ -35,7 +39,7 @@ pub fn guesses(space: &Space, x: &[f64]) -> Vec<Vec<f64>> {
             guesses.extend((0..size).map(negated));
         }
     }
-    guesses.retain(|y| y != x && space.log_prior(y).is_finite());
+    guesses.retain(|y| mode.distance(y) > APART + size as f64 && space.log_prior(y).is_finite());
     guesses.truncate(MOST_GUESSES);
     guesses
 }

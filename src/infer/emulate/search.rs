@@ -95,7 +95,7 @@ impl WideSearch {
             !is_brief && self.mirrored_cost.is_none_or(|cost| mode.score.nllf() < cost - AS_GOOD)
         };
         let guesses =
-            found.modes.first().filter(is_unmirrored).map(|mode| mirrors::guesses(space, &mode.shape.centre));
+            found.modes.first().filter(is_unmirrored).map(|mode| mirrors::guesses(space, &mode.shape));
         SearchRound {
             mirror_guesses: stack_rows(size, guesses.unwrap_or_default()),
 
@@ -134,7 +134,7 @@ impl WideSearch {
             let is_as_good =
                 |point: &&TrainingPoint| (point.score.nllf() - mode.score.nllf()).abs() < AS_GOOD;
             let mirrors = guesses.iter().filter(is_as_good).take(MOST_MIRRORS);
-            self.climbs.extend(mirrors.map(|point| Climb::new(point.x.clone(), true)));
+            self.climbs.extend(mirrors.map(|point| Climb::new(point.x.clone(), false)));
             self.mirrored_cost = Some(mode.score.nllf());
         }
 

@@ -107,7 +107,7 @@ impl Training {
         if self.new_modes.is_empty() && self.refit(target, settings.seed, points) {
             self.run_chains(target, settings)?;
             if let (Some(emulator), [cold, hot]) = (&self.emulator, &self.populations[..]) {
-                return Ok(Design::new(emulator, space, &cold.chains, hot, count, points));
+                return Ok(Design::new(emulator, space, cold, hot, count, points));
             }
         }
         let mut modes = std::mem::take(&mut self.new_modes);

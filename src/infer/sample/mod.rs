@@ -80,7 +80,7 @@ impl SamplerSettings {
     /// Whether a given rate of checks for outliers puts one after this step.
     fn is_outlier_check(&self, step: u64) -> bool {
         let checks = |step: u64| self.outlier_rate.map(|rate| (step as f64 * rate) as u64);
-        checks(step) > checks(step - 1)
+        checks(step) > checks(step.saturating_sub(1))
     }
 }
 

@@ -222,7 +222,7 @@ impl Sampler {
         } else if self.lacks_check()
             && let Some(emulation) = &mut self.state.emulation
         {
-            emulation.check(posterior, &self.settings, &self.state.ensemble.untempered().chains)?;
+            emulation.check(posterior, &self.settings, self.state.ensemble.untempered())?;
         } else if self.lacks_constrained_share() {
             self.state.prior_shares.within_constraints =
                 Some(PriorShare::within_constraints(posterior.space, seed));
