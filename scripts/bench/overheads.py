@@ -34,7 +34,7 @@ def python(folder: Path) -> None:
     plain = time.perf_counter() - began
     heading(["us a call", "plain loop", "whole fit", "same fit, as an expression", "cost of using Python"])
     for proposals in ("auto", "classic"):
-        options = ["--seed=1", "--parallel=1", "--samples=5e5", f"--proposals={proposals}"]
+        options = ["--seed=1", "--parallel=1", "--samples=5e5", "--emulate=off", f"--proposals={proposals}"]
         models = [f'{PARAMETERS}[[experiment]]\npython = "model.py:f"\n', EXPRESSION]
         ours, sampler = (microseconds(folder, model, options) for model in models)
         figures = [plain, ours, sampler, ours - sampler - plain]

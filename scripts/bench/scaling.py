@@ -21,7 +21,7 @@ CLASSIC = ["--proposals=classic", "--init=lhs", "--burn=32", "--steps=64"]
 CASES = {
     "25": (25, 0.1, ["--chains=50", *CLASSIC]),
     "256": (256, 1.0, ["--chains=512", *CLASSIC]),
-    "256-default": (256, 1.0, ["--ess=10000"]),
+    "256-default": (256, 1.0, ["--emulate=off", "--ess=10000"]),
 }
 
 
