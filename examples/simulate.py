@@ -8,10 +8,12 @@ from pathlib import Path
 HERE = Path(__file__).parent
 
 
-def write(name: str, xs: Iterable[float], truth: Callable[[float], float], sigma: float) -> None:
+def write(
+    name: str, xs: Iterable[float], truth: Callable[[float], float], sigma: float, x_name: str = "x"
+) -> None:
     noise = random.Random(name)
     rows = [f"{x:g},{truth(x) + noise.gauss(0, sigma):.4f},{sigma:g}\n" for x in xs]
-    (HERE / name).write_text("x,y,dy\n" + "".join(rows))
+    (HERE / name).write_text(f"{x_name},y,dy\n" + "".join(rows))
 
 
 def peaks(x: float) -> float:
@@ -51,8 +53,19 @@ def sales() -> str:
     return text
 
 
+def ringing(time: float) -> tuple[float, float]:
+    """The capacitor's voltage in V and the current in mA, with 30 ohm, 10 mH and 1 uF in series on 1 V."""
+    damping = 30 / (2 * 10e-3)
+    frequency = math.sqrt(1 / (10e-3 * 1e-6) - damping**2)
+    decay, phase = math.exp(-damping * time), frequency * time
+    voltage = 1 - decay * (math.cos(phase) + damping / frequency * math.sin(phase))
+    return voltage, 1000 * decay * math.sin(phase) / (10e-3 * frequency)
+
+
 if __name__ == "__main__":
     write("peaks/peaks.csv", range(1, 251), peaks, 2.5)
     write("decay/decay.csv", (t / 4 for t in range(40)), lambda t: 5 * math.exp(-0.6 * t) + 1, 0.1)
     (HERE / "epidemic/outbreak.csv").write_text(outbreak())
     (HERE / "vensim/sales.csv").write_text(sales())
+    write("circuit/voltage.csv", (n * 5e-5 for n in range(1, 40)), lambda t: ringing(t)[0], 0.03, "time")
+    write("circuit/current.csv", (n * 8e-5 for n in range(1, 25)), lambda t: ringing(t)[1], 0.3, "time")

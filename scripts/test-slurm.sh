@@ -1,6 +1,6 @@
 #!/usr/bin/env bash
-# Starts a real one-node SLURM on loopback, and checks that jobs which outlive their one-minute
-# limit are requeued, finish, and match an uninterrupted run bit for bit. It needs root.
+# Runs fits on a real one-node SLURM: jobs that outlive their limit, arrays, a frozen rank, failing commands and
+# models that use MPI. Each must finish with the draws of an undisturbed run. It needs root.
 #     scripts/test-slurm.sh PATH/TO/fitmpi
 set -euo pipefail
 fitmpi=$(realpath "$1")
@@ -8,62 +8,10 @@ fitmpi=$(realpath "$1")
 . "$(dirname "$0")/setup.sh"
 setup_slurm
 setup_python
-
 root=$PWD
-work=$(mktemp -d)
-chmod 755 "$work"
-cd "$work"
-export SLURM_CONF=$work/slurm.conf OMPI_MCA_btl=self,vader OMPI_MCA_hwloc_base_binding_policy=none
-daemons=()
-stop_cluster() {
-    local status=$?
-    [ "$status" -eq 0 ] || tail -n 30 ./*.out ./*.log
-    scancel --partition=test 2>/dev/null || true
-    for _ in $(seq 20); do [ -n "$(squeue -h 2>/dev/null)" ] || break; sleep 1; done
-    kill "${daemons[@]}" 2>/dev/null || true
-    wait
-    rm -rf "$work"
-}
-trap stop_cluster EXIT
-trap 'exit 1' TERM INT
+# shellcheck source=scripts/slurm-cluster.sh
+. scripts/slurm-cluster.sh
 fail() { echo "FAILED: $*"; exit 1; }
-
-host=$(hostname -s)
-free_port() { python3 -c 'import socket; s = socket.socket(); s.bind(("127.0.0.1", 0)); print(s.getsockname()[1])'; }
-mkdir state spool
-cat >slurm.conf <<END
-ClusterName=test
-SlurmctldHost=$host(127.0.0.1)
-SlurmctldPort=$(free_port)
-SlurmdPort=$(free_port)
-SlurmUser=root
-AuthInfo=socket=$work/munge.socket
-CommunicationParameters=NoCtldInAddrAny,NoInAddrAny
-ProctrackType=proctrack/linuxproc
-TaskPlugin=task/none
-SelectType=select/cons_tres
-SelectTypeParameters=CR_CPU
-SlurmdParameters=config_overrides
-StateSaveLocation=$work/state
-SlurmdSpoolDir=$work/spool
-SlurmctldPidFile=$work/slurmctld.pid
-SlurmdPidFile=$work/slurmd.pid
-SlurmctldLogFile=$work/slurmctld.log
-SlurmdLogFile=$work/slurmd.log
-NodeName=$host NodeAddr=127.0.0.1 CPUs=16
-PartitionName=test Nodes=$host Default=YES State=UP
-END
-head -c 128 /dev/urandom >munge.key
-chmod 600 munge.key
-munged --foreground --force --key-file="$work/munge.key" --socket="$work/munge.socket" \
-    --pid-file="$work/munge.pid" --seed-file="$work/munge.seed" 2>munge.log &
-daemons+=($!)
-for _ in $(seq 100); do [ -S munge.socket ] || sleep 0.1; done
-slurmctld -D -c 2>/dev/null &
-daemons+=($!)
-slurmd -D -N "$host" 2>/dev/null &
-daemons+=($!)
-for _ in $(seq 120); do [ "$(sinfo -h -o %t 2>/dev/null)" = idle ] || sleep 0.5; done
 
 # At 30 ms a call on three ranks, the fit takes about 70 s.
 cc -O2 -shared -fPIC -o sleeper.so "$root/scripts/bench/sleeper.c" -lm
@@ -73,20 +21,77 @@ b = { size = 3, value = 1, range = [-20, 20] }
 [[experiment]]
 library = "sleeper.so:sleeper"
 END
-options=(model.toml --seed=1 --chains=16 --burn=48 --steps=350)
+options=(model.toml --seed=1 --chains=16 --burn=48 --steps=350 --no-plots)
 SLEEP_SECONDS=0 "$fitmpi" "${options[@]}" --store=whole >whole.out 2>&1
 
 declare -A jobs waited
-submit() {
-    local name=$1 seconds=$2 launcher=$3
-    "$fitmpi" slurm "${options[@]}" --overwrite --store="$name" --launcher="$launcher" \
-        -- --ntasks=3 --time=1 --output="$name.out" >"$name.sbatch"
-    jobs[$name]=$(SLEEP_SECONDS=$seconds sbatch --parsable "$name.sbatch")
-}
-submit srun 0.03 srun
-submit mpirun 0.03 mpirun
+# write_job NAME [fitmpi's options] -- [sbatch's options]
+write_job() { "$fitmpi" slurm "${options[@]}" --overwrite --store="$1" "${@:2}" --output="$1.out" >"$1.sbatch"; }
+# submit NAME SECONDS_FOR_A_CALL
+submit() { jobs[$1]=$(SLEEP_SECONDS=$2 sbatch --parsable "$1.sbatch"); }
+
+for launcher in srun mpirun; do
+    write_job "$launcher" --launcher="$launcher" -- --ntasks=3 --time=1
+    submit "$launcher" 0.03
+done
 # One call outlasts this job, so it must give up.
-submit hopeless 1000 srun
+write_job hopeless -- --ntasks=3 --time=1
+submit hopeless 1000
+
+# Only the last task of this array, which has the array's own id, is too slow for one launch.
+write_job array --time=15s -- --array=1-2 --ntasks=2 --cpus-per-task=2 --time=9
+# shellcheck disable=SC2016
+sed -i 's/^store=/[ "$SLURM_ARRAY_TASK_ID" = 2 ] || SLEEP_SECONDS=0 slow=--time=9m\n&/; s/"${arguments\[@\]}"/& ${slow:-}/' array.sbatch
+submit array 0.01
+
+# In its first launch, srun starts nothing, and the first requeue fails too.
+mkdir unlucky-bin
+cat >unlucky-bin/srun <<END
+#!/bin/sh
+[ "\${SLURM_RESTART_COUNT:-0}" != 0 ] || set -- --nodes=9 "\$@"
+exec $(command -v srun) "\$@"
+END
+cat >unlucky-bin/scontrol <<END
+#!/bin/sh
+[ "\$1" != requeue ] || ! mkdir refused 2>/dev/null || set -- requeue 99999
+exec $(command -v scontrol) "\$@"
+END
+chmod +x unlucky-bin/*
+write_job unlucky -- --ntasks=2 --time=9
+PATH=$PWD/unlucky-bin:$PATH submit unlucky 0
+
+# What a user types in the shell of `srun --pty`.
+write_job inherited -- --ntasks=2 --time=9
+cat >typed.sh <<END
+[ "\$SLURM_PROCID" = 0 ] || exit 0
+export SLEEP_SECONDS=0
+"$fitmpi" --version && "$fitmpi" model.toml --chisq && sbatch --parsable inherited.sbatch >inherited.id
+END
+timeout 200 script -qec "srun --mpi=pmix -n4 -c2 --pty bash typed.sh" /dev/null >typed.out </dev/null || true
+grep -q "nllf=" typed.out || fail "fitmpi does not work in the shell of srun"
+jobs[inherited]=$(cat inherited.id)
+
+write_job frozen --worker-timeout=5s -- --ntasks=3 --time=9
+submit frozen 0.005
+for _ in $(seq 600); do grep -qs "results in" frozen.out || sleep 0.2; done
+frozen=$(scontrol listpids "${jobs[frozen]}.0" | awk '$5 == 2 { print $1 }')
+kill -STOP "$frozen"
+
+# Models that use MPI themselves. The program's log-likelihood is minus a squared for each of its ranks.
+mpicc -o sum "$root/tests/cases/mpi-program/sum.c"
+mpi_model() { printf '[parameters]\na = { value = %s, range = [-9, 9] }\n[[experiment]]\ncommand = ["./sum", "{{a}}"]\nper_call = true\n%b\n' "$@"; }
+mpi_model 2 "" >single.toml
+mpi_model 2 "tasks = 2" >double.toml
+mpi_model 6 "tasks = 2\ntimeout = 8" >endless.toml
+for expected in single=4 double=8; do
+    timeout 200 srun --mpi=pmix -n2 "$fitmpi" "${expected%=*}.toml" --chisq >nested.out 2>&1 || true
+    grep -qx "nllf=${expected#*=}" nested.out || fail "${expected%=*}.toml does not work under srun"
+done
+salloc -n2 "$fitmpi" endless.toml --chisq >endless.out 2>&1 && fail "a call that never returns gave an answer"
+grep -q "timeout of 8 s" endless.out || fail "the job step did not time out"
+[ "$(wc -l <started)" -eq 4 ] || fail "a job step outlived its timeout, and kept the next one from starting"
+"$fitmpi" slurm double.toml --fit=newton --no-plots -- --ntasks=4 --time=9 --output=double.out >double.sbatch
+submit double 0
 
 for _ in $(seq 900); do
     [ -n "$(squeue -h)" ] || break
@@ -99,21 +104,60 @@ for _ in $(seq 900); do
     sleep 1
 done
 
-for name in srun mpirun; do
-    record=$(scontrol show job "${jobs[$name]}")
-    [[ $record == *JobState=COMPLETED* ]] || fail "$name did not complete: $record"
-    [[ $record != *Restarts=0* ]] || fail "$name was never requeued"
-    grep -q "resuming" "$name.out" || fail "$name did not resume"
-    "$FITMPI_PYTHON" - "$name" <<'END' || fail "$name differs from the uninterrupted run"
+# expect JOB STATE RESTARTS, where RESTARTS is a pattern
+expect() {
+    local record
+    record=$(scontrol show job "$1")
+    [[ $record == *JobState=$2* && $record =~ Restarts=$3 ]] || fail "job $1 is not $2 with $3 restarts: $record"
+}
+# has_same_draws STORE RANKS WORKERS
+has_same_draws() {
+    "$FITMPI_PYTHON" - "$@" <<'END' || fail "$1 differs from the undisturbed run"
 import json, sys, h5py
 pieced, whole = (h5py.File(f"{store}/posterior.nc") for store in (sys.argv[1], "whole"))
 for name in ("posterior/b[1]", "posterior/b[2]", "posterior/b[3]", "sample_stats/lp"):
     assert pieced[name].shape == (16, 350) and pieced[name][...].tobytes() == whole[name][...].tobytes()
-assert json.load(open(f"{sys.argv[1]}/summary.json"))["ranks"] == 3
+summary = json.load(open(f"{sys.argv[1]}/summary.json"))
+assert [summary["ranks"], summary["workers"]] == [int(word) for word in sys.argv[2:]]
 END
-    echo "SLURM through $name: $(grep -o 'Restarts=[0-9]*' <<<"$record"), and the draws are bit-identical"
+}
+
+for name in srun mpirun; do
+    expect "${jobs[$name]}" COMPLETED "[1-9]"
+    grep -q "resuming" "$name.out" || fail "$name did not resume"
+    has_same_draws "$name" 3 3
 done
-record=$(scontrol show job "${jobs[hopeless]}")
-[[ $record == *JobState=FAILED* && $record == *Restarts=0* ]] || fail "a job with no progress went on: $record"
+echo "SLURM: jobs are requeued through srun and mpirun, and their draws are bit-identical"
+
+expect "${jobs[hopeless]}" FAILED 0
 grep -q "no progress" hopeless.out || fail "a job with no progress did not say so"
+grep -q "set .timeout" hopeless.out || fail "a call that did not return got no advice"
 echo "SLURM: a job that makes no progress is not requeued"
+
+expect "${jobs[array]}_1" COMPLETED 0
+expect "${jobs[array]}_2" COMPLETED "[1-9]"
+for task in 1 2; do has_same_draws "array-$task" 2 4; done
+echo "SLURM: each task of an array has its own store and a worker for each CPU, and requeues only itself"
+
+expect "${jobs[unlucky]}" COMPLETED 1
+grep -q "could not be requeued" unlucky.out || fail "a failed requeue was not reported"
+has_same_draws unlucky 2 2
+echo "SLURM: a job outlives a failed srun and a failed requeue"
+
+expect "${jobs[inherited]}" COMPLETED 0
+has_same_draws inherited 2 2
+echo "SLURM: fitmpi works in the shell of srun, and in a job that is submitted from there"
+
+expect "${jobs[frozen]}" COMPLETED 0
+grep -q "rank 2 on .* was silent" frozen.out || fail "the frozen rank was not named"
+has_same_draws frozen 3 3
+echo "SLURM: a job with a frozen rank finishes, and ends"
+
+expect "${jobs[double]}" COMPLETED 0
+"$FITMPI_PYTHON" - <<'END' || fail "the calls did not run as job steps of two ranks"
+import json
+summary = json.load(open("double.fit/summary.json"))
+assert summary["workers"] == 2 and abs(summary["parameters"]["a"]["std"] - 0.5) < 1e-3 and not summary["warnings"]
+END
+while read -r process; do [ ! -e "/proc/$process/exe" ] || fail "a rank outlived its timeout"; done <started
+echo "SLURM: a model may use MPI itself, and its job steps end at a timeout"

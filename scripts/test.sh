@@ -22,6 +22,7 @@ esac
 
 need gfortran has gfortran
 need chromium has chromium
+need ngspice has ngspice
 setup_build
 setup_python
 cargo test --locked --no-run

@@ -98,9 +98,13 @@ pub fn main(model: &Model) -> ExitCode {
         Ok(options) => cli::run(cluster, &ModelInput::Native(model, None), &options).and_then(cli::conclude),
         Err(help) => console::print(&help).map(|()| 0),
     };
-    match Job::start() {
-        // The job ends only after the report, lest the launcher cut that short.
-        Ok(mut job) => cli::report(job.lead(model, work).unwrap_or(Ok(0))),
+    ExitCode::from(match Job::start() {
+        Ok(mut job) => {
+            // The job ends only after the report, lest the launcher cut that short.
+            let code = cli::report(job.lead(model, work).unwrap_or(Ok(0)));
+            job.cluster.leave(code);
+            code
+        }
         Err(error) => cli::report(Err(error)),
-    }
+    })
 }

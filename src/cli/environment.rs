@@ -15,9 +15,20 @@ pub fn environment() -> Environment {
         batch_job: std::env::var("SLURM_JOB_ID").ok().map(|id| BatchJob {
             id,
             is_requeued,
+            tasks: slurm_tasks(),
             seconds_left: slurm_seconds_left,
         }),
     }
+}
+
+/// A job that asked only for nodes has just the list of their tasks, such as `16(x3),8`.
+fn slurm_tasks() -> Option<usize> {
+    let group = |group: &str| {
+        let (tasks, nodes) = group.trim_end_matches(')').split_once("(x").unwrap_or((group, "1"));
+        tasks.parse::<usize>().ok()?.checked_mul(nodes.parse().ok()?)
+    };
+    let listed = std::env::var("SLURM_NTASKS").or_else(|_| std::env::var("SLURM_TASKS_PER_NODE")).ok()?;
+    listed.split(',').map(group).sum()
 }
 
 /// The seconds that the SLURM job has left, if this is one and it has a limit.

@@ -24,8 +24,8 @@ use crate::pool::Cluster;
 use crate::report::console;
 use crate::session::{Conclusion, ModelInput, Session};
 use crate::signals;
-use arguments::Request;
 pub use arguments::options_from;
+use arguments::{FitRequest, Request};
 pub use logging::start_logging;
 
 /// EX_TEMPFAIL: stopped early, with a checkpoint.
@@ -41,25 +41,43 @@ pub fn main() -> ExitCode {
     }
     heap::keep_freed_buffers();
     start_logging();
-    // Only rank 0 reads the command line, so a mistake is reported once.
-    let mut cluster = match Cluster::join(signals::catch) {
-        Ok(cluster) => cluster,
-        Err(error) => return report(Err(error)),
-    };
+    ExitCode::from(match arguments::parse(words) {
+        Ok(request @ Request::Fit(_)) => report(execute(request)),
+        // Nothing else needs MPI. Under a launcher rank 0 does it alone, so a mistake too is reported once.
+        _ if crate::pool::is_extra_rank() => 0,
+        Ok(request) => report(execute(request)),
+        Err(error) => leave_exit_code(report(Err(error))),
+    })
+}
+
+/// Joins the MPI job, if there is one, and gives this rank's exit code.
+fn take_part(request: FitRequest) -> Result<u8> {
+    let mut cluster =
+        Cluster::join(signals::catch).inspect_err(|error| _ = leave_exit_code(error.exit_code()))?;
     if !cluster.is_leader() {
         cluster.serve(None, &signals::CANCEL);
-        return ExitCode::SUCCESS;
+        return Ok(0);
     }
-    let code = report(arguments::parse(words).and_then(|request| execute(request, &mut cluster)));
+    let code = leave_exit_code(report(fit(request, &mut cluster)));
     cluster.dismiss();
+    cluster.leave(code);
+    Ok(code)
+}
+
+/// A launcher's own exit code does not tell a job script whether fitmpi ran, or how it ended.
+fn leave_exit_code(code: u8) -> u8 {
+    if let Some(path) = std::env::var_os("FITMPI_EXIT_FILE") {
+        std::fs::write(path, format!("{code}\n")).ok();
+    }
     code
 }
 
-pub fn report(outcome: Result<u8>) -> ExitCode {
-    ExitCode::from(outcome.unwrap_or_else(|error| {
+/// Logs an error, and gives the exit code.
+pub fn report(outcome: Result<u8>) -> u8 {
+    outcome.unwrap_or_else(|error| {
         log::error!("{error}");
         error.exit_code()
-    }))
+    })
 }
 
 /// Runs a session that a stop signal cancels, and that reports to the log.
@@ -83,20 +101,20 @@ pub fn conclude(conclusion: Conclusion) -> Result<u8> {
     }
 }
 
-fn execute(request: Request, cluster: &mut Cluster) -> Result<u8> {
+fn fit(FitRequest { model, arguments, options }: FitRequest, cluster: &mut Cluster) -> Result<u8> {
+    if let Some(file) = arguments.first().filter(|word| word.ends_with(".toml") && !model.exists()) {
+        let word = model.display();
+        return Err(Error::Input(format!(
+            "`{word}` is neither a file nor a command; `fitmpi {file}` fits that model"
+        )));
+    }
+    let input = ModelInput::File { document: Document::read(&model)?, arguments };
+    run(cluster, &input, &options).and_then(conclude)
+}
+
+fn execute(request: Request) -> Result<u8> {
     let text = match request {
-        Request::Fit(fit)
-            if !fit.model.exists() && fit.arguments.first().is_some_and(|word| word.ends_with(".toml")) =>
-        {
-            let (word, model) = (fit.model.display(), &fit.arguments[0]);
-            return Err(Error::Input(format!(
-                "`{word}` is neither a file nor a command; `fitmpi {model}` fits that model"
-            )));
-        }
-        Request::Fit(fit) => {
-            let input = ModelInput::File { document: Document::read(&fit.model)?, arguments: fit.arguments };
-            return run(cluster, &input, &fit.options).and_then(conclude);
-        }
+        Request::Fit(request) => return take_part(request),
         Request::Print(text) => text,
         Request::New { data, formula } => starter::model_file(&data, &formula)?,
         Request::Status { store, calls_only: true } => format!("{}\n", status::calls_made(&store)?),

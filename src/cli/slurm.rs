@@ -6,17 +6,14 @@ use super::arguments::FitRequest;
 use crate::config::catalogue::{ValueKind, find};
 use crate::config::{Config, Options};
 use crate::error::{Error, Result};
+use crate::model::{Checked, Entry};
 use crate::model_file::Document;
+use crate::text::shell_word;
 
 const SRUN: &str = include_str!("../../slurm/srun.sbatch");
 const MPIRUN: &str = include_str!("../../slurm/mpirun.sbatch");
-
-/// A word for the shell, in which nothing is expanded.
-fn quoted(word: &str) -> String {
-    let is_plain =
-        !word.is_empty() && word.chars().all(|c| c.is_ascii_alphanumeric() || "-_=./:,+@".contains(c));
-    if is_plain { word.into() } else { format!("'{}'", word.replace('\'', r"'\''")) }
-}
+/// The size of a job for which the user gives none.
+const CALLS_AT_ONCE: usize = 4;
 
 /// `#SBATCH` lines: each option with the words that follow it. sbatch has its own quoting.
 fn directives(words: &[String]) -> Result<Vec<String>> {
@@ -27,9 +24,9 @@ fn directives(words: &[String]) -> Result<Vec<String>> {
         }
         let (name, value) = word
             .split_once('=')
-            .filter(|(name, _)| name.starts_with('-') && quoted(name) == *name)
+            .filter(|(name, _)| name.starts_with('-') && shell_word(name) == *name)
             .map_or(("", &**word), |(name, value)| (&word[..=name.len()], value));
-        let is_plain = quoted(&value.replace('%', "")) == value.replace('%', "");
+        let is_plain = shell_word(&value.replace('%', "")) == value.replace('%', "");
         let text = if is_plain {
             word.clone()
         } else {
@@ -48,14 +45,31 @@ fn directives(words: &[String]) -> Result<Vec<String>> {
     Ok(lines)
 }
 
+/// The most ranks on which a call of the model runs, if any experiment says.
+fn tasks(document: &Document) -> Result<Option<usize>> {
+    let experiments = document.root.get("experiment").map_or(&[][..], Entry::items);
+    let each: Checked<Vec<Option<usize>>> = experiments.iter().map(crate::sources::tasks).collect();
+    Ok(each.map_err(|mistake| document.error(mistake))?.into_iter().flatten().max())
+}
+
+/// The script for a model with `tasks`, in which no launcher stands between the job and fitmpi.
+fn with_job_steps(template: &str) -> String {
+    let [first, last] = ["# Each CPU of a task", "launcher=$!"]
+        .map(|text| template.find(text).expect("the script has these lines"));
+    let launch = "# fitmpi is one process here. It starts each call as a job step, and as many at once as the job has room for.\n\
+                  \"${fit[@]}\" \"${arguments[@]}\" &\n";
+    [&template[..first], launch, &template[last..]].concat()
+}
+
 pub fn script(fit: &FitRequest, launcher: &str, sbatch: &[String]) -> Result<String> {
     // A mistake is better found now than after a day in the queue.
-    let file_options = Options::from_model(&Document::read(&fit.model)?)?;
+    let document = Document::read(&fit.model)?;
+    let (file_options, tasks) = (Options::from_model(&document)?, tasks(&document)?);
     let stated = Config::as_stated(&file_options.overridden_by(&fit.options))?;
     if stated.resume.is_none() {
         Config::resolve(&file_options, &fit.options, "", |_| Ok(None))?;
     }
-    if crate::pool::mpi_version().is_none() {
+    if crate::pool::mpi_version().is_none() && tasks.is_none() {
         log::warn!("this fitmpi was built without MPI, so the job can have only one task: give --ntasks=1");
     }
     let text = |path: &Path| {
@@ -71,14 +85,18 @@ pub fn script(fit: &FitRequest, launcher: &str, sbatch: &[String]) -> Result<Str
         _ if value.is_empty() => format!("--{name}"),
         _ => format!("--{name}={value}"),
     };
-    let flags = fit.options.0.iter().filter(|(name, _)| *name != "store").map(flag);
+    // The script's own --parallel would override that of [fit].
+    let parallel = file_options.0.get_key_value("parallel");
+    let flags = parallel.into_iter().chain(&fit.options.0).filter(|(name, _)| *name != "store").map(flag);
     let model = text(&fit.model)?;
     let rest: Vec<String> = [model].into_iter().chain(fit.arguments.iter().cloned()).collect();
     let end_of_flags = rest.iter().any(|word| word.starts_with('-')).then(|| "--".to_owned());
-    let arguments: Vec<String> = flags.chain(end_of_flags).chain(rest).map(|word| quoted(&word)).collect();
+    let arguments: Vec<String> =
+        flags.chain(end_of_flags).chain(rest).map(|word| shell_word(&word)).collect();
 
     let mut script = String::new();
-    for line in if launcher == "mpirun" { MPIRUN } else { SRUN }.lines() {
+    let template = if launcher == "mpirun" { MPIRUN } else { SRUN };
+    for line in tasks.map_or(template.into(), |_| with_job_steps(template)).lines() {
         let own = match line.split('=').next().unwrap_or("") {
             "#SBATCH --job-name" => format!("#SBATCH --job-name={}", crate::store::safe_file_name(&stem)),
             // Of two directives the later wins, so the user's come last.
@@ -91,10 +109,15 @@ pub fn script(fit: &FitRequest, launcher: &str, sbatch: &[String]) -> Result<Str
             {
                 continue;
             }
+            "#SBATCH --ntasks" => format!("#SBATCH --ntasks={}", CALLS_AT_ONCE * tasks.unwrap_or(1)),
             "fitmpi" => {
-                format!("cd {} || exit 1\nfitmpi={}", quoted(&text(&folder)?), quoted(&text(&program)?))
+                format!(
+                    "cd {} || exit 1\nfitmpi={}",
+                    shell_word(&text(&folder)?),
+                    shell_word(&text(&program)?)
+                )
             }
-            "store" => format!("store={}", quoted(&store)),
+            "store" => format!("store={}", shell_word(&store)),
             "arguments" => format!("arguments=({})", arguments.join(" ")),
             _ => line.into(),
         };

@@ -44,6 +44,7 @@ fn saved_status(Snapshot { record, draws, .. }: &Snapshot, store: &Store) -> Sta
         calls_per_second: record.usage.calls as f64 / record.usage.seconds.max(1e-3),
         best_nllf: record.best_score().map(|score| score.nllf()),
         best: record.best.clone(),
+        warnings: record.usage.current_warnings(),
         ..Status::default()
     }
 }
@@ -92,7 +93,8 @@ pub fn status(path: &Path) -> Result<String> {
         ("last checkpoint", format!("{} ago", describe((unix_time() - record.written_at).max(0.0)))),
         ("time left", if owner.is_some() { limit + &to_go } else { "not running".into() }),
     ];
-    Ok(aligned(&rows.map(|(name, value)| vec![format!("{name}:"), value]), 2))
+    let warnings: String = status.warnings.iter().map(|warning| format!("warning: {warning}\n")).collect();
+    Ok(aligned(&rows.map(|(name, value)| vec![format!("{name}:"), value]), 2) + &warnings)
 }
 
 /// A number that grows for as long as launches get anywhere, for job scripts to compare.

@@ -135,6 +135,7 @@ options! {
         time: Option<f64> = spec("time", Time(Some(3600.0)), ThisLaunch, ALL, "Limit for this launch: 90s, 30m, 2h, HH:MM:SS, D-HH:MM:SS, or hours"),
         _voc: Option<PathBuf> = spec("voc", Path, SameRun, ALL, "Take options, bounds and starts from a Vensim control file"),
         checkpoint: f64 = spec("checkpoint", Time(None), SameRun, ALL, "Time between checkpoints, with a unit").or("5m"),
+        worker_timeout: f64 = spec("worker-timeout", Time(None), ThisLaunch, ALL, "How long a rank may be silent before its points go to others, with a unit").or("5m"),
         parallel: Option<usize> = spec("parallel", OptionalCount(0, 4096), ThisLaunch, ALL, "Threads in each process [default: all usable cores without MPI, one under it]"),
     }
     "How long to run" {

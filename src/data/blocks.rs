@@ -5,7 +5,7 @@ use crate::text::{count, list};
 
 pub const ADVICE: &str = "choose one with `block = N`, make each an experiment with `block = \"each\"`, or join them with `block = \"all\"`";
 
-#[derive(Debug, Clone, Copy, PartialEq)]
+#[derive(Debug, Clone, Copy, PartialEq, serde::Serialize, serde::Deserialize)]
 pub enum Block {
     /// Counted from 1.
     Number(usize),

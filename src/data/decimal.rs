@@ -5,7 +5,7 @@ use super::cell::number;
 use super::dialect::{Separator, Shape};
 use super::line::Line;
 
-#[derive(Debug, Clone, Copy, PartialEq)]
+#[derive(Debug, Clone, Copy, PartialEq, serde::Serialize, serde::Deserialize)]
 pub enum Decimal {
     Point,
     Comma,

@@ -11,7 +11,7 @@ use super::{
 };
 use crate::text::{count, list};
 
-#[derive(Default, Clone)]
+#[derive(Default, Clone, serde::Serialize, serde::Deserialize)]
 pub struct ReadOptions {
     /// Lines at the top that are not to be looked at.
     pub skip: usize,

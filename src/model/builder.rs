@@ -71,6 +71,7 @@ impl<'a> Builder<'a> {
             objections: vec![],
             has_subtle_switches: false,
             fixed: vec![],
+            roundings: vec![],
         };
         Builder {
             root,

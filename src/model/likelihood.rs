@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 
-use super::{Batch, Fault, SourceCall, SourceValues, Worker};
+use super::{Batch, Fault, SourceCall, SourceValues, Venue, Worker};
 use crate::cancel::Cancel;
 use crate::formula::{Graph, Node, Output, Program};
 use crate::infer::{Reply, Task};
@@ -65,6 +65,8 @@ pub struct Part {
     pub name: String,
     /// Its own source, unless that is a formula.
     pub call: Option<SourceCall>,
+    /// An earlier part, whose call gives this one's numbers too.
+    pub shares_call_of: Option<usize>,
     pub cost: Cost,
     pub residual_count: usize,
     pub theory_count: usize,
@@ -93,6 +95,7 @@ impl Part {
         Part {
             name: name.into(),
             call: None,
+            shares_call_of: None,
             cost,
             residual_count: 0,
             theory_count: 0,
@@ -159,6 +162,19 @@ impl Likelihood {
     /// Whether a part observes one of the systems.
     pub fn is_shared(&self, part: usize) -> bool {
         self.systems.iter().any(|system| system.parts.contains(&part))
+    }
+
+    fn calls(&self) -> impl Iterator<Item = &SourceCall> {
+        self.parts.iter().flat_map(|part| &part.call)
+    }
+
+    /// Whether every call of outside code has a time limit.
+    pub fn has_timeouts(&self) -> bool {
+        !self.is_native() && self.calls().all(|call| call.timeout.is_some())
+    }
+
+    pub fn venues(&self) -> impl Iterator<Item = Venue> {
+        self.calls().map(|call| call.source.venue())
     }
 
     pub fn is_native(&self) -> bool {

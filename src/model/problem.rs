@@ -67,6 +67,7 @@ pub struct Problem {
     pub has_subtle_switches: bool,
     /// The fixed parameters, for listing the model.
     pub fixed: Vec<(String, f64)>,
+    pub roundings: Vec<Rounding>,
 }
 
 impl Problem {
@@ -97,4 +98,13 @@ impl Problem {
         let residuals = values.get(..self.likelihood.residual_count())?;
         Some(residuals.iter().map(|residual| residual * residual).sum::<f64>() / dof)
     }
+}
+
+/// A free parameter that reaches the model with only some of its digits.
+pub struct Rounding {
+    pub axis: usize,
+    /// Where it is rounded, for a message.
+    pub place: String,
+    /// The gap between the values that the model can get, near a given one.
+    pub step: Arc<dyn Fn(f64) -> f64 + Send + Sync>,
 }

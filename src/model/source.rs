@@ -7,7 +7,7 @@ use std::sync::Arc;
 use ndarray::ArrayView2;
 use serde::{Deserialize, Serialize};
 
-use super::Builder;
+use super::{Builder, CallFolder};
 use crate::cancel::Cancel;
 use crate::formula::{Node, Program};
 
@@ -36,6 +36,21 @@ impl Fault {
 pub trait Source: Any + Send + Sync {
     /// Makes it ready for one worker thread, and starts its process if it has one.
     fn start(self: Arc<Self>, call: &SourceCall, cancel: &Cancel) -> Result<Box<dyn RunningSource>, Fault>;
+
+    fn venue(&self) -> Venue {
+        Venue::Worker
+    }
+}
+
+/// Where a source does its work, which decides how many workers it can use.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Venue {
+    /// On the worker's own core.
+    Worker,
+    /// On so many MPI ranks of its own.
+    Ranks(usize),
+    /// On one of so many servers.
+    Servers(usize),
 }
 
 /// A source, and how it is called.
@@ -50,6 +65,8 @@ pub struct SourceCall {
     pub folder: PathBuf,
     /// Seconds allowed for one point.
     pub timeout: Option<f64>,
+    /// The number of the worker that starts it.
+    pub worker: usize,
 }
 
 impl SourceCall {
@@ -62,6 +79,7 @@ impl SourceCall {
             output_count: 0,
             folder: builder.folder.clone(),
             timeout: None,
+            worker: 0,
         }
     }
 }
@@ -80,6 +98,11 @@ pub type Sink<'a> = &'a mut dyn FnMut(Result<&[f64], String>);
 pub trait RunningSource: Send {
     /// Evaluates each row of `inputs` in order, and calls `sink` once for each experiment that it serves.
     fn evaluate(&mut self, wanted: Wanted, inputs: ArrayView2<f64>, sink: Sink) -> Result<(), Fault>;
+
+    /// The folder in which the last `evaluate` failed, if it has one, and the row of `inputs` that it was for.
+    fn failed_folder(&mut self) -> Option<(usize, CallFolder)> {
+        None
+    }
 }
 
 /// Evaluates one point at a time. It stops at a fault that is not the point's own.

@@ -1,12 +1,14 @@
 //! Evaluates batches of points: the one route to the model. Each thread has a worker, with its own
 //! memory and child processes.
 
+use std::sync::Arc;
+use std::sync::atomic::{AtomicUsize, Ordering};
 use std::time::Instant;
 
 use ndarray::{Array2, aview1};
 
 use super::scorer::Scorer;
-use super::{Answer, Batch, Fault, Likelihood, RunningSource, SourceCall, Wanted, rows_of};
+use super::{Answer, Batch, Cost, Fault, Likelihood, RunningSource, SourceCall, Wanted, rows_of};
 use crate::cancel::Cancel;
 use crate::formula::Machine;
 use crate::infer::{Reply, Task};
@@ -28,30 +30,53 @@ pub struct Worker {
     /// One for each part.
     scorers: Vec<Scorer>,
     stages: Vec<Stage>,
+    /// The row of the batch that is being evaluated, which tells another thread where a call is stuck.
+    row_reached: Arc<AtomicUsize>,
     cancel: Cancel,
 }
 
 impl Worker {
     /// Starts the model's processes, if it has any.
     pub fn new(likelihood: &Likelihood, cancel: &Cancel) -> Result<Worker, Fault> {
+        Worker::numbered(likelihood, 0, Arc::default(), cancel)
+    }
+
+    /// One of a pool's workers.
+    pub fn numbered(
+        likelihood: &Likelihood,
+        number: usize,
+        row_reached: Arc<AtomicUsize>,
+        cancel: &Cancel,
+    ) -> Result<Worker, Fault> {
         let stage = |parts: Vec<usize>, call: Option<&SourceCall>| {
-            let source = call.map(|call| StartedSource::new(call, cancel)).transpose();
+            let start = |call: &SourceCall| {
+                StartedSource::new(&SourceCall { worker: number, ..call.clone() }, cancel)
+            };
+            let source = call.map(start).transpose();
             let source = source.map_err(|fault| fatal_in(&likelihood.parts[parts[0]].name, fault, cancel))?;
             Ok(Stage { parts, source })
         };
         let shared = likelihood.systems.iter().map(|system| stage(system.parts.clone(), Some(&system.call)));
-        let others = likelihood.parts.iter().enumerate().filter(|(index, _)| !likelihood.is_shared(*index));
-        let stages = shared.chain(others.map(|(index, part)| stage(vec![index], part.call.as_ref())));
+        let mut served = vec![vec![]; likelihood.parts.len()];
+        for (index, part) in
+            likelihood.parts.iter().enumerate().filter(|(index, _)| !likelihood.is_shared(*index))
+        {
+            served[part.shares_call_of.unwrap_or(index)].push(index);
+        }
+        let others = served.into_iter().zip(&likelihood.parts).filter(|(parts, _)| !parts.is_empty());
+        let stages = shared.chain(others.map(|(parts, first)| stage(parts, first.call.as_ref())));
         Ok(Worker {
             likelihood: likelihood.clone(),
             scorers: Scorer::for_each_part(likelihood),
             stages: stages.collect::<Result<_, Fault>>()?,
+            row_reached,
             cancel: cancel.clone(),
         })
     }
 
     pub fn evaluate(&mut self, batch: &Batch) -> Answer {
-        let Worker { likelihood, scorers, stages, cancel } = self;
+        let Worker { likelihood, scorers, stages, row_reached, cancel } = self;
+        let mut folders = Vec::new();
         let length = match batch.task {
             Task::Score => 0,
             Task::Residuals | Task::Sketch => likelihood.residual_count(),
@@ -63,11 +88,22 @@ impl Worker {
         for Stage { parts, source } in stages {
             let open = not_rejected(batch, &mut replies);
             match source {
-                None => scorers[parts[0]].score_all(batch.task, open),
+                // A closure is the one thing without a source that can be stuck.
+                None if matches!(scorers[parts[0]].part.cost, Cost::Native(_)) => {
+                    open.for_each(|(row, x, reply)| {
+                        row_reached.store(row, Ordering::Relaxed);
+                        scorers[parts[0]].score(batch.task, x, Ok(&[]), reply)
+                    })
+                }
+                None => scorers[parts[0]].score_all(batch.task, open.map(|(_, x, reply)| (x, reply))),
                 Some(source) => {
-                    if let Err(fault) = source.score(batch.task, open.collect(), parts, scorers) {
+                    let mut open: Vec<_> = open.collect();
+                    let outcome = source.score(batch.task, &mut open, parts, scorers, row_reached);
+                    let failed = batch.wants_folders.then(|| source.running.failed_folder()).flatten();
+                    folders.extend(failed.map(|(point, folder)| (open[point].0, folder)));
+                    if let Err(fault) = outcome {
                         let fault = fatal_in(&likelihood.parts[parts[0]].name, fault, cancel);
-                        return Answer { replies: Err(fault), seconds };
+                        return Answer { replies: Err(fault), seconds, folders };
                     }
                 }
             }
@@ -75,20 +111,20 @@ impl Worker {
             parts.iter().for_each(|&part| seconds[part] = (clock - began).as_secs_f64() / parts.len() as f64);
         }
         if likelihood.needs_logarithm {
-            not_rejected(batch, &mut replies).for_each(|(_, reply)| take_logarithm(reply));
+            not_rejected(batch, &mut replies).for_each(|(.., reply)| take_logarithm(reply));
         }
         if batch.task == Task::Sketch {
             let sketch = likelihood.sketch();
-            not_rejected(batch, &mut replies).for_each(|(_, reply)| reply.values = sketch.of(&reply.values));
+            not_rejected(batch, &mut replies).for_each(|(.., reply)| reply.values = sketch.of(&reply.values));
         }
         // The same signal may have reached the model, and a stop is not the model's failure.
         if cancel.is_cancelled()
             && !likelihood.is_pure()
             && replies.iter().any(|reply| reply.failure.is_some())
         {
-            return Answer { replies: Err(Fault::Abandoned), seconds };
+            return Answer::refusal(Fault::Abandoned);
         }
-        Answer { replies: Ok(replies), seconds }
+        Answer { replies: Ok(replies), seconds, folders }
     }
 }
 
@@ -102,20 +138,26 @@ impl StartedSource {
     fn score(
         &mut self,
         task: Task,
-        mut open: Vec<(&[f64], &mut Reply)>,
+        open: &mut [OpenPoint],
         parts: &[usize],
         scorers: &mut [Scorer],
+        row_reached: &AtomicUsize,
     ) -> Result<(), Fault> {
         let mut inputs = Array2::zeros((open.len(), self.input_count));
-        for (mut row, (x, _)) in inputs.outer_iter_mut().zip(&open) {
+        for (mut row, (_, x, _)) in inputs.outer_iter_mut().zip(&*open) {
             row.assign(&aview1(self.inputs.run(x, &[])));
         }
         let wants_rows = task != Task::Score && scorers[parts[0]].part.residual_count > 0;
         let wanted = if wants_rows { Wanted::ValuesAndResiduals } else { Wanted::Values };
+        let reach = |next: Option<&OpenPoint>| {
+            next.iter().for_each(|(row, ..)| row_reached.store(*row, Ordering::Relaxed))
+        };
+        reach(open.first());
         let mut turns = (0..open.len()).flat_map(|point| parts.iter().map(move |&part| (point, part)));
         self.running.evaluate(wanted, inputs.view(), &mut |outputs| {
             let Some((point, part)) = turns.next() else { return };
-            let (x, reply) = &mut open[point];
+            reach(open.get(point + 1));
+            let (_, x, reply) = &mut open[point];
             if reply.score.log_prior.is_finite() {
                 scorers[part].score(task, x, outputs, reply);
             }
@@ -123,12 +165,13 @@ impl StartedSource {
     }
 }
 
+/// A point's row in its batch, the point, and its reply so far.
+type OpenPoint<'a> = (usize, &'a [f64], &'a mut Reply);
+
 /// A point that one experiment has rejected is not worth another's time.
-fn not_rejected<'a>(
-    batch: &'a Batch,
-    replies: &'a mut [Reply],
-) -> impl Iterator<Item = (&'a [f64], &'a mut Reply)> {
-    rows_of(batch.points.view()).zip(replies).filter(|(_, reply)| reply.score.log_prior.is_finite())
+fn not_rejected<'a>(batch: &'a Batch, replies: &'a mut [Reply]) -> impl Iterator<Item = OpenPoint<'a>> {
+    let all = rows_of(batch.points.view()).zip(replies).enumerate().map(|(row, (x, reply))| (row, x, reply));
+    all.filter(|(.., reply)| reply.score.log_prior.is_finite())
 }
 
 fn take_logarithm(reply: &mut Reply) {

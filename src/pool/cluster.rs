@@ -6,19 +6,34 @@ use std::time::{Duration, Instant};
 use super::Pool;
 use super::launcher::{Launcher, die_with_launcher};
 use super::link::{Link, mpi_version};
-use super::message::Message;
+use super::ranks::Ranks;
 use super::threads::Threads;
-use super::workers::{Workers, pause};
+use super::workers::Workers;
 use crate::cancel::Cancel;
 use crate::error::{Error, Result};
 use crate::model::Likelihood;
+use crate::text::list;
+
+/// Leaving MPI may take this long, and twice as long as joining it took, before a rank is taken to be frozen.
+const TIME_TO_LEAVE: Duration = Duration::from_secs(20);
+
+pub struct PoolSettings {
+    /// In each process.
+    pub threads: usize,
+    /// How long a rank may be silent, and how long a retired worker rests.
+    pub worker_timeout: Duration,
+    pub cancel: Cancel,
+    /// Hears at once of trouble with a worker.
+    pub warn: Box<dyn Fn(&str)>,
+}
 
 pub struct Cluster {
-    link: Option<Link>,
+    ranks: Option<Ranks>,
+    time_to_join: Duration,
     /// The cores that this process may use.
     pub cores: usize,
-    /// The threads in each process, if the user does not say.
-    pub default_threads: usize,
+    /// Whether a launcher started this process, even as its only one.
+    pub is_launched: bool,
 }
 
 impl Cluster {
@@ -27,131 +42,100 @@ impl Cluster {
     pub fn join(before_joining: impl FnOnce()) -> Result<Cluster> {
         let Some(launcher) = Launcher::detect() else { return Ok(Cluster::alone()) };
         before_joining();
+        let began = Instant::now();
         let link = launcher.has_process_manager.then(Link::open).flatten();
         let is_whole =
             |link: &Link| launcher.size.map_or(link.size() > launcher.rank, |size| size == link.size());
-        match link.filter(is_whole) {
-            Some(link) => {
-                die_with_launcher();
-                Ok(Cluster::of(Some(link)))
+        let Some(link) = link.filter(is_whole) else {
+            if launcher.rank == 0 {
+                return Err(Error::Input(launcher.refusal(mpi_version())));
             }
-            None => {
-                // One process explains. The others hold back, lest the launcher end it before it has.
-                if launcher.rank > 0 {
-                    std::thread::sleep(Duration::from_secs(2));
-                }
-                let brief = "this fitmpi cannot run under this launcher; see the message of rank 0";
-                Err(Error::Input(if launcher.rank == 0 {
-                    launcher.refusal(mpi_version())
-                } else {
-                    brief.into()
-                }))
-            }
+            // One process explains. The others hold back, lest the launcher end it before it has.
+            std::thread::sleep(Duration::from_secs(2));
+            let brief = "this fitmpi cannot run under this launcher; see the message of rank 0";
+            return Err(Error::Input(brief.into()));
+        };
+        die_with_launcher();
+        if link.rank() == 0 && !link.allows_threads() {
+            log::warn!(
+                "this MPI grants only MPI_THREAD_SINGLE, and fitmpi needs MPI_THREAD_FUNNELED, because other threads \
+                 evaluate the model while one passes messages. The job may crash or hang; use an MPI that was built with threads"
+            );
         }
-    }
-
-    pub fn ranks(&self) -> usize {
-        self.link.as_ref().map_or(1, Link::size)
-    }
-
-    pub fn is_leader(&self) -> bool {
-        self.link.as_ref().is_none_or(|link| link.rank() == 0)
+        let mut cluster = Cluster::alone();
+        (cluster.ranks, cluster.time_to_join, cluster.is_launched) =
+            (Some(Ranks::new(link)), began.elapsed(), true);
+        Ok(cluster)
     }
 
     /// One process, whatever started it.
     pub fn alone() -> Cluster {
-        Cluster::of(None)
+        let cores = std::thread::available_parallelism().map_or(1, usize::from);
+        Cluster {
+            ranks: None,
+            time_to_join: Duration::ZERO,
+            cores,
+            is_launched: super::launcher::is_launched(),
+        }
     }
 
-    fn of(link: Option<Link>) -> Cluster {
-        let is_launched = ["OMPI_COMM_WORLD_SIZE", "PMI_SIZE", "PMIX_RANK"]
-            .iter()
-            .any(|name| std::env::var_os(name).is_some());
-        let cores = std::thread::available_parallelism().map_or(1, usize::from);
-        Cluster { cores, default_threads: if is_launched || link.is_some() { 1 } else { cores }, link }
+    pub fn ranks(&self) -> usize {
+        self.ranks.as_ref().map_or(1, |ranks| ranks.each.len())
+    }
+
+    pub fn is_leader(&self) -> bool {
+        self.ranks.as_ref().is_none_or(|ranks| ranks.link.rank() == 0)
     }
 
     /// Sends the likelihood to every rank and starts their workers.
-    pub fn pool(
-        &mut self,
-        likelihood: &Arc<Likelihood>,
-        threads: usize,
-        cancel: &Cancel,
-    ) -> Result<Pool<'_>> {
-        let mut workers =
-            Workers { local: Threads::start(likelihood, threads, cancel)?, threads, link: None };
-        if let Some(link) = &mut self.link {
-            // A closure cannot travel, but then each rank has built the same one.
-            let portable = (!likelihood.is_native()).then_some(likelihood);
-            let mut bytes = rmp_serde::to_vec(&portable)
-                .map_err(|cause| Error::Run(format!("cannot send the model: {cause}")))?;
-            (1..link.size())
-                .for_each(|rank| link.send(rank, &Message::Begin { threads, bytes: bytes.len() }));
-            link.broadcast(&mut bytes);
-            workers.link = Some(link);
-        }
-        Ok(Pool::new(workers, likelihood, self.cores.min(threads), cancel))
+    pub fn pool(&mut self, likelihood: &Arc<Likelihood>, settings: PoolSettings) -> Result<Pool<'_>> {
+        let local = Threads::start(likelihood, 0..settings.threads, &settings.cancel)?;
+        let workers = Workers::begin(local, self.ranks.as_mut(), likelihood, &settings)?;
+        Ok(Pool::new(workers, likelihood, self.cores.min(settings.threads), settings))
     }
 
     /// Tells the other ranks to return from `serve`.
     pub fn dismiss(&mut self) {
-        if let Some(link) = &mut self.link {
-            (1..link.size()).for_each(|rank| link.send(rank, &Message::Dismiss));
-        }
+        self.ranks.iter_mut().for_each(Ranks::dismiss);
     }
 
     /// Works for rank 0 until it dismisses us. `own` is this rank's copy of a native likelihood.
     pub fn serve(&mut self, own: Option<&Arc<Likelihood>>, cancel: &Cancel) {
-        let Some(link) = &mut self.link else { return };
-        while let (_, Message::Begin { threads, bytes }) = link.wait() {
-            let mut bytes = vec![0; bytes];
-            link.broadcast(&mut bytes);
-            let sent: Option<Arc<Likelihood>> = rmp_serde::from_slice(&bytes).ok().flatten();
-            let likelihood = sent.as_ref().or(own).ok_or(Error::Run("the model did not arrive".into()));
-            match likelihood.and_then(|likelihood| Threads::start(likelihood, threads, cancel)) {
-                Ok(threads) => relay(link, threads, cancel),
-                Err(error) => refuse(link, &error),
-            }
-            link.send(0, &Message::Released);
+        self.ranks.iter_mut().for_each(|ranks| super::serve::serve(&mut ranks.link, own, cancel));
+    }
+
+    /// For a program that is about to exit with this code. The job then ends even if a rank is frozen.
+    pub fn leave(mut self, code: u8) {
+        if let Some(ranks) = self.take_if_incomplete() {
+            ranks.link.abort(code);
         }
+        if self.ranks.is_some() && self.is_leader() {
+            let patience = TIME_TO_LEAVE + 2 * self.time_to_join;
+            std::thread::spawn(move || {
+                std::thread::sleep(patience);
+                log::warn!(
+                    "the results are written, but a rank does not leave MPI, so the job is ended by force"
+                );
+                // Only a failure makes every launcher end the other ranks.
+                signal_hook::low_level::exit(code.max(1).into());
+            });
+        }
+    }
+
+    fn take_if_incomplete(&mut self) -> Option<Ranks> {
+        let ranks = self.ranks.take_if(|ranks| ranks.missing().next().is_some())?;
+        log::info!(
+            "{} did not answer, so the job is ended through MPI_Abort. That does not affect the results",
+            list(ranks.missing().map(|rank| format!("rank {rank}")))
+        );
+        Some(ranks)
     }
 }
 
-/// Passes batches from rank 0 to this rank's threads, and their answers back.
-fn relay(link: &mut Link, mut threads: Threads, cancel: &Cancel) {
-    let (mut last_event, mut call, mut has_told) = (Instant::now(), Duration::ZERO, false);
-    loop {
-        match link.poll() {
-            Some((_, Message::Work { thread, batch })) => {
-                threads.send(thread, batch);
-                last_event = Instant::now();
-            }
-            Some(_) => return,
-            None => {}
+impl Drop for Cluster {
+    fn drop(&mut self) {
+        if let Some(ranks) = self.take_if_incomplete() {
+            ranks.link.abort_at_exit();
         }
-        // While every thread is busy, only the end of the run can arrive.
-        let patience = match threads.is_full() && !link.is_sending() {
-            true => Duration::from_millis(50),
-            false => pause(last_event.elapsed(), call, Duration::from_millis(20)),
-        };
-        let done = threads.receive(patience);
-        // Before the answer, which the same signal may have cut short.
-        if let Some(name) = cancel.reason().filter(|_| !has_told) {
-            link.send(0, &Message::Signalled(name.into()));
-            has_told = true;
-        }
-        if let Some((thread, answer)) = done {
-            call = Duration::from_secs_f64(answer.seconds.iter().sum());
-            link.send(0, &Message::Done { thread, answer });
-            last_event = Instant::now();
-        }
-    }
-}
-
-/// Answers every batch with the reason why this rank cannot work.
-fn refuse(link: &mut Link, error: &Error) {
-    while let (_, Message::Work { thread, .. }) = link.wait() {
-        let replies = Err(crate::model::Fault::Fatal(format!("rank {}: {error}", link.rank())));
-        link.send(0, &Message::Done { thread, answer: crate::model::Answer { replies, seconds: vec![] } });
     }
 }

@@ -1,15 +1,18 @@
 //! Hands points to workers as they come free: urgent ones first, cheap ones in chunks.
 
-use std::collections::{BTreeMap, VecDeque};
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
+use super::PoolSettings;
 use super::cheap_model::{CallsMade, ThreadWorkers};
+use super::health::Standing;
+use super::queue::CallQueue;
+use super::supervisor::{Attempt, Supervisor, likeness};
 use super::workers::{Event, Workers};
 use crate::cancel::Cancel;
 use crate::error::Error;
 use crate::infer::{Call, CheapModel, Halt, Outcome, Reply, Task};
-use crate::model::{Batch, Fault, Likelihood};
+use crate::model::{Answer, Batch, CallFolder, Fault, Likelihood, ModelProcess, Venue};
 
 /// A chunk is sized to take about this long, which dwarfs a message and delays nothing.
 const CHUNK_SECONDS: f64 = 2e-3;
@@ -17,6 +20,8 @@ const MOST_IN_CHUNK: usize = 256;
 /// So many scores share one pass over long data, if they take no longer than a stop may lose.
 const POINTS_IN_PASS: usize = 16;
 const PASS_SECONDS: f64 = 0.5;
+/// How often every worker is looked over.
+const WATCH_INTERVAL: Duration = Duration::from_millis(50);
 
 pub struct Finished {
     pub call: Call,
@@ -40,42 +45,88 @@ pub fn add_seconds(by_part: &mut Vec<f64>, more: &[f64]) {
     by_part.iter_mut().zip(more).for_each(|(sum, seconds)| *sum += seconds);
 }
 
+/// What a busy worker has been given.
+pub(super) enum Assignment {
+    First(Vec<Call>),
+    /// Unsettled calls, by their keys in the supervisor.
+    Again(Vec<u64>, ModelProcess),
+    /// The point that is known to work.
+    Check(ModelProcess),
+}
+
 pub struct Pool<'a> {
     pub workers: Workers<'a>,
-    /// By priority, lowest first; in order of submission within each.
-    queues: BTreeMap<u64, VecDeque<Call>>,
-    queued: usize,
+    pub(super) settings: PoolSettings,
+    pub(super) supervisor: Supervisor,
+    queue: CallQueue,
+    /// The workers that have no assignment, whether or not they can take one.
     idle: Vec<usize>,
-    running: Vec<Vec<Call>>,
+    pub(super) assignments: Vec<Option<Assignment>>,
+    /// When each worker was given its assignment.
+    pub(super) began: Vec<Duration>,
+    /// The longest that a batch has taken to succeed.
+    pub(super) longest: Option<Duration>,
+    pub(super) silent_ranks: Vec<bool>,
+    /// Those that are not to be named as stuck any more.
+    pub(super) stuck_workers: Vec<usize>,
+    next_watch: Duration,
+    /// The ranks before this one have been seen to have enough cores, or one has been reported.
+    ranks_placed: usize,
     /// A model that is made of expressions cannot hang.
-    is_pure: bool,
+    pub(super) is_pure: bool,
+    pub(super) has_timeouts: bool,
     outgrows_cache: bool,
     /// A running mean of the seconds that a call takes.
     cost: Option<f64>,
     /// The seconds spent in each part of the likelihood.
     pub seconds_by_part: Vec<f64>,
+    /// Calls that no fitter asked for: second attempts, and checks of workers.
+    pub repeated_calls: u64,
+    /// The calls that were still in doubt when the latest answer came.
+    pub overtaken: usize,
+    /// What has been said about the workers, for the record.
+    pub warnings: Vec<String>,
+    /// Whether the fit has had to wait for a rank or a call that was stuck.
+    pub was_held_up: bool,
+    pub wants_failed_folders: bool,
     /// None unless the model is made of formulas alone, and there is one process.
     cheap_model: Option<Arc<ThreadWorkers>>,
-    cancel: Cancel,
 }
 
 impl<'a> Pool<'a> {
-    pub fn new(workers: Workers<'a>, likelihood: &Arc<Likelihood>, cores: usize, cancel: &Cancel) -> Self {
-        let (idle, running) =
-            ((0..workers.count()).rev().collect(), (0..workers.count()).map(|_| vec![]).collect());
-        let may_be_cheap = likelihood.has_steady_cost() && workers.link.is_none();
+    pub fn new(
+        workers: Workers<'a>,
+        likelihood: &Arc<Likelihood>,
+        cores: usize,
+        settings: PoolSettings,
+    ) -> Self {
+        let (count, ranks) = (workers.count(), workers.rank_count());
+        let may_be_cheap = likelihood.has_steady_cost() && ranks == 1;
         Pool {
             cheap_model: may_be_cheap.then(|| Arc::new(ThreadWorkers::new(likelihood, cores))),
-            cancel: cancel.clone(),
+            supervisor: Supervisor::new(count, likelihood.is_pure(), settings.worker_timeout),
+            settings,
             workers,
-            queues: BTreeMap::new(),
-            queued: 0,
-            idle,
-            running,
+            queue: CallQueue::default(),
+            idle: (0..count).rev().collect(),
+            assignments: (0..count).map(|_| None).collect(),
+            began: vec![Duration::ZERO; count],
+            longest: None,
+            silent_ranks: vec![false; ranks],
+            stuck_workers: vec![],
+            next_watch: Duration::ZERO,
+            // Threads that only wait for other machines need no cores.
+            ranks_placed: if likelihood.venues().any(|venue| venue != Venue::Worker) { ranks } else { 0 },
             is_pure: likelihood.is_pure(),
+            has_timeouts: likelihood.has_timeouts(),
             outgrows_cache: likelihood.outgrows_cache(),
             cost: None,
             seconds_by_part: vec![],
+            repeated_calls: 0,
+            overtaken: 0,
+            warnings: vec![],
+            was_held_up: false,
+            wants_failed_folders: true,
         }
     }
 
@@ -83,32 +134,46 @@ impl<'a> Pool<'a> {
         self.cost
     }
 
-    /// Takes note of how long some calls took in each part, and returns the time of one.
-    fn note_time(&mut self, by_part: &[f64], calls: usize) -> f64 {
+    /// Takes note of how long some calls took in each part.
+    fn note_time(&mut self, by_part: &[f64], calls: usize) {
         add_seconds(&mut self.seconds_by_part, by_part);
         let seconds = by_part.iter().sum::<f64>() / calls as f64;
         self.cost = Some(self.cost.map_or(seconds, |cost| 0.8 * cost + 0.2 * seconds).max(1e-9));
-        seconds
     }
 
     pub fn submit(&mut self, call: Call) {
-        self.queues.entry(call.priority).or_default().push_back(call);
-        self.queued += 1;
+        self.queue.push(call);
     }
 
     /// Takes back the calls of this priority or a later one that have not started.
     pub fn withdraw(&mut self, priority: u64) -> Vec<Call> {
-        let withdrawn: Vec<Call> = self.queues.split_off(&priority).into_values().flatten().collect();
-        self.queued -= withdrawn.len();
-        withdrawn
+        self.queue.withdraw(priority)
     }
 
-    /// Gives one call to each of the first `count` workers, which must be idle.
+    /// Takes back every call that has not started, and makes no second attempt at one that has.
+    pub fn withdraw_all(&mut self) {
+        self.queue.withdraw(0);
+        self.supervisor.unsettled.clear();
+        // What they are stuck in has not been finished elsewhere.
+        self.stuck_workers = (0..self.workers.count()).collect();
+    }
+
+    /// Gives one call to each of the first `count` workers, or to another in the place of one that cannot take it.
     pub fn submit_to_first(&mut self, count: usize, call: impl Fn(usize) -> Call) {
-        self.idle.retain(|&worker| worker >= count);
         for worker in 0..count {
-            self.start(worker, vec![call(worker)]);
+            match self.idle.iter().position(|&idle| idle == worker).filter(|_| self.is_ready(worker)) {
+                Some(place) => {
+                    self.idle.remove(place);
+                    self.start(worker, Assignment::First(vec![call(worker)]));
+                }
+                None => self.submit(call(worker)),
+            }
         }
+    }
+
+    /// The folders of the calls whose failure has been confirmed since this was last asked.
+    pub fn take_failed_folders(&mut self) -> Vec<CallFolder> {
+        std::mem::take(&mut self.supervisor.failed_folders)
     }
 
     /// The model itself, if so many calls are quicker to make than to hand out.
@@ -133,9 +198,31 @@ impl<'a> Pool<'a> {
         self.is_pure && self.cost.is_some_and(|cost| cost < CHUNK_SECONDS)
     }
 
-    fn start(&mut self, worker: usize, calls: Vec<Call>) {
-        self.workers.send(worker, Batch { is_quick: self.is_quick(), ..batch(&calls) });
-        self.running[worker] = calls;
+    /// Whether an idle worker can take a fitter's calls.
+    fn is_ready(&self, worker: usize) -> bool {
+        let health = &self.supervisor.health[worker];
+        health.standing == Standing::Working && !health.is_stalled
+    }
+
+    fn start(&mut self, worker: usize, assignment: Assignment) {
+        let (points, process) = match &assignment {
+            Assignment::First(calls) => (batch(calls), ModelProcess::Usual),
+            Assignment::Again(keys, process) => {
+                keys.iter().for_each(|&key| self.supervisor.await_attempt(key, worker));
+                let calls = || keys.iter().map(|key| &self.supervisor.unsettled[key].call);
+                let task = self.supervisor.unsettled[&keys[0]].call.task;
+                (Batch::of(task, calls().map(|call| &call.x[..])), *process)
+            }
+            Assignment::Check(process) => {
+                (Batch::of(Task::Score, self.supervisor.good_point.as_deref()), *process)
+            }
+        };
+        if !matches!(assignment, Assignment::First(_)) {
+            self.repeated_calls += points.points.nrows() as u64;
+        }
+        let (is_quick, wants_folders) = (self.is_quick(), self.wants_failed_folders);
+        self.workers.send(worker, Batch { is_quick, process, wants_folders, ..points });
+        (self.assignments[worker], self.began[worker]) = (Some(assignment), self.workers.now);
     }
 
     /// How many calls take about so long.
@@ -143,56 +230,198 @@ impl<'a> Pool<'a> {
         self.cost.map_or(1, |cost| ((seconds / cost) as usize).clamp(1, most))
     }
 
+    /// Offers each idle worker to `choose`, and starts what it gives.
+    fn offer_idle(&mut self, mut choose: impl FnMut(&Self, usize) -> Option<Assignment>) {
+        for place in (0..self.idle.len()).rev() {
+            let worker = self.idle[place];
+            if self.supervisor.health[worker].is_available()
+                && let Some(assignment) = choose(self, worker)
+            {
+                self.idle.remove(place);
+                self.start(worker, assignment);
+            }
+        }
+    }
+
     fn dispatch(&mut self) {
+        let can_check = self.supervisor.good_point.is_some();
+        if can_check {
+            self.offer_idle(|pool, worker| match &pool.supervisor.health[worker] {
+                health if health.standing == Standing::NeedsRestart => {
+                    Some(Assignment::Check(ModelProcess::Fresh))
+                }
+                health => health.is_due_for_check().then_some(Assignment::Check(ModelProcess::Usual)),
+            });
+        }
+        if self.supervisor.unsettled.is_empty() || self.idle.is_empty() {
+            return self.dispatch_first_attempts();
+        }
+        let mut wanted = self.supervisor.wanted_attempts(&self.workers);
+        self.offer_idle(|pool, worker| pool.further_attempts(worker, &mut wanted));
+        self.dispatch_first_attempts();
+        // Any other success would have done as well as a check, but there is no other work.
+        let Supervisor { unsettled, health, .. } = &self.supervisor;
+        let awaited: Vec<usize> = unsettled.values().filter_map(|one| one.worker_to_check(health)).collect();
+        self.offer_idle(|_, worker| {
+            (can_check && awaited.contains(&worker)).then_some(Assignment::Check(ModelProcess::Usual))
+        });
+    }
+
+    /// Takes out of `wanted` the calls that no worker is better placed to attempt than this one.
+    fn further_attempts(&self, worker: usize, wanted: &mut Vec<(u64, u8)>) -> Option<Assignment> {
+        let (mut keys, most) = (Vec::new(), self.calls_in(CHUNK_SECONDS, MOST_IN_CHUNK));
+        let mut kind: Option<((Task, ModelProcess), bool)> = None;
+        wanted.retain(|&(key, least_likeness)| {
+            let one = &self.supervisor.unsettled[&key];
+            let own = (one.call.task, one.process_for(worker));
+            let goes_alone = one.has_been_overdue || own.1 == ModelProcess::Fresh;
+            let has_room = kind
+                .is_none_or(|(kind, is_alone)| kind == own && !is_alone && !goes_alone && keys.len() < most);
+            let is_taken = has_room && likeness(one, worker, &self.workers) <= least_likeness;
+            if is_taken {
+                keys.push(key);
+                kind = Some((own, goes_alone));
+            }
+            !is_taken
+        });
+        kind.map(|((_, process), _)| Assignment::Again(keys, process))
+    }
+
+    fn first_attempts_running(&self) -> usize {
+        let calls = |one: &Assignment| if let Assignment::First(calls) = one { calls.len() } else { 0 };
+        self.assignments.iter().flatten().map(calls).sum()
+    }
+
+    fn dispatch_first_attempts(&mut self) {
+        let (workers, queued) = (self.assignments.len(), self.queue.length());
         let worth_a_message = self.calls_in(CHUNK_SECONDS, MOST_IN_CHUNK);
         let in_pass = if self.outgrows_cache { self.calls_in(PASS_SECONDS, POINTS_IN_PASS) } else { 1 };
         // Each worker leaves the others their share of what is known.
-        let may_chunk = worth_a_message.max(in_pass) > 1 && self.queued > 0;
-        let in_flight = if may_chunk { self.running.iter().map(Vec::len).sum() } else { 0 };
-        let share = (self.queued + in_flight).div_ceil(self.running.len());
-        while self.queued > 0
-            && let Some(worker) = self.idle.pop()
+        let may_chunk = worth_a_message.max(in_pass) > 1 && queued > 0;
+        let share = (queued + if may_chunk { self.first_attempts_running() } else { 0 }).div_ceil(workers);
+        while let Some(task) = self.queue.next_task()
+            && let Some(place) = self.idle.iter().rposition(|&worker| self.is_ready(worker))
         {
-            let is_score = self.queues.values().next().is_some_and(|queue| queue[0].task == Task::Score);
-            let size = worth_a_message.max(if is_score { in_pass } else { 1 }).min(share);
+            let worker = self.idle.remove(place);
+            let size = worth_a_message.max(if task == Task::Score { in_pass } else { 1 }).min(share);
             // This thread does worker 0's quick batches, and must be back in time to feed the others.
-            let size = if worker == 0 && self.running.len() > 1 && self.is_quick() {
+            let size = if worker == 0 && workers > 1 && self.is_quick() {
                 size.min(MOST_IN_CHUNK / 8)
             } else {
                 size
             };
-            let mut calls: Vec<Call> = Vec::with_capacity(size);
-            while calls.len() < size
-                && let Some(mut queue) = self.queues.first_entry()
-                && calls.first().is_none_or(|first| first.task == queue.get()[0].task)
-            {
-                calls.extend(queue.get_mut().pop_front());
-                if queue.get().is_empty() {
-                    queue.remove();
-                }
-            }
-            self.queued -= calls.len();
-            self.start(worker, calls);
+            let calls = self.queue.take(size);
+            self.start(worker, Assignment::First(calls));
         }
     }
 
-    /// Keeps the workers busy, and returns the first batch that finishes within `patience`.
+    /// Keeps the workers busy, and returns the first calls that are settled within `patience`.
     pub fn advance(&mut self, patience: Duration) -> Outcome<Vec<Finished>> {
         self.dispatch();
         let call = Duration::from_secs_f64(self.cost.unwrap_or(1.0));
-        let (worker, answer) = match self.workers.receive(patience, call) {
-            None => return Ok(vec![]),
+        match self.workers.receive(patience, call) {
+            None => {}
             Some(Event::Signalled(name)) => return Err(Halt::Stopped(name)),
-            Some(Event::Answer { worker, answer }) => (worker, answer),
-        };
-        let calls = std::mem::take(&mut self.running[worker]);
-        self.idle.push(worker);
-        let replies = answer.replies.map_err(|fault| halt(fault, &self.cancel))?;
-        let seconds = self.note_time(&answer.seconds, calls.len());
-        // Dealing with the results takes about as long as a quick batch, so the next goes out first.
-        if self.is_quick() && worker > 0 {
-            self.dispatch();
+            Some(Event::Answer { worker, answer }) => {
+                self.take_answer(worker, answer)?;
+                // Dealing with the results takes about as long as a quick batch, so the next goes out first.
+                if self.is_quick() && worker > 0 {
+                    self.dispatch();
+                }
+            }
         }
-        Ok(calls.into_iter().zip(replies).map(|(call, reply)| Finished { call, reply, seconds }).collect())
+        let verdict = self.supervise();
+        self.pass_on_warnings();
+        verdict.map_err(|cause| halt(Fault::Fatal(cause), &self.settings.cancel))?;
+        Ok(std::mem::take(&mut self.supervisor.finished))
+    }
+
+    fn take_answer(&mut self, worker: usize, Answer { replies, seconds, mut folders }: Answer) -> Outcome {
+        let Some(assignment) = self.assignments[worker].take() else { return Ok(()) };
+        self.idle.push(worker);
+        let was_stalled = std::mem::take(&mut self.supervisor.health[worker].is_stalled);
+        let (rows, process) = match &assignment {
+            Assignment::First(calls) => (calls.len(), ModelProcess::Usual),
+            Assignment::Again(keys, process) => (keys.len(), *process),
+            Assignment::Check(process) => (1, *process),
+        };
+        let outcomes: Vec<Result<Reply, String>> = match replies {
+            Ok(replies) => replies.into_iter().map(Ok).collect(),
+            Err(Fault::Fatal(cause)) if !self.is_pure => vec![Err(cause); rows],
+            Err(fault) => return Err(halt(fault, &self.settings.cancel)),
+        };
+        let has_worked = self.is_pure || outcomes.iter().flatten().any(|reply| reply.failure.is_none());
+        // Failures are often quick, and must not make a slow model seem fit for chunks.
+        if has_worked {
+            self.note_time(&seconds, rows);
+        } else {
+            add_seconds(&mut self.seconds_by_part, &seconds);
+        }
+        // A failure that took far longer than any success, as at a timeout, kept the others waiting.
+        let took = self.workers.now - self.began[worker];
+        self.was_held_up |=
+            !has_worked && self.overdue_after(Duration::ZERO).is_some_and(|limit| took > limit);
+        if has_worked && (!was_stalled || self.point_was_needed(&assignment)) {
+            self.longest = self.longest.max(Some(took));
+        }
+        let seconds = seconds.iter().sum::<f64>() / rows as f64;
+        let attempts = outcomes.into_iter().enumerate().map(|(row, outcome)| {
+            let folder = folders.iter().position(|(own, _)| *own == row).map(|place| folders.remove(place).1);
+            Attempt { worker, process, outcome, seconds, folder }
+        });
+        let (supervisor, workers) = (&mut self.supervisor, &self.workers);
+        match assignment {
+            Assignment::First(calls) => calls
+                .into_iter()
+                .zip(attempts)
+                .for_each(|(call, one)| supervisor.note_first_attempt(call, one, workers)),
+            Assignment::Again(keys, _) => keys
+                .into_iter()
+                .zip(attempts)
+                .for_each(|(key, one)| supervisor.note_later_attempt(key, one, workers)),
+            Assignment::Check(_) => attempts.for_each(|one| supervisor.note_check(one, workers)),
+        }
+        Ok(())
+    }
+
+    /// If no other worker was quicker, a late answer was slow for the model's own reasons.
+    fn point_was_needed(&self, assignment: &Assignment) -> bool {
+        matches!(assignment, Assignment::Again(keys, _) if keys.iter().any(|key| self.supervisor.unsettled.contains_key(key)))
+    }
+
+    /// Gives the reason why the fit cannot go on, if there is one.
+    fn supervise(&mut self) -> Result<(), String> {
+        if self.workers.now >= self.next_watch {
+            self.next_watch = self.workers.now + WATCH_INTERVAL;
+            self.watch_for_stalls();
+            self.report_crowding();
+            self.supervisor.recall_workers(self.workers.now).map_err(|cause| {
+                format!("the model fails on nearly every call, even at a point where it had worked:\n{cause}")
+            })?;
+        }
+        self.overtaken = self.supervisor.unsettled.len();
+        if self.supervisor.unsettled.is_empty() {
+            return Ok(());
+        }
+        let has_first_attempts =
+            self.supervisor.good_point.is_none() && self.queue.length() + self.first_attempts_running() > 0;
+        self.supervisor.settle(has_first_attempts)
+    }
+
+    fn report_crowding(&mut self) {
+        while self.ranks_placed < self.workers.rank_count()
+            && let Some(placement) = self.workers.placement(self.ranks_placed)
+        {
+            let warning = placement.crowding(self.ranks_placed, self.workers.threads);
+            self.ranks_placed = if warning.is_some() { usize::MAX } else { self.ranks_placed + 1 };
+            warning.iter().for_each(|warning| (self.settings.warn)(warning));
+        }
+    }
+
+    pub(super) fn pass_on_warnings(&mut self) {
+        for warning in self.supervisor.warnings.drain(..) {
+            (self.settings.warn)(&warning);
+            self.warnings.push(warning);
+        }
     }
 }

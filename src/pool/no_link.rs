@@ -1,5 +1,7 @@
 //! Stands in for `link.rs` in a build without MPI, where no link can exist.
 
+use std::sync::Arc;
+
 use super::message::Message;
 
 pub fn mpi_version() -> Option<String> {
@@ -37,7 +39,23 @@ impl Link {
         match *self {}
     }
 
-    pub fn broadcast(&mut self, _: &mut [u8]) {
+    pub fn allows_threads(&self) -> bool {
         match *self {}
+    }
+
+    pub fn send_bytes(&mut self, _: usize, _: &Arc<Vec<u8>>) {
+        match *self {}
+    }
+
+    pub fn receive_bytes(&mut self, _: usize) -> Vec<u8> {
+        match *self {}
+    }
+
+    pub fn abort(&self, _: u8) -> ! {
+        match *self {}
+    }
+
+    pub fn abort_at_exit(self) {
+        match self {}
     }
 }

@@ -16,7 +16,13 @@ fn with_pool<R>(
     let model =
         Model::new("m", model).parameter(Parameter::new("a", 0.0)).parameter(Parameter::new("b", 0.0));
     let likelihood = model.problem(&[]).unwrap().likelihood;
-    work(&mut Cluster::alone().pool(&likelihood, threads, &Cancel::default()).unwrap())
+    let settings = PoolSettings {
+        threads,
+        worker_timeout: Duration::from_secs(300),
+        cancel: Cancel::default(),
+        warn: Box::new(|_| ()),
+    };
+    work(&mut Cluster::alone().pool(&likelihood, settings).unwrap())
 }
 
 fn call(id: usize, priority: u64) -> Call {

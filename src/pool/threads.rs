@@ -1,7 +1,8 @@
 //! The workers inside one process.
 
+use std::ops::Range;
 use std::sync::Arc;
-
+use std::sync::atomic::{AtomicUsize, Ordering};
 use std::time::{Duration, Instant};
 
 use crossbeam_channel::{Receiver, Sender, unbounded};
@@ -9,7 +10,7 @@ use crossbeam_channel::{Receiver, Sender, unbounded};
 use crate::cancel::Cancel;
 use crate::error::{Error, Result};
 use crate::math::parallel::spin_for;
-use crate::model::{Answer, Batch, Fault, Likelihood, Worker};
+use crate::model::{Answer, Batch, Fault, Likelihood, ModelProcess, Worker};
 
 /// As much as a main thread gets, which is what compiled models expect.
 const STACK_BYTES: usize = 8 << 20;
@@ -18,6 +19,7 @@ const SPIN_TIME: Duration = Duration::from_micros(100);
 
 pub struct Threads {
     inboxes: Vec<Sender<Batch>>,
+    rows_reached: Vec<Arc<AtomicUsize>>,
     answers: Receiver<(usize, Answer)>,
     cancel: Cancel,
     busy: usize,
@@ -27,22 +29,25 @@ pub struct Threads {
     is_quick: bool,
 }
 
+/// `start` makes a worker, with processes of its own.
 fn work(
     index: usize,
-    likelihood: &Likelihood,
-    cancel: &Cancel,
+    start: impl Fn() -> Result<Worker, Fault>,
     inbox: &Receiver<Batch>,
     answers: &Sender<(usize, Answer)>,
 ) {
-    let mut worker = Worker::new(likelihood, cancel);
+    let (mut usual, mut spare) = (Some(start()), None);
     let mut spin_time = Duration::ZERO;
     while let Some(batch) = spin_for(spin_time, || inbox.try_recv().ok()).or_else(|| inbox.recv().ok()) {
-        let refuse = |fault: Fault| Answer { replies: Err(fault), seconds: vec![] };
-        let answer = match &mut worker {
+        if batch.process == ModelProcess::Fresh {
+            (usual, spare) = (None, None);
+        }
+        let worker = if batch.process == ModelProcess::Spare { &mut spare } else { &mut usual };
+        let answer = match worker.get_or_insert_with(&start) {
             // A panic here would leave rank 0 waiting for ever.
             Ok(worker) => std::panic::catch_unwind(std::panic::AssertUnwindSafe(|| worker.evaluate(&batch)))
-                .unwrap_or_else(|_| refuse(Fault::Fatal("a worker thread panicked".into()))),
-            Err(fault) => refuse(fault.clone()),
+                .unwrap_or_else(|_| Answer::refusal(Fault::Fatal("a worker thread panicked".into()))),
+            Err(fault) => Answer::refusal(fault.clone()),
         };
         spin_time = if batch.is_quick { SPIN_TIME } else { Duration::ZERO };
         answers.send((index, answer)).ok();
@@ -50,22 +55,30 @@ fn work(
 }
 
 impl Threads {
-    pub fn start(likelihood: &Arc<Likelihood>, count: usize, cancel: &Cancel) -> Result<Threads> {
-        let cancel = cancel.child();
+    /// `numbers` are those of these workers among all of the job.
+    pub fn start(likelihood: &Arc<Likelihood>, numbers: Range<usize>, cancel: &Cancel) -> Result<Threads> {
+        let (cancel, count) = (cancel.child(), numbers.len());
         let (outbox, answers) = unbounded();
-        let mut inboxes = Vec::new();
-        for index in 0..count {
-            let (sender, inbox) = unbounded();
+        let (mut inboxes, mut rows_reached) = (Vec::new(), Vec::new());
+        for (index, number) in numbers.enumerate() {
+            let ((sender, inbox), row) = (unbounded(), Arc::new(AtomicUsize::new(0)));
+            rows_reached.push(row.clone());
             let (likelihood, cancel, outbox) = (likelihood.clone(), cancel.clone(), outbox.clone());
+            let start = move || Worker::numbered(&likelihood, number, row.clone(), &cancel);
             std::thread::Builder::new()
                 .name(format!("worker-{index}"))
                 .stack_size(STACK_BYTES)
-                .spawn(move || work(index, &likelihood, &cancel, &inbox, &outbox))
+                .spawn(move || work(index, start, &inbox, &outbox))
                 .map_err(|cause| Error::Run(format!("cannot start {count} threads: {cause}")))?;
             inboxes.push(sender);
         }
         let inline = likelihood.is_pure().then(|| Worker::new(likelihood, &cancel).ok()).flatten();
-        Ok(Threads { inboxes, answers, cancel, busy: 0, inline, parked: None, is_quick: false })
+        Ok(Threads { inboxes, rows_reached, answers, cancel, busy: 0, inline, parked: None, is_quick: false })
+    }
+
+    /// The row of its batch that each thread is evaluating.
+    pub fn rows_reached(&self) -> Vec<usize> {
+        self.rows_reached.iter().map(|row| row.load(Ordering::Relaxed)).collect()
     }
 
     pub fn is_full(&self) -> bool {
@@ -106,7 +119,7 @@ impl Drop for Threads {
             self.cancel.cancel();
         }
         self.inboxes.clear();
-        let deadline = Instant::now() + Duration::from_millis(if self.busy > 0 { 100 } else { 1000 });
+        let deadline = Instant::now() + Duration::from_millis(if self.busy > 0 { 250 } else { 1000 });
         while self.answers.recv_deadline(deadline).is_ok() {}
     }
 }

@@ -23,8 +23,9 @@ pub(super) use optional_fields;
 optional_fields! {
     /// In the order in which they are written. Keys that this version does not know are ignored.
     Details {
-                exact: bool,
+        exact: bool,
         workers: usize,
+        repeated_evaluations: u64,
         version: String,
         chains: usize,
         burn: u64,
@@ -32,7 +33,7 @@ optional_fields! {
         thin: u64,
         sampling_efficiency: f64,
         moves: IndexMap<String, MoveAcceptance>,
-                emulator: EmulatorSummary,
+        emulator: EmulatorSummary,
         pareto_k: f64,
         why_no_evidence: String,
         betas: Vec<Option<f64>>,

@@ -201,6 +201,7 @@ impl Summary {
             ..Summary::default()
         };
         summary.details.workers = Some(usage.workers);
+        summary.details.repeated_evaluations = Some(usage.repeated_calls).filter(|&calls| calls > 0);
         summary.details.version = Some(record.version.clone());
         if let Some(sampling) = &findings.sampling {
             summary.add_sampling(sampling, from);

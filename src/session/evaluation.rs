@@ -58,10 +58,15 @@ impl Session {
             input.prepare(config, &config.pars.as_deref().map_or(Ok(vec![]), read_pars)?, &self.cancel)?;
         problem.notes.iter().chain(&problem.result_notes).for_each(|note| launch.note(note));
         problem.warnings.iter().chain(&problem.objections).for_each(|warning| launch.warn(warning));
-        let (start, mut pool) = (problem.space.start(), cluster.pool(&problem.likelihood, 1, &self.cancel)?);
+        let (start, mut pool) = (problem.space.start(), launch.start_workers(cluster, &problem, 1)?);
         let reply = launch
             .call_once(&mut pool, &problem, Task::Curves, &start)
             .and_then(|reply| Ok(require_finite(&reply, &problem, &start).map(|()| reply)?));
+        if let Some(folder) = pool.take_failed_folders().first() {
+            let mut store = self.open_store(&config.origin.store)?;
+            store.forget_failed_starts();
+            launch.keep_failed_folder(folder, &mut store);
+        }
         let reply = reply.map_err(|halt| input.blame(halt))?;
         if config.preview {
             launch.preview(&problem, &reply.values)?;

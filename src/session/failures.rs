@@ -40,7 +40,7 @@ impl<'a> FailureWatch<'a> {
 
     /// Whether successes have made up for every failure so far.
     pub fn is_clear(&self) -> bool {
-        self.count == 0.0
+        self.count <= 0.0
     }
 
     /// Whether a numerical failure matters is judged at the end, by how far it lies from the posterior.
@@ -67,15 +67,23 @@ impl<'a> FailureWatch<'a> {
         format!("at {}:\n  {}", self.space.describe(&failure.x), failure.cause.replace('\n', "\n  "))
     }
 
-    /// Takes note of calls that have come back together, and fails if the model has broken down.
-    pub fn judge(&mut self, calls: u64, failures: &[FailedCall], usage: &mut Usage) -> Result<()> {
+    /// Takes note of calls that have come back together, and fails if the model has broken down. They have
+    /// `overtaken` so many that may yet turn out to have failed, and their successes count against those too.
+    pub fn judge(
+        &mut self,
+        calls: u64,
+        failures: &[FailedCall],
+        overtaken: usize,
+        usage: &mut Usage,
+    ) -> Result<()> {
         usage.calls += calls;
         usage.failures += failures.len() as u64;
         for failure in failures {
             self.note(failure, usage);
             self.count += if failure.is_exploring { EXPLORING_WEIGHT } else { 1.0 };
         }
-        self.count = (self.count - SUCCESS_WEIGHT * (calls - failures.len() as u64) as f64).max(0.0);
+        let successes = (calls - failures.len() as u64) as f64;
+        self.count = (self.count - SUCCESS_WEIGHT * successes).max(-(overtaken as f64));
         match failures.last().filter(|_| self.count > self.most) {
             Some(last) => Err(Error::Run(format!(
                 "the model fails on nearly every call, most recently {}",

@@ -7,7 +7,7 @@ use super::fit::{GRACE, Launch};
 use super::run_loop::RunLoop;
 use crate::error::Result;
 use crate::infer::{DrawStore, Outcome};
-use crate::model::Problem;
+use crate::model::{Problem, Rounding};
 use crate::report::publish::{self, PAGE, Report, publish};
 use crate::results::curves::Bands;
 use crate::results::files::{self, Results};
@@ -32,12 +32,17 @@ impl Launch<'_> {
                 Err(_) => run.snapshot.record.is_finished = false,
             }
         }
+        if run.snapshot.record.is_finished {
+            let warnings = rounding_warnings(problem, &run.snapshot)?;
+            run.snapshot.record.warnings.extend(warnings);
+        }
         let curves = run.best_curves();
         let bands = match curves.is_some() && !self.config.no_plots {
             true => bands::gather(self, &mut run.journal, problem, &run.snapshot),
             false => Bands::default(),
         };
         if run.snapshot.record.is_finished {
+            self.record_workers(&mut run.journal.pool, &mut run.journal.usage);
             // Now both checkpoints are of the finished run, and neither needs discarded draws.
             run.save()?;
             run.snapshot.draws.remove_discarded();
@@ -98,4 +103,33 @@ fn solver_objection(problem: &Problem, snapshot: &Snapshot) -> Outcome<Option<St
     let has_draws = snapshot.record.findings.sampling.is_some() && snapshot.draws.length() > 0;
     let draws = if has_draws { bands::points(problem, snapshot, DRAWS_CHECKED)? } else { Default::default() };
     Ok(problem.check_solver(&best.x, draws.view()))
+}
+
+/// Warns of each parameter that a template rounds too coarsely for its posterior.
+fn rounding_warnings(problem: &Problem, snapshot: &Snapshot) -> Outcome<Vec<String>> {
+    const DRAWS_USED: usize = 400;
+    /// In standard deviations. Such a step adds 1% to the error bar.
+    const LARGEST_STEP: f64 = 0.5;
+    if problem.roundings.is_empty()
+        || snapshot.record.findings.sampling.is_none()
+        || snapshot.draws.length() == 0
+    {
+        return Ok(vec![]);
+    }
+    let draws = bands::points(problem, snapshot, DRAWS_USED)?;
+    let mut coarse: Vec<(usize, String)> = Vec::new();
+    for Rounding { axis, place, step } in &problem.roundings {
+        let values = draws.column(*axis);
+        let (step, sd) = (step(values.mean().unwrap_or(0.0)), values.std(0.0));
+        if step > LARGEST_STEP * sd
+            && !problem.space.axes[*axis].integer
+            && coarse.iter().all(|(other, _)| other != axis)
+        {
+            let [step, sd] = [step, sd].map(|number| crate::text::significant(number, 2));
+            coarse.push((*axis, format!(
+                "{place} rounds its parameter to steps of {step}, which is coarse beside its standard deviation of {sd}, and so distorts the error bars; give it more digits"
+            )));
+        }
+    }
+    Ok(coarse.into_iter().map(|(_, warning)| warning).collect())
 }

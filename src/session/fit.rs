@@ -45,7 +45,6 @@ impl Launch<'_> {
     pub fn fit(
         &self,
         cluster: &mut Cluster,
-        threads: usize,
         mut store: Store,
         mut previous: PreviousRun,
     ) -> Outcome<Summary> {
@@ -62,8 +61,8 @@ impl Launch<'_> {
         previous.give_way_if_unsound(self, &problem);
         let mut fitter = input.fitter(config, &problem)?;
         previous.checkpoint.iter().try_for_each(|checkpoint| fitter.restore(&checkpoint.snapshot.state))?;
-        let ranks = cluster.ranks();
-        let mut pool = cluster.pool(&problem.likelihood, threads, &session.cancel)?;
+        let (ranks, threads) = (cluster.ranks(), self.threads(cluster, &problem.likelihood));
+        let mut pool = self.start_workers(cluster, &problem, threads)?;
         let mut check = previous.check_best_point(self, &mut pool, &problem, &*fitter)?;
         let is_whole = |summary: &Summary| problem.curves.is_empty() || summary.details.experiments.is_some();
         if let Some(summary) = previous.finished_summary(&*fitter, &store, config).filter(is_whole) {
@@ -76,7 +75,13 @@ impl Launch<'_> {
                 &files::names(&record.stem, &problem, config).into_iter().chain(plots).collect::<Vec<_>>(),
             )?;
             fitter = input.fitter(config, &problem)?;
-            check = Some(self.check_start(&mut pool, &problem).map_err(|halt| input.blame(halt))?);
+            let checked = self.check_start(&mut pool, &problem);
+            store.forget_failed_starts();
+            // Every worker has failed at the same point, so one folder says it all.
+            if let Some(folder) = pool.take_failed_folders().first() {
+                self.keep_failed_folder(folder, &mut store);
+            }
+            check = Some(checked.map_err(|halt| input.blame(halt))?);
         }
 
         let Checkpoint { mut snapshot, journal, .. } =

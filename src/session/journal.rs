@@ -182,7 +182,7 @@ impl<'a> Journal<'a> {
             self.unjournaled.0 += made.calls;
             self.unjournaled.1 += made.failures.len() as u64;
             // After failures the next calls go through the pool, where a failure can end the job.
-            self.failures.judge(made.calls, &made.failures, &mut self.usage).ok();
+            self.failures.judge(made.calls, &made.failures, 0, &mut self.usage).ok();
         }
     }
 
@@ -207,9 +207,9 @@ impl<'a> Journal<'a> {
 
     /// Takes in the results that have already arrived, and starts nothing new.
     pub fn drain(&mut self) {
-        self.pool.withdraw(0);
         let (mut quiet_looks, mut troubles) = (0, 0);
         while quiet_looks < 2 && troubles < 4 * self.pool.workers.count() {
+            self.pool.withdraw_all();
             match self.pool.advance(Duration::from_millis(5)) {
                 Ok(finished) if finished.is_empty() => quiet_looks += 1,
                 // The signal that stops us may also be what made a call fail.
@@ -220,6 +220,7 @@ impl<'a> Journal<'a> {
                 Err(_) => troubles += 1,
             }
         }
+        self.pool.withdraw_all();
         self.ready.clear();
     }
 
@@ -227,7 +228,12 @@ impl<'a> Journal<'a> {
         if let Some(reason) = reply.failure.as_ref().and(self.launch.session.cancel.reason()) {
             return Err(Halt::Stopped(reason.into()));
         }
-        let verdict = self.failures.judge(1, FailedCall::of(&call, &reply).as_slice(), &mut self.usage);
+        let verdict = self.failures.judge(
+            1,
+            FailedCall::of(&call, &reply).as_slice(),
+            self.pool.overtaken,
+            &mut self.usage,
+        );
         let entry = JournalEntry { task: call.task, x: call.x.clone(), reply, seconds };
         let waiting = match call.priority {
             PREFETCHED => self.prefetched.remove(&key(entry.task, &entry.x)).flatten(),

@@ -19,6 +19,7 @@ mod run_loop;
 mod start_values;
 #[cfg(test)]
 mod tests;
+mod workers;
 
 use std::path::Path;
 use std::sync::Arc;
@@ -58,6 +59,8 @@ pub struct Environment {
 pub struct BatchJob {
     pub id: String,
     pub is_requeued: bool,
+    /// How many tasks it has room for.
+    pub tasks: Option<usize>,
     /// Asks for the seconds that the job with this id has left, which may take a while.
     pub seconds_left: fn(&str) -> Option<f64>,
 }
@@ -101,16 +104,16 @@ impl Session {
             let previous = PreviousRun::find(&store, choice, &self.environment)?;
             Ok(opened.insert((store, previous)).1.options())
         })?;
-        let threads = match config.parallel {
-            Some(0) => cluster.cores,
-            threads => threads.unwrap_or(cluster.default_threads),
-        };
-        crate::math::parallel::allow_threads(threads);
+        crate::math::parallel::allow_threads(match config.parallel {
+            None if cluster.is_launched => 1,
+            None | Some(0) => cluster.cores,
+            Some(threads) => threads,
+        });
         Ok(match opened {
             Some((store, previous)) => {
                 let deadline = deadline::Deadline::new(self, began, config.time);
                 let launch = fit::Launch { session: self, input, config: &config, began, deadline };
-                Conclusion::Fitted(Box::new(launch.fit(cluster, threads, store, previous)?))
+                Conclusion::Fitted(Box::new(launch.fit(cluster, store, previous)?))
             }
             None => Conclusion::Evaluated(Box::new(self.evaluate(cluster, input, &config)?)),
         })

@@ -4,7 +4,7 @@ use std::time::{Duration, Instant};
 
 use super::fit::Launch;
 use crate::error::Error;
-use crate::infer::{Call, Halt, Outcome, Reply, Score, Task};
+use crate::infer::{Call, Halt, Outcome, Reply, Score, Space, Task};
 use crate::model::Problem;
 use crate::pool::Pool;
 use crate::text::exact;
@@ -45,17 +45,25 @@ pub struct ModelCheck {
 }
 
 impl Launch<'_> {
-    /// Waits for `count` calls, and returns their replies in the order of their ids.
-    fn collect(&self, pool: &mut Pool, count: usize) -> Outcome<Vec<Reply>> {
+    /// Waits for `count` calls at `x`, and returns their replies in the order of their ids.
+    fn collect(&self, pool: &mut Pool, count: usize, space: &Space, x: &[f64]) -> Outcome<Vec<Reply>> {
         let (mut finished, began, mut has_hinted) = (Vec::new(), Instant::now(), false);
         while finished.len() < count {
-            if began.elapsed() > GRACE {
-                self.deadline.check(Instant::now(), 0.0)?;
+            let waited = began.elapsed();
+            let stop = if waited > GRACE { self.deadline.check(Instant::now(), 0.0) } else { Ok(()) };
+            let outcome = stop.and_then(|()| pool.advance(Duration::from_millis(50)));
+            let is_stopping = matches!(outcome, Err(Halt::Stopped(_))) && waited > GRACE;
+            // Nothing says yet how long a call should take, so a slow model cannot be told from one that hangs.
+            if is_stopping || (waited > LONG_SILENCE && !std::mem::replace(&mut has_hinted, true)) {
+                let advice = if is_stopping { "A launch must outlast several calls. " } else { "" };
+                self.note(format!(
+                    "still waiting for the model's first answers, at {}, after {}. {advice}If the model can hang, set `timeout` in its \
+                     [[experiment]]; a `command` must flush its output after each line",
+                    space.describe(x),
+                    crate::duration::describe(waited.as_secs_f64())
+                ));
             }
-            finished.extend(pool.advance(Duration::from_millis(50))?);
-            if began.elapsed() > LONG_SILENCE && !std::mem::replace(&mut has_hinted, true) {
-                self.note("still waiting for the model's first answers; a `command` must flush its output after each line");
-            }
+            finished.extend(outcome?);
         }
         finished.sort_by_key(|done| done.call.id);
         Ok(finished.into_iter().map(|done| done.reply).collect())
@@ -64,7 +72,7 @@ impl Launch<'_> {
     /// One call, with the prior added to its score.
     pub fn call_once(&self, pool: &mut Pool, problem: &Problem, task: Task, x: &[f64]) -> Outcome<Reply> {
         pool.submit(Call::new(0, task, x.to_vec()));
-        let mut reply = self.collect(pool, 1)?.swap_remove(0);
+        let mut reply = self.collect(pool, 1, &problem.space, x)?.swap_remove(0);
         reply.score.log_prior += problem.space.log_prior(x);
         Ok(reply)
     }
@@ -88,12 +96,12 @@ impl Launch<'_> {
         }
         let workers = pool.workers.count().min(most_calls.saturating_sub(1).max(1));
         pool.submit_to_first(workers, |worker| Call::new(worker, Task::Score, x.to_vec()));
-        let mut replies = self.collect(pool, workers)?;
+        let mut replies = self.collect(pool, workers, &problem.space, x)?;
         let differing = replies.iter().position(|reply| !agree(reply.score, replies[0].score));
         let is_finite = replies[0].score.log_posterior().is_finite();
         if is_finite && most_calls > 1 && (twice || differing.is_some()) {
             pool.submit_to_first(1, |_| Call::new(0, Task::Score, x.to_vec()));
-            replies.extend(self.collect(pool, 1)?);
+            replies.extend(self.collect(pool, 1, &problem.space, x)?);
         }
         replies.iter_mut().for_each(|reply| reply.score.log_prior += problem.space.log_prior(x));
         let describe = |reply: &Reply| {

@@ -26,6 +26,9 @@ pub struct Status {
     pub deadline: Option<f64>,
     /// A guess at the seconds that this phase still needs.
     pub seconds_to_go: Option<f64>,
+    /// About calls that do not return, and about workers.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub warnings: Vec<String>,
 }
 
 impl Status {

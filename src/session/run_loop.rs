@@ -8,6 +8,7 @@ use std::time::{Duration, Instant};
 use super::fit::Launch;
 use super::journal::Journal;
 use super::progress::ProgressLog;
+use super::workers::OverdueWatch;
 use crate::error::{Error, OnFile, Result};
 use crate::infer::{Call, CallCounts, CheapModel, Evaluator, Halt, Outcome, Posterior, Reply, Task};
 use crate::model::Problem;
@@ -25,6 +26,8 @@ const QUICK_CALL_SECONDS: f64 = 0.05;
 const LAST_CALL_PATIENCE: Duration = Duration::from_millis(200);
 /// Calls that are not in the journal are lost to a stop in the middle of a step, so snapshots come this often.
 const LONGEST_UNSAVED: Duration = Duration::from_secs(1);
+/// How often the workers' troubles are brought into the record.
+const LOOK_INTERVAL: Duration = Duration::from_millis(200);
 
 pub struct RunLoop<'a> {
     pub journal: Journal<'a>,
@@ -34,6 +37,8 @@ pub struct RunLoop<'a> {
     store: &'a mut Store,
     launch: &'a Launch<'a>,
     progress: ProgressLog,
+    overdue: OverdueWatch,
+    next_look: Instant,
     interval: Duration,
     next_checkpoint: Instant,
     next_snapshot: Instant,
@@ -69,6 +74,8 @@ impl<'a> RunLoop<'a> {
             store,
             launch,
             progress,
+            overdue: OverdueWatch::default(),
+            next_look: now,
             interval,
             next_checkpoint: now + interval,
             next_snapshot: now,
@@ -82,6 +89,7 @@ impl<'a> RunLoop<'a> {
     pub fn run(&mut self, fitter: &mut dyn Resumable) -> Outcome {
         let (mut counts, mut draws) = (self.snapshot.record.counts.clone(), self.snapshot.draws.clone());
         self.note_step(fitter, &counts, &draws, true);
+        self.look_at_workers(false);
         // From here on the store holds a run, whatever happens.
         self.save()?;
         let mut outcome = Ok(());
@@ -104,6 +112,14 @@ impl<'a> RunLoop<'a> {
         self.account();
         self.store.post_progress(None);
         self.launch.session.observer.progress_ended();
+        if outcome.is_err() {
+            self.journal.pool.report_quiet_ranks();
+        }
+        self.look_at_workers(outcome.is_err());
+        if outcome.is_ok() {
+            // A call that was made ahead may still be running, but nothing needs it.
+            self.journal.usage.overdue_warnings.clear();
+        }
         if let Err(halt) = &outcome {
             self.journal.drain();
             if matches!(halt, Halt::Failed(_)) {
@@ -195,10 +211,23 @@ impl<'a> RunLoop<'a> {
         self.journal.usage.checkpoint_seconds.max(bytes as f64 * SECONDS_FOR_A_BYTE)
     }
 
+    fn look_at_workers(&mut self, is_stopping: bool) {
+        let Journal { pool, usage, .. } = &mut self.journal;
+        self.launch.record_workers(pool, usage);
+        self.launch.keep_failed_folders(pool, self.store, &mut usage.failed_folders);
+        usage.overdue_warnings = self.overdue.check(self.launch, pool, &self.problem.space, is_stopping);
+        usage.was_held_up |= !usage.overdue_warnings.is_empty();
+        self.progress.status.warnings = usage.current_warnings();
+        self.next_look = Instant::now() + LOOK_INTERVAL;
+    }
+
     /// Heeds a stop, shows progress, and writes a checkpoint if one is due.
     fn attend(&mut self) -> Outcome {
         let now = Instant::now();
         self.launch.deadline.check(now, self.checkpoint_seconds())?;
+        if now >= self.next_look {
+            self.look_at_workers(false);
+        }
         self.progress.show(now, self.journal.usage.calls, self.store, &*self.launch.session.observer);
         if now >= self.next_checkpoint {
             self.account();

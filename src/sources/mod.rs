@@ -11,12 +11,16 @@ mod library;
 pub mod ode;
 mod python;
 pub mod scattering;
+mod umbridge;
 
 use std::any::Any;
 
 use serde::{Deserialize, Deserializer, Serialize, Serializer};
 
 use crate::model::{SharedSourceKind, Source, SourceKind};
+#[cfg(test)]
+pub use command::fill_with_one_number;
+pub use command::tasks;
 pub use library::{SERVE_LIBRARY, serve_library};
 
 /// Makes the lists of kinds, and lets a `dyn Source` of any listed type travel to the other ranks.
@@ -56,7 +60,8 @@ sources! {
         formula,
         python => child::HelperModel,
         library => library::LibraryFunction,
-        command => command::CommandLine,
+        command => command::CommandSource,
+        umbridge => umbridge::ServedModel,
         scattering => scattering::Scattering,
         bumps => child::HelperModel,
     ];

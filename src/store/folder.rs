@@ -6,6 +6,7 @@ use std::path::{Path, PathBuf};
 use super::atomic;
 use super::checkpoint::{self, Checkpoint, DAMAGED, JournalEntry, NEWEST, OLDER, Snapshot};
 use super::draws::SEGMENTS;
+use super::failed_calls::{self, FAILED_CALLS};
 use super::lock::Lock;
 use super::manifest::{self, Manifest};
 use crate::error::{Error, OnFile, Result};
@@ -244,7 +245,14 @@ impl Store {
                 _ => {}
             }
         }
-        std::fs::remove_dir(self.path.join(SEGMENTS)).ok();
+        for folder in failed_calls::untouched(&self.path) {
+            let moved = std::fs::create_dir_all(staging.join(FAILED_CALLS))
+                .and_then(|()| std::fs::rename(self.path.join(&folder), staging.join(&folder)));
+            moved.on_file("move", &self.path.join(folder))?;
+        }
+        for emptied in [SEGMENTS, FAILED_CALLS] {
+            std::fs::remove_dir(self.path.join(emptied)).ok();
+        }
         if disposal == Disposal::Discarded {
             return std::fs::remove_dir_all(&staging).on_file("remove", &staging).map(|()| None);
         }

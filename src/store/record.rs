@@ -23,6 +23,16 @@ pub struct Usage {
     pub first_numerical_failure: Option<String>,
     /// The latest few of those that were not met while exploring the prior.
     pub numerical_failures: Vec<NumericalFailure>,
+    /// Calls beyond `calls`, which confirmed a failure, checked a worker or stood in for one.
+    pub repeated_calls: u64,
+    /// How many folders of failed calls are in the store.
+    pub failed_folders: usize,
+    /// The first few things that went wrong with workers.
+    pub worker_warnings: Vec<String>,
+    /// What is to be said of the calls that hold the run up, or did when it stopped.
+    pub overdue_warnings: Vec<String>,
+    /// Whether workers have ever had to wait for a call or a rank that was stuck.
+    pub was_held_up: bool,
     pub seconds: f64,
     /// The time in calls whose results were used, and the time that workers were on hand.
     pub used_seconds: f64,
@@ -35,6 +45,13 @@ pub struct Usage {
     pub ranks: usize,
     pub workers: usize,
     pub checkpoint_seconds: f64,
+}
+
+impl Usage {
+    /// All that is wrong with the calls and the workers.
+    pub fn current_warnings(&self) -> Vec<String> {
+        [&self.overdue_warnings[..], &self.worker_warnings].concat()
+    }
 }
 
 #[derive(Debug, Clone, Default)]

@@ -118,6 +118,16 @@ pub fn descendants(process: u32) -> Vec<u32> {
         .collect()
 }
 
+/// The process of one rank of a launch.
+pub fn rank_process(launch: &Live, rank: usize) -> u32 {
+    let is_rank = |process: &u32| {
+        let variables = std::fs::read(format!("/proc/{process}/environ")).unwrap_or_default();
+        let wanted = ["OMPI_COMM_WORLD_RANK", "PMI_RANK"].map(|name| format!("{name}={rank}"));
+        variables.split(|&byte| byte == 0).any(|line| wanted.iter().any(|wanted| line == wanted.as_bytes()))
+    };
+    descendants(launch.child.id()).into_iter().find(is_rank).unwrap()
+}
+
 pub fn is_alive(process: u32) -> bool {
     std::fs::read_to_string(format!("/proc/{process}/stat")).is_ok_and(|stat| !stat.contains(") Z "))
 }
@@ -174,6 +184,13 @@ impl Case {
         self
     }
 
+    pub fn write_script(&self, name: &str, body: &str) -> &Case {
+        // Another process writes it, since a child that another test is starting might hold it open.
+        let mut command = self.command(r##"sh -c 'printf "#!/bin/sh\n%s\n" "$1" >"$0" && chmod +x "$0"'"##);
+        assert!(command.args([name, body]).status().unwrap().success());
+        self
+    }
+
     pub fn read(&self, name: &str) -> String {
         std::fs::read_to_string(self.path(name)).unwrap_or_else(|cause| panic!("{name}: {cause}"))
     }
@@ -200,6 +217,10 @@ impl Case {
         let mut command = Command::new(&words[0]);
         command.args(&words[1..]).current_dir(self.0.path()).env_remove("SLURM_JOB_ID");
         command.env("OMPI_ALLOW_RUN_AS_ROOT", "1").env("OMPI_ALLOW_RUN_AS_ROOT_CONFIRM", "1");
+        // Launchers that share a folder for their sessions remove it under each other.
+        let sessions = Path::new(env!("CARGO_TARGET_TMPDIR"))
+            .join(std::thread::current().name().unwrap().replace(':', "-"));
+        command.env("OMPI_MCA_orte_tmpdir_base", sessions);
         command.env("OMPI_MCA_btl", "self,vader").env("OMPI_MCA_odls_base_sigkill_timeout", "0");
         command
     }

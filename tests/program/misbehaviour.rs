@@ -93,17 +93,17 @@ fn a_model_that_cannot_work_ends_the_job_with_one_message() {
 
 #[test]
 fn a_run_carries_on_after_its_model_has_been_out_of_order() {
-    let case =
-        python("global calls; calls += 1; assert a < 0.5 and not (calls > 900 and os.path.exists('outage'))");
+    let case = python(
+        "global calls; calls += 1\n    if calls == 900 and os.path.exists('outage'): open('down', 'w')\n    assert a < 0.5 and not os.path.exists('down')",
+    );
     case.edit("m.py", "def f", "calls = 0\ndef f");
     let whole = case.fit(SHORT);
     case.write("outage", "");
     let line = format!("fitmpi m.toml --seed=1 --parallel=1 --store=cut {SHORT}");
     case.run(&line).exits(1).says("nearly every call").says("the same command carries on");
-    std::fs::remove_file(case.path("outage")).unwrap();
+    case.run("rm outage down").exits(0);
     case.run(&line).exits(0).says("resuming");
-    assert_eq!(case.result("cut").draws["a"].len(), whole.draws["a"].len());
-    assert_eq!(case.summary("cut")["best"], whole.summary["best"]);
+    case.result("cut").is_same_as(&whole);
 }
 
 #[test]

@@ -258,19 +258,3 @@ fn kills_at_random_moments_lose_nothing() {
     }
     println!("{kills} kills, of which {inside_writes} left a checkpoint half written");
 }
-
-#[test]
-fn a_job_script_requeues_a_stopped_fit_whose_launcher_says_that_all_is_well() {
-    let case = Case::example("decay", "expression.toml");
-    case.write("mpirun", "#!/bin/sh\n\"$@\"\nexit 0\n")
-        .write("scontrol", "#!/bin/sh\necho \"scontrol $*\"\n");
-    case.run("chmod +x ./mpirun ./scontrol").exits(0);
-    for (options, code) in [("--steps=1e9 --time=2s", 75), ("--ess=400", 0)] {
-        let script = case
-            .run(&format!("fitmpi slurm m.toml --launcher=mpirun --seed=1 --no-plots {options}"))
-            .exits(0);
-        let job =
-            case.write("job", script.out).run("sh -c 'PATH=$PWD:$PATH SLURM_JOB_ID=7 bash job'").exits(code);
-        assert_eq!(job.out.contains("scontrol requeue 7"), code == 75);
-    }
-}

@@ -23,7 +23,7 @@ const BEYOND_CHANCE: f64 = 1e-3;
 const UNLIKELY: f64 = 0.05;
 
 /// What the model file says to do with them.
-#[derive(Debug, Clone, Copy, PartialEq)]
+#[derive(Debug, Clone, Copy, PartialEq, serde::Serialize, serde::Deserialize)]
 pub enum SummaryRows {
     Drop,
     Keep,

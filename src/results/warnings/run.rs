@@ -1,7 +1,8 @@
-//! Warnings about how the run went: calls that failed, and workers that stood idle.
+//! Warnings about how the run went: calls that failed or were stuck, and workers that broke or stood idle.
 
 use super::listed;
 use crate::results::{Summary, SummaryInputs};
+use crate::store::FAILED_CALLS;
 use crate::text::count;
 
 const WARNINGS: &[fn(&Summary, &SummaryInputs) -> Option<String>] = &[failed_calls, not_finite, idle_workers];
@@ -14,6 +15,7 @@ pub fn add(summary: &mut Summary, from: &SummaryInputs) {
             usage.failures, usage.calls
         ));
     }
+    summary.warnings.extend(usage.current_warnings());
     for warning in WARNINGS {
         summary.warnings.extend(warning(summary, from));
     }
@@ -22,8 +24,13 @@ pub fn add(summary: &mut Summary, from: &SummaryInputs) {
 fn failed_calls(summary: &Summary, from: &SummaryInputs) -> Option<String> {
     let failure = harmful_failure(summary, from)?;
     let (first, last) = (failure.lines().next().unwrap_or(""), failure.lines().last().unwrap_or("").trim());
+    let kept = if from.record.usage.failed_folders > 0 {
+        format!(". The store's folder {FAILED_CALLS} has the files of the first few")
+    } else {
+        String::new()
+    };
     Some(format!(
-        "the model failed in {} of {} calls. Those points were rejected, which cuts the posterior where the model fails. One was {first} {last}",
+        "the model failed in {} of {} calls. Those points were rejected, which cuts the posterior where the model fails. One was {first} {last}{kept}",
         summary.failed_evaluations, summary.evaluations
     ))
 }
@@ -62,6 +69,10 @@ fn idle_workers(summary: &Summary, from: &SummaryInputs) -> Option<String> {
     let (usage, efficiency) = (&from.record.usage, summary.parallel_efficiency);
     let enough = ((efficiency * usage.workers as f64 / GOOD).ceil() as usize).max(1);
     let is_long = usage.worker_seconds > MIN_SECONDS * usage.workers as f64;
+    // Fewer ranks would have waited just as long for what was stuck.
+    if usage.was_held_up {
+        return None;
+    }
     // Idle threads on a laptop cost nobody anything.
     (usage.ranks > 1 && efficiency < POOR && enough < usage.workers && is_long).then(|| {
         let (busy, ranks) =

@@ -2,6 +2,7 @@
 //!
 //! With a process of its own, a crash or a timeout costs one point and not the job.
 
+pub mod environment;
 pub mod helper;
 pub mod process;
 pub mod server;

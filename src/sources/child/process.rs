@@ -1,6 +1,7 @@
 //! Child processes that cannot outlive us, hang us, or join our MPI job.
 
-use std::io::{ErrorKind, Read};
+use std::ffi::OsStr;
+use std::io::{ErrorKind, Read, Write};
 use std::os::fd::AsFd;
 use std::os::unix::process::{CommandExt, ExitStatusExt};
 use std::path::Path;
@@ -8,29 +9,17 @@ use std::process::{Child, Command, ExitStatus, Stdio};
 use std::time::{Duration, Instant};
 
 use rustix::event::{PollFd, PollFlags, Timespec, poll};
-use rustix::process::{Pid, Signal, kill_process_group};
+use rustix::process::{Pid, Signal, WaitId, WaitIdOptions, kill_process_group, waitid};
 
 use super::ChildError;
 use crate::cancel::Cancel;
 use crate::model::Fault;
 
-/// A child that inherited variables with these prefixes might try to join the job.
-const LAUNCHER_PREFIXES: [&str; 7] = ["OMPI_", "PMI_", "PMIX_", "ORTE_", "PRTE_", "HYDRA_", "HYDI_"];
-
-/// Each worker has one core, so the libraries that a model uses get one thread unless the user says otherwise.
-const THREAD_VARIABLES: [&str; 7] = [
-    "OMP_NUM_THREADS",
-    "OPENBLAS_NUM_THREADS",
-    "MKL_NUM_THREADS",
-    "BLIS_NUM_THREADS",
-    "VECLIB_MAXIMUM_THREADS",
-    "NUMEXPR_NUM_THREADS",
-    "NUMBA_NUM_THREADS",
-];
-
-/// Leads the child's process group, and kills that group when our end of its pipe closes.
-/// That happens however we die, and reaches the child's own children too.
-const WATCHDOG: &str = "trap '' HUP INT TERM USR1 USR2; read -r _; kill -s KILL 0";
+const WATCHDOG: &str = include_str!("watchdog.sh");
+/// By this variable the watchdog knows a model's descendants.
+const MARK: &str = "FITMPI_PROCESS";
+/// The watchdog gives a launcher three seconds, and may itself be held up by a process that is stuck in the kernel.
+const WATCHDOG_PATIENCE: Duration = Duration::from_secs(5);
 
 /// How often a wait looks for a request to stop, or a dead child.
 const POLL_INTERVAL: Duration = Duration::from_millis(50);
@@ -41,7 +30,7 @@ const SECONDS_TO_EXIT: f64 = 0.5;
 const SECONDS_AFTER_CLOSING: f64 = 1.0;
 
 /// Whether our standard error is a pipe that nobody reads any more. To write to it kills a child.
-pub fn is_stderr_closed() -> bool {
+fn is_stderr_closed() -> bool {
     let error = std::io::stderr();
     let mut channel = [PollFd::new(&error, PollFlags::OUT)];
     poll(&mut channel, Some(&Timespec::default())).is_ok()
@@ -73,33 +62,32 @@ pub struct Process {
     cancel: Cancel,
 }
 
+/// A shell that runs `script`, apart from our process group, with a pipe from us as its input.
+pub fn start_shell(script: &str, argument: &OsStr) -> Result<Child, Fault> {
+    Command::new("/bin/sh")
+        .args([OsStr::new("-c"), script.as_ref(), "fitmpi".as_ref(), argument])
+        .env_clear()
+        .current_dir("/")
+        .stdin(Stdio::piped())
+        .stdout(Stdio::null())
+        .stderr(Stdio::null())
+        .process_group(0)
+        .spawn()
+        .map_err(|cause| Fault::Fatal(format!("cannot start /bin/sh: {cause}")))
+}
+
 impl Process {
     pub fn spawn(mut command: Command, folder: &Path, cancel: &Cancel) -> Result<Process, Fault> {
-        let mut watchdog = Command::new("/bin/sh")
-            .args(["-c", WATCHDOG])
-            .env_clear()
-            .current_dir("/")
-            .stdin(Stdio::piped())
-            .stdout(Stdio::null())
-            .stderr(Stdio::null())
-            .process_group(0)
-            .spawn()
-            .map_err(|cause| Fault::Fatal(format!("cannot start /bin/sh: {cause}")))?;
-        for (name, _) in std::env::vars_os() {
-            if LAUNCHER_PREFIXES.iter().any(|prefix| name.to_string_lossy().starts_with(prefix)) {
-                command.env_remove(name);
+        let mark = format!("{:032x}", rand::random::<u128>());
+        let mut watchdog = start_shell(WATCHDOG, format!("{MARK}={mark}").as_ref())?;
+        super::environment::prepare(&mut command);
+        match command.env(MARK, mark).current_dir(folder).process_group(watchdog.id() as i32).spawn() {
+            Ok(child) => {
+                watchdog.stdin.as_mut().and_then(|input| writeln!(input, "{}", child.id()).ok());
+                Ok(Process { child, watchdog, cancel: cancel.clone() })
             }
-        }
-        // The other variables would override a user's OMP_NUM_THREADS, so they follow it.
-        let threads = std::env::var_os("OMP_NUM_THREADS").unwrap_or("1".into());
-        for name in THREAD_VARIABLES.into_iter().filter(|name| std::env::var_os(name).is_none()) {
-            command.env(name, &threads);
-        }
-        match command.stderr(message_stream()).current_dir(folder).process_group(watchdog.id() as i32).spawn()
-        {
-            Ok(child) => Ok(Process { child, watchdog, cancel: cancel.clone() }),
             Err(cause) => {
-                watchdog.wait().ok();
+                watchdog.kill().and_then(|()| watchdog.wait()).ok();
                 Err(Fault::Fatal(format!("cannot start `{}`: {cause}", command.get_program().display())))
             }
         }
@@ -173,7 +161,18 @@ pub fn is_readable(channel: &impl AsFd, within: Duration) -> bool {
 
 impl Drop for Process {
     fn drop(&mut self) {
-        // The guardian is not yet reaped, so its group id cannot have been reused.
+        // To look through every process is too slow for a child that has ended by itself.
+        if matches!(self.child.try_wait(), Ok(None)) {
+            self.watchdog.stdin = None;
+            let (began, watchdog) = (Instant::now(), Pid::from_child(&self.watchdog));
+            let without_reaping = WaitIdOptions::EXITED | WaitIdOptions::NOHANG | WaitIdOptions::NOWAIT;
+            while matches!(waitid(WaitId::Pid(watchdog), without_reaping), Ok(None))
+                && began.elapsed() < WATCHDOG_PATIENCE
+            {
+                std::thread::sleep(Duration::from_millis(2));
+            }
+        }
+        // The watchdog is not yet reaped, so its group id cannot have been reused.
         kill_process_group(Pid::from_child(&self.watchdog), Signal::KILL).ok();
         self.child.kill().ok();
         self.child.wait().ok();

@@ -27,6 +27,8 @@ use crate::model::{Fault, RunningSource, Sink, SourceCall, Wanted, rows_of};
 
 /// A model that has overwritten its own memory may claim any length for its reply.
 const MOST_REPLY_BYTES: usize = 1 << 34;
+/// Points travel together only if they take milliseconds. After this long, one of them may be stuck.
+const SECONDS_FOR_A_BATCH: f64 = 2.0;
 pub const TAG_VALUES: u64 = 0;
 pub const TAG_FAILED: u64 = 1;
 
@@ -46,7 +48,7 @@ impl Connection {
     ) -> Result<(Self, Value), Fault> {
         let (socket, theirs) =
             UnixStream::pair().map_err(|cause| Fault::Fatal(format!("cannot make a socket: {cause}")))?;
-        command.stdin(OwnedFd::from(theirs)).stdout(message_stream());
+        command.stdin(OwnedFd::from(theirs)).stdout(message_stream()).stderr(message_stream());
         let mut connection =
             Connection { process: Process::spawn(command, folder, cancel)?, socket, reply: vec![] };
         match connection.exchange(setup.as_bytes(), None) {
@@ -129,7 +131,8 @@ impl Server {
         let mut request = [wanted as u64, points.nrows() as u64].map(u64::to_ne_bytes).concat();
         rows_of(points).for_each(|point| request.extend(bytemuck::cast_slice(point)));
         let mut connection = self.connection.take().map_or_else(&self.connect, Ok)?;
-        connection.exchange(&request, deadline(self.timeout))?;
+        let seconds = if points.nrows() > 1 { Some(SECONDS_FOR_A_BATCH) } else { self.timeout };
+        connection.exchange(&request, deadline(seconds))?;
         let mut rest = &connection.reply[..];
         for _ in 0..points.nrows() {
             let (head, tail) = rest.split_at_checked(16).ok_or_else(|| garbled("too short"))?;
@@ -163,7 +166,8 @@ impl Drop for Server {
 
 impl RunningSource for Server {
     fn evaluate(&mut self, wanted: Wanted, points: ArrayView2<f64>, sink: Sink) -> Result<(), Fault> {
-        // A timeout is for one point, so with one the points go singly. So they do after a crash.
+        // A timeout is for one point, so with one the points go singly. So they do after a crash or a
+        // long wait, which shows whose fault it was.
         if self.timeout.is_none() && points.nrows() > 1 {
             match self.ask(wanted, points, sink) {
                 Ok(()) => return Ok(()),

@@ -1,65 +1,63 @@
-//! `command`: a program that reads a line of numbers and writes a line of numbers.
+//! `command`: any program. Either it answers line after line of numbers, or it is run once for each point, with
+//! input files that are filled in from templates.
 
-mod program;
+mod failed_folder;
+mod input_files;
+mod lines;
+mod loader;
+mod long_lived;
+mod number_format;
+mod output;
+mod per_call;
+mod placeholders;
+mod ranks;
+mod scratch;
+mod template;
+#[cfg(test)]
+mod tests;
 
 use std::ffi::OsString;
-use std::path::{Path, PathBuf};
+use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 
-use crate::model::{Builder, Checked, Entry, Experiment, FUNCTION_KEYS, SourceKind, Value};
+use crate::cancel::Cancel;
+use crate::model::{FUNCTION_KEYS, Fault, RunningSource, Source, SourceCall, SourceKind, Venue};
+pub use loader::tasks;
+#[cfg(test)]
+pub use tests::fill_with_one_number;
+
+const PER_CALL_KEYS: &[&str] = &["templates", "files", "output", "at", "tasks", "scratch"];
 
 pub const KIND: SourceKind = SourceKind {
     verbatim_keys: &["command"],
-    ..SourceKind::new(&["command"], &[FUNCTION_KEYS, &["inputs", "per_call"]], || Box::new(add))
+    // The number of ranks changes only the rounding, and the check of the best point shows if it does more.
+    unrecorded_keys: &["scratch", "tasks"],
+    ..SourceKind::new(&["command"], &[FUNCTION_KEYS, &["inputs", "per_call"], PER_CALL_KEYS], || {
+        Box::new(loader::Loader::default())
+    })
 };
 
 #[derive(Serialize, Deserialize)]
-pub struct CommandLine {
-    words: Vec<OsString>,
-    /// Whether the program is started afresh for each point.
-    per_call: bool,
+pub enum CommandSource {
+    LongLived(Vec<OsString>),
+    PerCall(per_call::Simulator),
 }
 
-fn add(experiment: &Experiment, builder: &mut Builder) -> Checked<()> {
-    let (line, files) = read(experiment.source, experiment.entry.is_on("per_call")?, &builder.folder)?;
-    files.iter().try_for_each(|file| builder.record_file(file, experiment.source))?;
-    experiment
-        .add_function(vec![], builder, |scope, graph, _| Ok((line, experiment.listed_inputs(scope, graph)?)))
-}
-
-/// The program, and those of its words that name files in the model's folder.
-fn read(entry: &Entry, per_call: bool, folder: &Path) -> Checked<(CommandLine, Vec<PathBuf>)> {
-    let words = match &entry.value {
-        Value::Text(line) => shlex::split(line).unwrap_or_default(),
-        _ => entry.texts()?,
-    };
-    let program =
-        words.first().ok_or_else(|| entry.mistake("write `command = [\"./program\", \"argument\"]`"))?;
-    let mut files: Vec<PathBuf> = Vec::new();
-    let mut resolved: Vec<OsString> = words.iter().map(OsString::from).collect();
-    if program.contains('/') || folder.join(program).is_file() {
-        let path = entry.existing_file(folder, program)?;
-        // A system's own interpreter is not recorded, as it may be updated in the middle of a long fit.
-        let is_own = path.starts_with(folder) || Path::new(program).is_relative();
-        files.extend(is_own.then(|| path.clone()));
-        resolved[0] = path.into();
+impl Source for CommandSource {
+    fn start(self: Arc<Self>, call: &SourceCall, cancel: &Cancel) -> Result<Box<dyn RunningSource>, Fault> {
+        Ok(match &*self {
+            CommandSource::LongLived(words) => Box::new(long_lived::Program::new(words, call, cancel)),
+            CommandSource::PerCall(simulator) => Box::new(per_call::Runner::new(simulator, call, cancel)?),
+        })
     }
-    for (word, resolved) in words.iter().zip(&mut resolved).skip(1) {
-        if let Ok(path) = entry.existing_file(folder, word) {
-            // In a scratch folder a relative path would lead nowhere.
-            if per_call {
-                *resolved = path.clone().into();
+
+    fn venue(&self) -> Venue {
+        match self {
+            CommandSource::PerCall(simulator) => {
+                simulator.invocation.tasks.map_or(Venue::Worker, Venue::Ranks)
             }
-            // Other files may be ones that the program writes, such as its log.
-            files.extend(Some(path).filter(|path| is_script(path)));
+            CommandSource::LongLived(_) => Venue::Worker,
         }
     }
-    Ok((CommandLine { words: resolved, per_call }, files))
-}
-
-fn is_script(path: &Path) -> bool {
-    let extensions = ["py", "sh", "bash", "r", "jl", "m", "pl", "rb", "js", "lua", "awk", "jar", "tcl"];
-    path.extension()
-        .is_some_and(|extension| extensions.iter().any(|known| extension.eq_ignore_ascii_case(known)))
 }

@@ -55,7 +55,8 @@ saved_structs! {
         first_numerical_failure: Option<String>, numerical_failures: Vec<NumericalFailure>, seconds: f64,
         used_seconds: f64, worker_seconds: f64, sampling_seconds: [f64; 2],
         seconds_by_phase: BTreeMap<String, f64>, seconds_by_experiment: Vec<(String, f64)>, ranks: usize,
-        workers: usize, checkpoint_seconds: f64,
+        workers: usize, checkpoint_seconds: f64, repeated_calls: u64, failed_folders: usize,
+        worker_warnings: Vec<String>, overdue_warnings: Vec<String>, was_held_up: bool,
     }
     NumericalFailure for store::NumericalFailure { x: Vec<f64>, description: String }
     Tally for infer::CallCounts { best: Option<Point>, calls: u64, failures: u64 }
