@@ -59,7 +59,7 @@ fn costs(forecast: &Forecast, seconds_for_a_call: f64, fed: usize) -> String {
     format!(
         "An ordinary posterior of this size takes about {} calls, and a hard one a few times as many. A round is the time of one call.\n{}\
          Use about {advised} ranks: with more, they would stand idle for most of the time.\n",
-        significant(forecast.calls(), 2),
+        (forecast.calls() / 100.0).ceil() * 100.0,
         aligned(&rows, 0)
     )
 }

@@ -167,6 +167,17 @@ impl Entry {
         self.finite().ok().filter(|&value| value > 0.0).ok_or_else(|| self.must_be("a number above zero"))
     }
 
+    /// A number of seconds, or a time with its unit.
+    pub fn seconds(&self) -> Checked<f64> {
+        /// A longer time is as good as for ever, and might overflow the clock.
+        const LONGEST: f64 = 1e9;
+        match &self.value {
+            Value::Text(text) => crate::duration::parse(text, Some(1.0))
+                .map_err(|advice| self.mistake(format!("`{}`: {advice}", self.key))),
+            _ => Ok(self.positive()?.min(LONGEST)),
+        }
+    }
+
     pub fn whole(&self, range: std::ops::RangeInclusive<usize>) -> Checked<usize> {
         let value = self.finite().ok().filter(|value| value.fract() == 0.0 && *value >= 0.0);
         let wanted = || self.must_be(&format!("a whole number from {} to {}", range.start(), range.end()));

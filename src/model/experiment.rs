@@ -6,14 +6,12 @@ use std::sync::Arc;
 use super::likelihood::{DataOrigin, Jacobian};
 use super::noise::{self, ErrorBars, Observations};
 use super::{Builder, Checked, Cost, Curve, Entry, Formula, Meaning, NameScope, Names, Part, Role};
-use super::{Smooth, Source, SourceCall, SourceKind, Value, data_file};
+use super::{Smooth, Source, SourceCall, SourceKind, data_file};
 use crate::data::{Table, parse_blocks};
 use crate::formula::{Graph, Node, Output, Program};
 
 /// The keys that go with any source that is added by `Experiment::add_function`.
 pub const FUNCTION_KEYS: &[&str] = &["timeout", "returns", "sigma_x", "data", "weight"];
-/// In seconds. A longer timeout is as good as none, and might overflow the clock.
-const LONGEST_TIMEOUT: f64 = 1e9;
 
 pub struct Experiment<'a> {
     pub entry: &'a Entry,
@@ -92,11 +90,7 @@ impl Experiment<'_> {
         output_count: usize,
         builder: &mut Builder,
     ) -> Checked<SourceCall> {
-        let timeout = self.entry.optional("timeout", |entry| match &entry.value {
-            Value::Text(text) => crate::duration::parse(text, Some(1.0))
-                .map_err(|advice| entry.mistake(format!("`timeout`: {advice}"))),
-            _ => Ok(entry.positive()?.min(LONGEST_TIMEOUT)),
-        })?;
+        let timeout = self.entry.optional("timeout", Entry::seconds)?;
         builder.mark_used(inputs.iter().copied());
         Ok(SourceCall { output_count, timeout, ..SourceCall::new(source, inputs, builder) })
     }

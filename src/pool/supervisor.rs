@@ -51,7 +51,7 @@ pub struct Supervisor {
     failed_afresh_at: Vec<Option<u64>>,
     reported: Vec<Reported>,
     /// These are named only once another worker has succeeded, since the model may be down everywhere.
-    newly_retired: Vec<usize>,
+    unreported: Vec<(usize, Reported)>,
     pub warnings: Vec<String>,
     pub finished: Vec<Finished>,
     /// The folders of confirmed failures.
@@ -71,7 +71,7 @@ impl Supervisor {
             successes: 0,
             failed_afresh_at: vec![None; workers],
             reported: vec![Reported::Nothing; workers],
-            newly_retired: vec![],
+            unreported: vec![],
             warnings: vec![],
             finished: vec![],
             failed_folders: vec![],
@@ -140,8 +140,7 @@ impl Supervisor {
         let Some(cause) = attempt.failure() else {
             if is_fresh {
                 self.health[worker].note_restart();
-                self.newly_retired.retain(|&retired| retired != worker);
-                self.report(worker, Reported::Restart, workers);
+                self.unreported.retain(|&event| event != (worker, Reported::Retirement));
             }
             return self.note_success(worker, attempt.process, workers);
         };
@@ -160,8 +159,8 @@ impl Supervisor {
             self.successes += 1;
             self.health[worker].note_success();
         }
-        while let Some(retired) = self.newly_retired.pop() {
-            self.report(retired, Reported::Retirement, workers);
+        for (worker, event) in std::mem::take(&mut self.unreported) {
+            self.report(worker, event, workers);
         }
     }
 
@@ -178,6 +177,7 @@ impl Supervisor {
             2 * self.health.iter().filter(|one| one.is_available()).count() > self.health.len().max(2);
         if self.health[worker].has_restarts_left() || !can_be_spared {
             self.health[worker].standing = Standing::NeedsRestart;
+            self.unreported.push((worker, Reported::Restart));
         } else {
             self.retire(worker, now);
         }
@@ -185,7 +185,7 @@ impl Supervisor {
 
     fn retire(&mut self, worker: usize, now: Duration) {
         self.health[worker].standing = Standing::Retired(now + self.rest);
-        self.newly_retired.push(worker);
+        self.unreported.push((worker, Reported::Retirement));
     }
 
     fn report(&mut self, worker: usize, event: Reported, workers: &Workers) {
@@ -197,7 +197,7 @@ impl Supervisor {
             Reported::Retirement => {
                 format!("is retired. It is tried again every {}", describe(self.rest.as_secs_f64()))
             }
-            _ => "its copy of the model was retired. A fresh one has taken its place".into(),
+            _ => "its copy of the model is retired for a fresh one".into(),
         };
         let cause = self.health[worker].last_failure.lines().last().unwrap_or("").trim();
         self.warnings.push(format!(

@@ -126,6 +126,7 @@ fn a_server_that_stays_down_ends_the_launch_and_rejects_no_point() {
     let (server, url) = serve(&case, "first", "0");
     use_servers(&case, &url);
     let whole = case.fit(SHORT);
+    case.edit("m.toml", "data =", "umbridge_wait = '2s'\ndata =");
     let line = format!("fitmpi m.toml --store=cut --parallel=2 {SHORT}");
     let mut live = case.write("slow", "").start(&line);
     assert!(live.wait_for("results in"));

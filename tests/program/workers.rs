@@ -1,6 +1,6 @@
 //! Workers that freeze, break or hang, on real ranks. None of that may change a draw.
 
-use crate::case::{Case, Fit, descendants, is_alive, rank_process, signal, wait_until};
+use crate::case::{Case, Fit, Live, descendants, is_alive, rank_process, signal, wait_until};
 
 const SHORT: &str = "--seed=1 --no-plots --init=eps --proposals=classic --chains=8 --burn=100 --steps=150";
 
@@ -102,7 +102,7 @@ fn broken_workers_are_named_and_change_no_draw() {
             "and is retired",
         ),
         ("mpirun -n 3 fitmpi", "rank == 1 and calls > 1 and random.random() < 0.5", "kept failing"),
-        ("fitmpi --parallel=1", "calls > 300", "A fresh one has taken its place"),
+        ("fitmpi --parallel=1", "calls > 300", "retired for a fresh one"),
     ] {
         let body = format!(
             "if has('sick') and ({when}): {FULL}\n    time.sleep(0.002 * has('sick')); assert a < 1.8"
@@ -140,10 +140,15 @@ fn a_rank_that_cannot_load_the_model_or_whose_model_is_stuck_is_done_without() {
 
 #[test]
 fn a_point_that_breaks_every_process_is_the_models_failure() {
-    let case = model("if a > 2.2: calls = -10**9\n    assert calls > 0");
-    let reference = model("assert a <= 2.2").fit(&SHORT.replace("150", "20"));
-    assert!(reference.number("/failed_evaluations") > 0.0);
-    case.fit(&SHORT.replace("150", "20")).is_same_as(&reference);
+    let logged = model("print(repr(a), file=open('points', 'a'))");
+    logged.fit(SHORT);
+    let point = logged.read("points").lines().nth(200).unwrap().to_owned();
+    let reference = model(&format!("assert a != {point}")).fit(SHORT);
+    let case = model(&format!("if a == {point}: calls = -10**9\n    assert calls > 0"));
+    for workers in [1, 3] {
+        case.fit(&format!("{SHORT} --parallel={workers}"));
+        assert!(expect_unharmed(&case, &reference).number("/failed_evaluations") > 0.0);
+    }
 }
 
 #[test]
@@ -164,7 +169,9 @@ fn a_call_that_never_returns_is_reported_with_its_parameters() {
         let mut live = case.start(&line);
         assert!(live.wait_for("has not returned"));
         wait_until(|| case.run("fitmpi status m.fit").out.contains("set `timeout`"));
-        signal(if launch.starts_with("mpirun") { rank_process(&live, 0) } else { live.child.id() }, "USR1");
+        let leader =
+            |live: &Live| if launch.starts_with("mpirun") { rank_process(live, 0) } else { live.child.id() };
+        signal(leader(&live), "USR1");
         live.finish().exits(75);
         case.run("fitmpi status m.fit").says("stopped").says("has not returned");
         let warnings = case.result("m.fit").warns("set `timeout`").summary["warnings"].to_string();
@@ -177,7 +184,10 @@ fn a_call_that_never_returns_is_reported_with_its_parameters() {
         assert!(!warnings.contains("more time") && !warnings.contains("fewer ranks"));
 
         case.edit("m.toml", "python =", "timeout = 0.3\npython =");
-        case.run(&line).exits(0).says("resuming");
+        let mut live = case.start(&line);
+        assert!(live.wait_for("resuming") && live.wait_for("the model failed"));
+        signal(leader(&live), "USR1");
+        live.finish().exits(75);
         let warnings = case.result("m.fit").warns("timeout of").summary["warnings"].to_string();
         assert!(!warnings.contains("has not returned") && !warnings.contains("fewer ranks"), "{warnings}");
     }

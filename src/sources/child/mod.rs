@@ -25,21 +25,28 @@ impl From<Fault> for ChildError {
     }
 }
 
-/// Tries once more if the process has ended, since an earlier point or a signal may have killed it.
+impl ChildError {
+    pub fn into_fault(self, timeout: Option<f64>) -> Fault {
+        match self {
+            ChildError::Ended(how) => Fault::Point(format!("the model's process {how}")),
+            ChildError::TimedOut => {
+                let limit = crate::duration::describe(timeout.unwrap_or(0.0));
+                Fault::Point(format!("no answer within the timeout of {limit}"))
+            }
+            ChildError::Fault(fault) => fault,
+        }
+    }
+}
+
+/// Tries once more if a process that `has_worked_before` has ended, since an earlier point may have killed it.
 pub fn with_retry<T>(
     timeout: Option<f64>,
+    has_worked_before: bool,
     mut attempt: impl FnMut() -> Result<T, ChildError>,
 ) -> Result<T, Fault> {
     let outcome = match attempt() {
-        Err(ChildError::Ended(_)) => attempt(),
+        Err(ChildError::Ended(_)) if has_worked_before => attempt(),
         outcome => outcome,
     };
-    outcome.map_err(|error| match error {
-        ChildError::Ended(how) => Fault::Point(format!("the model's process {how}")),
-        ChildError::TimedOut => {
-            let limit = crate::duration::describe(timeout.unwrap_or(0.0));
-            Fault::Point(format!("no answer within the timeout of {limit}"))
-        }
-        ChildError::Fault(fault) => fault,
-    })
+    outcome.map_err(|error| error.into_fault(timeout))
 }

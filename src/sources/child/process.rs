@@ -2,7 +2,7 @@
 
 use std::ffi::OsStr;
 use std::io::{ErrorKind, Read, Write};
-use std::os::fd::AsFd;
+use std::os::fd::{AsFd, OwnedFd};
 use std::os::unix::process::{CommandExt, ExitStatusExt};
 use std::path::Path;
 use std::process::{Child, Command, ExitStatus, Stdio};
@@ -62,6 +62,23 @@ pub struct Process {
     cancel: Cancel,
 }
 
+fn time_to_poll(deadline: Option<Instant>) -> Duration {
+    deadline.map_or(POLL_INTERVAL, |deadline| {
+        deadline.saturating_duration_since(Instant::now()).min(POLL_INTERVAL)
+    })
+}
+
+/// A descriptor that becomes readable when the child ends. Linux has had them since 5.3.
+#[cfg(target_os = "linux")]
+fn exit_notice(child: &Child) -> Option<OwnedFd> {
+    rustix::process::pidfd_open(Pid::from_child(child), rustix::process::PidfdFlags::empty()).ok()
+}
+
+#[cfg(not(target_os = "linux"))]
+fn exit_notice(_: &Child) -> Option<OwnedFd> {
+    None
+}
+
 /// A shell that runs `script`, apart from our process group, with a pipe from us as its input.
 pub fn start_shell(script: &str, argument: &OsStr) -> Result<Child, Fault> {
     Command::new("/bin/sh")
@@ -111,9 +128,7 @@ impl Process {
         deadline: Option<Instant>,
     ) -> Result<usize, ChildError> {
         loop {
-            let left =
-                deadline.map_or(POLL_INTERVAL, |deadline| deadline.saturating_duration_since(Instant::now()));
-            if is_readable(channel, left.min(POLL_INTERVAL)) {
+            if is_readable(channel, time_to_poll(deadline)) {
                 match channel.read(buffer) {
                     Err(cause) if cause.kind() == ErrorKind::Interrupted => continue,
                     read => return Ok(read.unwrap_or(0)),
@@ -128,14 +143,19 @@ impl Process {
     }
 
     pub fn wait(&mut self, deadline: Option<Instant>) -> Result<ExitStatus, ChildError> {
-        let started = Instant::now();
+        let (started, exit) = (Instant::now(), exit_notice(&self.child));
         loop {
             match self.child.try_wait() {
                 Ok(Some(status)) => return Ok(status),
                 Ok(None) => self.check_deadline(deadline)?,
                 Err(cause) => return Err(ChildError::Ended(format!("was lost: {cause}"))),
             }
-            std::thread::sleep((started.elapsed() / 4).clamp(Duration::from_micros(50), POLL_INTERVAL));
+            match &exit {
+                Some(exit) => _ = is_readable(exit, time_to_poll(deadline)),
+                None => std::thread::sleep(
+                    (started.elapsed() / 16).clamp(Duration::from_micros(50), POLL_INTERVAL),
+                ),
+            }
         }
     }
 

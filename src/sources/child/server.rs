@@ -176,7 +176,9 @@ impl RunningSource for Server {
             }
         }
         for point in points.outer_iter() {
-            match with_retry(self.timeout, || self.ask(wanted, point.insert_axis(Axis(0)), sink)) {
+            match with_retry(self.timeout, self.connection.is_some(), || {
+                self.ask(wanted, point.insert_axis(Axis(0)), sink)
+            }) {
                 Err(Fault::Point(cause)) => sink(Err(cause)),
                 outcome => outcome?,
             }

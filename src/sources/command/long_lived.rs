@@ -131,6 +131,6 @@ impl Drop for Program {
 impl RunningSource for Program {
     fn evaluate(&mut self, _: Wanted, inputs: ArrayView2<f64>, sink: Sink) -> Result<(), Fault> {
         let timeout = self.call.timeout;
-        evaluate_each(inputs, sink, |point| with_retry(timeout, || self.ask(point)))
+        evaluate_each(inputs, sink, |point| with_retry(timeout, self.running.is_some(), || self.ask(point)))
     }
 }

@@ -21,8 +21,8 @@ use super::scratch::Scratch;
 use super::template::Template;
 use crate::cancel::Cancel;
 use crate::model::{CallFolder, Fault, RunningSource, Sink, SourceCall, Wanted, rows_of};
+use crate::sources::child::ChildError;
 use crate::sources::child::process::{Process, deadline, describe};
-use crate::sources::child::{ChildError, with_retry};
 
 /// How often a running program's messages are passed on.
 const FORWARDING_INTERVAL: Duration = Duration::from_millis(200);
@@ -198,16 +198,11 @@ impl Runner {
 
     /// Runs the program, and keeps its folder for now if it failed.
     fn run(&mut self, row: usize, point: &[f64]) -> Result<Results, Fault> {
-        let mut run = FailedRun { folder: PathBuf::new(), words: vec![], cause: String::new() };
-        let outcome = with_retry(self.call.timeout, || {
-            if run.folder.is_dir() {
-                remove(&run.folder);
-            }
-            // A name is never used again, in case something of an earlier run still writes there.
-            self.runs += 1;
-            run.folder = self.scratch.path.join(self.runs.to_string());
-            self.run_once(&mut run, point)
-        });
+        // A name is never used again, in case something of an earlier run still writes there.
+        self.runs += 1;
+        let folder = self.scratch.path.join(self.runs.to_string());
+        let mut run = FailedRun { folder, words: vec![], cause: String::new() };
+        let outcome = self.run_once(&mut run, point).map_err(|error| error.into_fault(self.call.timeout));
         let trouble = |result: &Result<Vec<f64>, String>| match result {
             Ok(values) => {
                 values.iter().any(|value| !value.is_finite()).then(|| "a result is not finite".into())

@@ -13,8 +13,6 @@ use crate::duration::describe;
 use crate::model::{Fault, RunningSource, Sink, SourceCall, Wanted, evaluate_each};
 use crate::text::count;
 
-/// Long enough for a server to be started again. After that, the run is saved and ends.
-const LONGEST_OUTAGE: Duration = Duration::from_secs(60);
 const PAUSE: Duration = Duration::from_millis(200);
 /// A worker that has had to use another server tries its own again after this long.
 const TIME_AWAY: Duration = Duration::from_secs(30);
@@ -84,9 +82,9 @@ impl ServerConnection {
             attempts += 1;
             if self.cancel.is_cancelled() {
                 return Err(Fault::Abandoned);
-            } else if outage > LONGEST_OUTAGE && attempts > self.clients.len() {
+            } else if outage.as_secs_f64() > self.model.longest_outage && attempts > self.clients.len() {
                 return Err(Fault::Fatal(format!(
-                    "the connection to {url} was lost ({cause}), and no server has answered the call for {}",
+                    "the connection to {url} was lost ({cause}), and no server has answered the call for {} (`umbridge_wait`)",
                     describe(outage.as_secs_f64())
                 )));
             } else if attempts % self.clients.len() == 0 {

@@ -17,13 +17,16 @@ use client::Client;
 
 pub const KIND: SourceKind = SourceKind {
     // Servers move between launches. The check of the best point shows whether they serve the same model.
-    unrecorded_keys: &["umbridge", "umbridge_config"],
+    unrecorded_keys: &["umbridge", "umbridge_config", "umbridge_wait"],
     ..SourceKind::new(
         &["umbridge"],
-        &[FUNCTION_KEYS, &["inputs", "umbridge_model", "umbridge_config"]],
+        &[FUNCTION_KEYS, &["inputs", "umbridge_model", "umbridge_config", "umbridge_wait"]],
         || Box::new(add),
     )
 };
+
+/// In seconds, long enough for a server to be started again.
+const USUAL_WAIT: f64 = 60.0;
 
 #[derive(Serialize, Deserialize)]
 pub struct ServedModel {
@@ -32,6 +35,8 @@ pub struct ServedModel {
     /// As JSON.
     config: String,
     input_sizes: Vec<usize>,
+    /// The seconds for which a lost call is tried again. After that, the run is saved and ends.
+    longest_outage: f64,
     /// Since when no server has answered any worker of this process.
     #[serde(skip)]
     down_since: Mutex<Option<Instant>>,
@@ -60,6 +65,7 @@ fn add(experiment: &Experiment, builder: &mut Builder) -> Checked<()> {
     let config =
         entry.optional("umbridge_config", |config| config.entries().and_then(|_| to_json(config)))?;
     let config = config.unwrap_or(json!({}));
+    let longest_outage = entry.optional("umbridge_wait", Entry::seconds)?.unwrap_or(USUAL_WAIT);
     let urls: Vec<String> = source.items().iter().map(read_url).collect::<Checked<_>>()?;
     let (mut offer, mut unreached): (Option<(Offer, &String)>, _) = (None, Vec::new());
     for (item, url) in source.items().iter().zip(&urls) {
@@ -107,7 +113,7 @@ fn add(experiment: &Experiment, builder: &mut Builder) -> Checked<()> {
                 count(rows, "number")
             )));
         }
-        Ok((ServedModel { urls, name, config: config.to_string(), input_sizes, down_since: Mutex::default() }, inputs))
+        Ok((ServedModel { urls, name, config: config.to_string(), input_sizes, longest_outage, down_since: Mutex::default() }, inputs))
     })
 }
 
