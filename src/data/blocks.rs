@@ -3,6 +3,8 @@
 use super::{Column, Fault, Table};
 use crate::text::{count, list};
 
+/// The part of `ADVICE` that holds only for a file of data.
+pub const EACH_BLOCK: &str = " make each an experiment with `block = \"each\"`,";
 pub const ADVICE: &str = "choose one with `block = N`, make each an experiment with `block = \"each\"`, or join them with `block = \"all\"`";
 
 #[derive(Debug, Clone, Copy, PartialEq, serde::Serialize, serde::Deserialize)]

@@ -22,7 +22,7 @@ mod table;
 mod tests;
 mod titles;
 
-pub use blocks::Block;
+pub use blocks::{Block, EACH_BLOCK};
 pub use cell::number;
 pub use decimal::Decimal;
 #[cfg(test)]

@@ -7,7 +7,7 @@ use super::PoolSettings;
 use super::cheap_model::{CallsMade, ThreadWorkers};
 use super::health::Standing;
 use super::queue::CallQueue;
-use super::supervisor::{Attempt, Supervisor, likeness};
+use super::supervisor::{Attempt, Supervisor};
 use super::workers::{Event, Workers};
 use crate::cancel::Cancel;
 use crate::error::Error;
@@ -141,6 +141,11 @@ impl<'a> Pool<'a> {
         self.cost = Some(self.cost.map_or(seconds, |cost| 0.8 * cost + 0.2 * seconds).max(1e-9));
     }
 
+    /// From now on, a worker's answer is not compared with that of another.
+    pub fn allow_noise(&mut self) {
+        self.supervisor.is_noisy = true;
+    }
+
     pub fn submit(&mut self, call: Call) {
         self.queue.push(call);
     }
@@ -213,9 +218,10 @@ impl<'a> Pool<'a> {
                 let task = self.supervisor.unsettled[&keys[0]].call.task;
                 (Batch::of(task, calls().map(|call| &call.x[..])), *process)
             }
-            Assignment::Check(process) => {
-                (Batch::of(Task::Score, self.supervisor.good_point.as_deref()), *process)
-            }
+            Assignment::Check(process) => (
+                Batch::of(Task::Score, self.supervisor.good_point.as_ref().map(|point| &point.x[..])),
+                *process,
+            ),
         };
         if !matches!(assignment, Assignment::First(_)) {
             self.repeated_calls += points.points.nrows() as u64;
@@ -274,10 +280,10 @@ impl<'a> Pool<'a> {
         wanted.retain(|&(key, least_likeness)| {
             let one = &self.supervisor.unsettled[&key];
             let own = (one.call.task, one.process_for(worker));
-            let goes_alone = one.has_been_overdue || own.1 == ModelProcess::Fresh;
+            let goes_alone = !one.stalls.is_empty() || own.1 == ModelProcess::Fresh;
             let has_room = kind
                 .is_none_or(|(kind, is_alone)| kind == own && !is_alone && !goes_alone && keys.len() < most);
-            let is_taken = has_room && likeness(one, worker, &self.workers) <= least_likeness;
+            let is_taken = has_room && one.likeness(worker, &self.workers) <= least_likeness;
             if is_taken {
                 keys.push(key);
                 kind = Some((own, goes_alone));
@@ -395,7 +401,11 @@ impl<'a> Pool<'a> {
             self.next_watch = self.workers.now + WATCH_INTERVAL;
             self.watch_for_stalls();
             self.report_crowding();
-            self.supervisor.recall_workers(self.workers.now).map_err(|cause| {
+            let is_slow = |worker: usize| {
+                self.assignments[worker].is_some() && !self.silent_ranks[worker / self.workers.threads]
+            };
+            let has_slow_worker = (0..self.assignments.len()).any(is_slow);
+            self.supervisor.recall_workers(self.workers.now, has_slow_worker).map_err(|cause| {
                 format!("the model fails on nearly every call, even at a point where it had worked:\n{cause}")
             })?;
         }

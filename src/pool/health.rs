@@ -26,6 +26,8 @@ pub struct Health {
     pub standing: Standing,
     /// Whether its rank is silent or its call is overdue, so that nothing may wait for it.
     pub is_stalled: bool,
+    /// Whether it must pass a check before it gets more work.
+    pub is_unproven: bool,
     pub successes: u64,
     pub last_failure: String,
     failures_in_a_row: u32,
@@ -45,7 +47,7 @@ impl Health {
     }
 
     pub fn is_due_for_check(&self) -> bool {
-        self.failures_in_a_row >= FAILURES_BEFORE_CHECK
+        self.is_unproven || self.failures_in_a_row >= FAILURES_BEFORE_CHECK
     }
 
     pub fn has_restarts_left(&self) -> bool {
@@ -53,7 +55,7 @@ impl Health {
     }
 
     pub fn note_success(&mut self) {
-        (self.successes, self.failures_in_a_row) = (self.successes + 1, 0);
+        (self.successes, self.failures_in_a_row, self.is_unproven) = (self.successes + 1, 0, false);
         self.refuted = (self.refuted - REFUTED_OFF_FOR_A_SUCCESS).max(0.0);
         if self.successes - self.successes_at_restart > SUCCESSES_TO_CLEAR_RESTARTS {
             self.restarts = 0;

@@ -3,6 +3,7 @@
 use std::time::Duration;
 
 use super::dispatch::{Assignment, Pool};
+use super::supervisor::Supervisor;
 use crate::duration::describe;
 
 /// A call is overdue once it has taken this many times the usual time and the longest so far, and at least so long.
@@ -53,7 +54,7 @@ impl Pool<'_> {
                 if is_stalled && (is_silent || !was_stalled) {
                     self.hand_over(worker, is_silent);
                 }
-                if is_overdue {
+                if is_overdue && now - self.began[worker] > self.settings.worker_timeout {
                     self.report_if_stuck(worker);
                 }
             }
@@ -68,9 +69,11 @@ impl Pool<'_> {
             keys.iter().for_each(|key| self.supervisor.await_attempt(*key, worker));
             self.assignments[worker] = Some(Assignment::Again(keys, Default::default()));
         }
-        for unsettled in self.supervisor.unsettled.values_mut().filter(|one| one.awaited == Some(worker)) {
-            if is_silent || !std::mem::replace(&mut unsettled.has_been_overdue, true) {
-                unsettled.awaited = None;
+        let Supervisor { unsettled, health, .. } = &mut self.supervisor;
+        for one in unsettled.values_mut().filter(|one| one.awaited == Some(worker)) {
+            match is_silent {
+                true => one.awaited = None,
+                false => one.note_stall(health, &self.workers),
             }
         }
     }
@@ -126,13 +129,20 @@ impl Pool<'_> {
         distinct
     }
 
-    /// Names the ranks that are silent as the run stops, although they have not yet been given up.
-    pub fn report_quiet_ranks(&mut self) {
+    /// Names the workers that are stuck or silent as a launch ends, although `--worker-timeout` has not yet passed.
+    pub fn report_last_stalls(&mut self) {
+        for worker in 0..self.workers.count() {
+            if self.supervisor.health[worker].is_stalled
+                && !self.workers.has_missed_heartbeats(worker / self.workers.threads)
+            {
+                self.report_if_stuck(worker);
+            }
+        }
         for rank in (0..self.workers.rank_count()).filter(|&rank| !self.silent_ranks[rank]) {
             if self.workers.has_missed_heartbeats(rank) && self.workers.silence(rank) > LEAST_OVERDUE {
                 self.was_held_up = true;
                 self.supervisor.warnings.push(format!(
-                    "{} had been silent for {} when a launch stopped. With a shorter --worker-timeout, the fit would have gone on without it",
+                    "{} had been silent for {} when a launch ended. A shorter --worker-timeout gives such a rank up sooner",
                     self.workers.describe_rank(rank),
                     describe(self.workers.silence(rank).as_secs_f64())
                 ));

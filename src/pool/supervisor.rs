@@ -9,8 +9,9 @@ use super::health::{Health, Standing};
 use super::unsettled::{FailedAttempt, UnsettledCall};
 use super::workers::Workers;
 use crate::duration::describe;
-use crate::infer::{Call, Reply};
+use crate::infer::{Call, Point, Reply};
 use crate::model::{CallFolder, ModelProcess};
+use crate::text::exact;
 
 /// What came of one call on one worker.
 pub struct Attempt {
@@ -44,7 +45,9 @@ pub struct Supervisor {
     /// A formula fails in the same way everywhere.
     trusts_failures: bool,
     /// A point at which the model has worked.
-    pub good_point: Option<Vec<f64>>,
+    pub good_point: Option<Point>,
+    /// Whether the model gives other answers each time, so that they say nothing about a worker.
+    pub is_noisy: bool,
     rest: Duration,
     successes: u64,
     /// For each worker, the count of all successes when it last failed in a fresh process.
@@ -67,6 +70,7 @@ impl Supervisor {
             next_key: 0,
             trusts_failures,
             good_point: None,
+            is_noisy: false,
             rest,
             successes: 0,
             failed_afresh_at: vec![None; workers],
@@ -85,14 +89,16 @@ impl Supervisor {
     }
 
     pub fn await_attempt(&mut self, key: u64, worker: usize) {
-        self.unsettled.entry(key).and_modify(|unsettled| unsettled.awaited = Some(worker));
+        if let Some(one) = self.unsettled.get_mut(&key) {
+            (one.awaited, one.is_awaited_confirming) = (Some(worker), one.has_sound_witness(&self.health));
+        }
     }
 
     pub fn note_first_attempt(&mut self, call: Call, attempt: Attempt, workers: &Workers) {
         match attempt.outcome {
             Ok(reply) if reply.failure.is_none() || self.trusts_failures => {
                 if !self.trusts_failures && reply.score.log_prior.is_finite() {
-                    self.good_point.get_or_insert_with(|| call.x.clone());
+                    self.good_point.get_or_insert_with(|| Point { x: call.x.clone(), score: reply.score });
                     self.note_success(attempt.worker, attempt.process, workers);
                 }
                 self.finished.push(Finished { call, reply, seconds: attempt.seconds });
@@ -108,7 +114,12 @@ impl Supervisor {
     pub fn note_later_attempt(&mut self, key: u64, attempt: Attempt, workers: &Workers) {
         let Some(cause) = attempt.failure().filter(|_| !self.trusts_failures || attempt.outcome.is_err())
         else {
-            let Some(UnsettledCall { call, failures, .. }) = self.unsettled.remove(&key) else { return };
+            let Some(UnsettledCall { call, failures, .. }) = self.unsettled.remove(&key) else {
+                // A worker that was slow to start has missed the comparison of the workers' first answers.
+                let health = &mut self.health[attempt.worker];
+                health.is_unproven |= health.successes == 0;
+                return;
+            };
             self.note_first_attempt(call, attempt, workers);
             for failure in failures.iter().filter(|failure| !failure.is_discounted) {
                 if self.health[failure.worker].note_refuted() && self.good_point.is_some() {
@@ -121,7 +132,8 @@ impl Supervisor {
         health.note_failure(cause);
         let Some(unsettled) = self.unsettled.get_mut(&key) else { return };
         let Attempt { worker, process, outcome, seconds, folder } = attempt;
-        unsettled.awaited.take_if(|awaited| *awaited == worker);
+        let is_confirming = unsettled.awaited.take_if(|awaited| *awaited == worker).is_some()
+            && unsettled.is_awaited_confirming;
         let (successes, is_discounted) = (health.successes, health.standing != Standing::Working);
         unsettled.failures.push(FailedAttempt {
             worker,
@@ -131,13 +143,15 @@ impl Supervisor {
             folder,
             successes,
             is_discounted,
+            is_confirming,
         });
     }
 
     /// Takes the outcome of a call at the good point.
     pub fn note_check(&mut self, attempt: Attempt, workers: &Workers) {
         let (worker, is_fresh) = (attempt.worker, attempt.process == ModelProcess::Fresh);
-        let Some(cause) = attempt.failure() else {
+        let disagreement = self.disagreement(&attempt);
+        let Some(cause) = attempt.failure().or(disagreement.as_ref()) else {
             if is_fresh {
                 self.health[worker].note_restart();
                 self.unreported.retain(|&event| event != (worker, Reported::Retirement));
@@ -152,6 +166,16 @@ impl Supervisor {
         } else {
             self.distrust(worker, workers.now);
         }
+    }
+
+    fn disagreement(&self, check: &Attempt) -> Option<String> {
+        /// A solver that starts from its last solution may differ this much in nllf, and a different model will by more.
+        const MOST_DIFFERENCE: f64 = 0.01;
+        let (own, usual) =
+            (check.outcome.as_ref().ok()?.score.nllf(), self.good_point.as_ref()?.score.nllf());
+        ((own - usual).abs() > MOST_DIFFERENCE + 1e-6 * usual.abs() && !self.is_noisy).then(|| {
+            format!("it gives an nllf of {} where the model gave {} before", exact(own), exact(usual))
+        })
     }
 
     fn note_success(&mut self, worker: usize, process: ModelProcess, workers: &Workers) {
@@ -207,10 +231,10 @@ impl Supervisor {
     }
 
     /// Gives retired workers another chance when it is due, or when no other is left. If none can work any
-    /// more, it gives the last failure.
-    pub fn recall_workers(&mut self, now: Duration) -> Result<(), String> {
+    /// more, and none is only slow, it gives the last failure.
+    pub fn recall_workers(&mut self, now: Duration, has_slow_worker: bool) -> Result<(), String> {
         let is_deserted = !self.health.iter().any(Health::is_available);
-        let (mut has_hope, mut last_failure) = (!is_deserted, None);
+        let (mut has_hope, mut last_failure) = (!is_deserted || has_slow_worker, None);
         for (health, failed_at) in self.health.iter_mut().zip(&self.failed_afresh_at) {
             let Standing::Retired(until) = health.standing else { continue };
             if now >= until || (is_deserted && *failed_at != Some(self.successes)) {
@@ -227,7 +251,7 @@ impl Supervisor {
         let (health, may_do_without_witness) =
             (&self.health, self.good_point.is_none() && !has_first_attempts);
         let is_confirmed = |one: &UnsettledCall| {
-            one.has_failed_enough(health) && (may_do_without_witness || one.has_sound_witness(health))
+            one.is_confirmed(health) || (may_do_without_witness && one.has_failed_enough(health))
         };
         let keys: Vec<u64> =
             self.unsettled.iter().filter(|(_, one)| is_confirmed(one)).map(|(&key, _)| key).collect();
@@ -242,18 +266,14 @@ impl Supervisor {
     /// Each call that wants another attempt, with the least `likeness` that any worker can offer it.
     pub fn wanted_attempts(&self, workers: &Workers) -> Vec<(u64, u8)> {
         let available = || (0..self.health.len()).filter(|&worker| self.health[worker].is_available());
-        let wanting = self.unsettled.iter().filter(|(_, one)| one.wants_attempt(&self.health));
+        let wanting = self
+            .unsettled
+            .iter()
+            .filter(|(_, one)| one.wants_attempt(&self.health, self.good_point.is_some()));
         wanting
             .filter_map(|(&key, one)| {
-                Some((key, available().map(|worker| likeness(one, worker, workers)).min()?))
+                Some((key, available().map(|worker| one.likeness(worker, workers)).min()?))
             })
             .collect()
     }
-}
-
-/// How much a worker has in common with those that have failed: 0 for nothing, 1 for a host, 2 if it is one.
-pub fn likeness(unsettled: &UnsettledCall, worker: usize, workers: &Workers) -> u8 {
-    let likeness =
-        |other: usize| u8::from(other == worker) + u8::from(workers.host(other) == workers.host(worker));
-    unsettled.failures.iter().map(|failure| likeness(failure.worker)).max().unwrap_or(0)
 }

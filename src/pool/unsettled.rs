@@ -1,9 +1,11 @@
 //! A call whose first attempt failed or stalled, and the evidence on whether the model is to blame.
 //!
-//! A failure is the model's once two processes have had it, and one of them has then evaluated another
-//! point. Without that second condition, two workers that broke together would confirm each other.
+//! A failure is the model's after three things, in this order: a worker fails at the point, that worker
+//! succeeds at another, and a second process fails at the first again. Two failures in a row would not do,
+//! since workers often break together.
 
 use super::health::Health;
+use super::workers::Workers;
 use crate::infer::{Call, Reply};
 use crate::model::{CallFolder, ModelProcess};
 
@@ -12,6 +14,8 @@ const FAILURES_TO_CONFIRM: usize = 2;
 const UNRELIABLE_FAILURES_TO_CONFIRM: usize = 4;
 /// A point after which so many processes had to be restarted may be what broke them.
 const DISCOUNTED_BEFORE_FRESH: usize = 2;
+/// A call that never returns takes every worker that it is given, so it gets only a few.
+const MOST_STALLS: usize = 4;
 
 pub struct FailedAttempt {
     pub worker: usize,
@@ -24,6 +28,8 @@ pub struct FailedAttempt {
     pub successes: u64,
     /// Whether the worker has turned out to be broken.
     pub is_discounted: bool,
+    /// Whether it began after a worker that had failed here was seen to be sound.
+    pub is_confirming: bool,
 }
 
 pub struct UnsettledCall {
@@ -31,13 +37,14 @@ pub struct UnsettledCall {
     pub failures: Vec<FailedAttempt>,
     /// The worker whose attempt is awaited.
     pub awaited: Option<usize>,
-    /// An overdue call gets one more attempt, and no third, since it may take every worker that it is given.
-    pub has_been_overdue: bool,
+    pub is_awaited_confirming: bool,
+    /// The workers on which it has been overdue.
+    pub stalls: Vec<usize>,
 }
 
 impl UnsettledCall {
     pub fn new(call: Call) -> UnsettledCall {
-        UnsettledCall { call, failures: vec![], awaited: None, has_been_overdue: false }
+        UnsettledCall { call, failures: vec![], awaited: None, is_awaited_confirming: false, stalls: vec![] }
     }
 
     fn standing_failures(&self) -> impl Iterator<Item = &FailedAttempt> {
@@ -66,9 +73,42 @@ impl UnsettledCall {
         workers.find(|&worker| health[worker].is_available()).filter(|_| !self.has_sound_witness(health))
     }
 
-    pub fn wants_attempt(&self, health: &[Health]) -> bool {
-        let can_be_settled = || self.has_sound_witness(health) || self.worker_to_check(health).is_some();
-        self.awaited.is_none() && !(self.has_failed_enough(health) && can_be_settled())
+    pub fn is_confirmed(&self, health: &[Health]) -> bool {
+        self.has_failed_enough(health)
+            && self.has_sound_witness(health)
+            && self.standing_failures().any(|failure| failure.is_confirming)
+    }
+
+    /// No worker can be checked until the model has worked somewhere.
+    pub fn wants_attempt(&self, health: &[Health], can_check: bool) -> bool {
+        self.awaited.is_none()
+            && if can_check {
+                self.worker_to_check(health).is_none()
+            } else {
+                !self.has_failed_enough(health)
+            }
+    }
+
+    /// How much a worker has in common with those that have failed or stalled here: 0 for nothing, 1 for a host or a
+    /// server, and 2 if it is one of them.
+    pub fn likeness(&self, worker: usize, workers: &Workers) -> u8 {
+        let others = self.failures.iter().map(|failure| &failure.worker).chain(&self.stalls);
+        others
+            .map(|&other| u8::from(other == worker) + u8::from(workers.share_a_site(other, worker)))
+            .max()
+            .unwrap_or(0)
+    }
+
+    /// Notes that the awaited attempt is overdue. A second worker may try, and more if they are elsewhere.
+    pub fn note_stall(&mut self, health: &[Health], workers: &Workers) {
+        let Some(stalled) = self.awaited.filter(|worker| !self.stalls.contains(worker)) else { return };
+        self.stalls.push(stalled);
+        let is_elsewhere =
+            |worker: usize| health[worker].is_available() && self.likeness(worker, workers) == 0;
+        if self.stalls.len() == 1 || (self.stalls.len() < MOST_STALLS && (0..health.len()).any(is_elsewhere))
+        {
+            self.awaited = None;
+        }
     }
 
     /// The process in which this worker's attempt would be new evidence.

@@ -9,7 +9,7 @@ use super::placement::Placement;
 use super::ranks::Ranks;
 use super::threads::Threads;
 use crate::error::{Error, Result};
-use crate::model::{Answer, Batch, Likelihood};
+use crate::model::{Answer, Batch, Likelihood, Venue};
 
 const LONGEST_HEARTBEAT: Duration = Duration::from_secs(1);
 const LEAST_HEARTBEATS_IN_TIMEOUT: u32 = 8;
@@ -33,6 +33,8 @@ pub struct Workers<'a> {
     pub threads: usize,
     ranks: Option<&'a mut Ranks>,
     own_placement: Placement,
+    /// How many servers the workers are spread over, if there are several.
+    servers: Option<usize>,
     heartbeat: Duration,
     /// The time that rank 0 has spent listening. Silences and calls are measured on this clock.
     pub now: Duration,
@@ -65,7 +67,9 @@ impl<'a> Workers<'a> {
         }
         let heard = vec![Default::default(); ranks.as_ref().map_or(1, |ranks| ranks.each.len())];
         let (own_placement, now, last_look) = (Placement::here(), Duration::ZERO, Instant::now());
-        Ok(Workers { local, threads, ranks, own_placement, heartbeat, now, last_look, heard })
+        let several = |venue| if let Venue::Servers(count @ 2..) = venue { Some(count) } else { None };
+        let servers = likelihood.venues().find_map(several);
+        Ok(Workers { local, servers, threads, ranks, own_placement, heartbeat, now, last_look, heard })
     }
 
     pub fn rank_count(&self) -> usize {
@@ -83,8 +87,14 @@ impl<'a> Workers<'a> {
         }
     }
 
-    pub fn host(&self, worker: usize) -> &str {
+    fn host(&self, worker: usize) -> &str {
         self.placement(worker / self.threads).map_or("an unknown host", |placement| &placement.host)
+    }
+
+    /// Whether one fault could affect both workers.
+    pub fn share_a_site(&self, one: usize, other: usize) -> bool {
+        self.servers
+            .map_or_else(|| self.host(one) == self.host(other), |servers| one % servers == other % servers)
     }
 
     pub fn describe_rank(&self, rank: usize) -> String {

@@ -86,6 +86,9 @@ impl Launch<'_> {
 
         let Checkpoint { mut snapshot, journal, .. } =
             previous.install(self, &mut store, record, &problem, check)?;
+        if snapshot.record.is_noisy {
+            pool.allow_noise();
+        }
         let RunRecord { usage, warnings, notes, objections, .. } = &mut snapshot.record;
         (usage.launches, usage.ranks, usage.workers) = (usage.launches + 1, ranks, pool.workers.count());
         usage.seconds += self.began.elapsed().as_secs_f64();

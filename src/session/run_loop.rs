@@ -112,9 +112,7 @@ impl<'a> RunLoop<'a> {
         self.account();
         self.store.post_progress(None);
         self.launch.session.observer.progress_ended();
-        if outcome.is_err() {
-            self.journal.pool.report_quiet_ranks();
-        }
+        self.journal.pool.report_last_stalls();
         self.look_at_workers(outcome.is_err());
         if outcome.is_ok() {
             // A call that was made ahead may still be running, but nothing needs it.

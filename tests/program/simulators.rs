@@ -70,6 +70,20 @@ fn every_way_of_passing_numbers_in_and_out_gives_the_formulas_likelihood() {
 }
 
 #[test]
+fn a_program_works_on_copies_and_may_open_its_own_streams() {
+    let exact = nllf(&line("theory = 'a + b*t'", ""));
+    let keys = format!("{RUN}\n{OUTPUT}\nfiles = ['line', 'tmp']")
+        .replace("'input.dat']", "'input.dat', 'run.log']");
+    let case = line(&keys, "cd \"$(dirname \"$0\")\" && echo new >\"$2\" && touch tmp/made || exit 1");
+    case.write("run.log", "old").write("input.dat", "7 7").write("out.csv", "old");
+    assert_close(nllf(&case), exact, 1e-12);
+    assert_eq!(case.read("run.log") + &case.read("out.csv"), "oldold");
+
+    let printing = "for y in 2.25 2.5 3.125 4; do echo $y >/dev/stdout; done; echo; exit";
+    assert_close(nllf(&line("command = ['./line']\nper_call = true", printing)), exact, 1e-12);
+}
+
+#[test]
 fn a_mistake_in_a_simulators_keys_is_named() {
     for (file, old, new, message) in [
         ("input.tpl", "{{b}}", "\n{{bb}}", "`{{bb}}` in input.tpl, line 2: unknown name `bb`"),

@@ -97,6 +97,21 @@ fn a_served_model_gives_the_draws_of_the_function_although_its_servers_come_and_
 }
 
 #[test]
+fn a_frozen_server_is_done_without() {
+    let case = case();
+    let ((_first, one), (second, other)) = (serve(&case, "first", "0"), serve(&case, "second", "0"));
+    use_servers(&case, &format!("[{one}, {other}]"));
+    let whole = case.fit(SHORT);
+    let mut live =
+        case.write("slow", "").start(&format!("fitmpi m.toml --store=frozen --parallel=6 {SHORT}"));
+    assert!(live.wait_for("results in"));
+    second.signal("STOP");
+    case.run("rm slow").exits(0);
+    live.finish().exits(0).says("was stuck");
+    case.result("frozen").is_same_as(&whole);
+}
+
+#[test]
 fn sizes_and_names_are_checked_at_the_start_and_the_servers_error_is_shown() {
     let case = case();
     let (server, url) = serve(&case, "only", "0");

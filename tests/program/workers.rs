@@ -139,6 +139,40 @@ fn a_rank_that_cannot_load_the_model_or_whose_model_is_stuck_is_done_without() {
 }
 
 #[test]
+fn a_short_outage_of_every_worker_changes_no_draw() {
+    let count = "print(file=open('count', 'a'))\n    time.sleep(0.003)\n    assert not (has('sick') and 100 <= os.path.getsize('count') < 106)";
+    let options = "--seed=1 --no-plots --init=eps --proposals=classic --chains=64 --burn=2 --steps=4";
+    let (healthy, case) = healthy_then_sick(count, options);
+    case.write("count", "").run(&format!("fitmpi m.toml --parallel=4 {options}")).exits(0);
+    assert!(expect_unharmed(&case, &healthy).number("/repeated_evaluations") > 0.0);
+}
+
+#[test]
+fn a_worker_that_starts_late_must_still_agree_with_the_others() {
+    for shift in [0, 3] {
+        let late = "time.sleep(7 * (calls == 1 and not has('late') and bool(open('late', 'w'))))";
+        let body =
+            format!("if has('sick') and rank == 2: {late}; a += {shift}\n    time.sleep(0.01 * has('sick'))");
+        let (healthy, case) = healthy_then_sick(&body, SHORT);
+        case.run(&format!("mpirun -n 3 fitmpi m.toml {SHORT}")).exits(0);
+        let warnings = expect_unharmed(&case, &healthy).summary["warnings"].to_string();
+        assert_eq!(
+            [warnings.contains("rank 2"), warnings.contains("gives an nllf of")],
+            [shift > 0; 2],
+            "{warnings}"
+        );
+    }
+}
+
+#[test]
+fn a_slow_call_on_the_last_sound_worker_is_waited_for() {
+    let body = "assert not (has('sick') and rank == 1)\n    time.sleep(6 * (has('sick') and calls == 1500))";
+    let (healthy, case) = healthy_then_sick(body, SHORT);
+    case.run(&format!("mpirun -n 2 fitmpi m.toml {SHORT}")).exits(0);
+    expect_unharmed(&case, &healthy);
+}
+
+#[test]
 fn a_point_that_breaks_every_process_is_the_models_failure() {
     let logged = model("print(repr(a), file=open('points', 'a'))");
     logged.fit(SHORT);

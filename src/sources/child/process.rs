@@ -1,6 +1,7 @@
 //! Child processes that cannot outlive us, hang us, or join our MPI job.
 
 use std::ffi::OsStr;
+use std::fs::File;
 use std::io::{ErrorKind, Read, Write};
 use std::os::fd::{AsFd, OwnedFd};
 use std::os::unix::process::{CommandExt, ExitStatusExt};
@@ -159,6 +160,41 @@ impl Process {
         }
     }
 
+    /// Waits for a child whose output and errors are piped, and gives `copy` what it writes: 0 for the one, 1 for the other.
+    pub fn wait_copying(
+        &mut self,
+        deadline: Option<Instant>,
+        mut copy: impl FnMut(usize, &[u8]) -> Result<(), ChildError>,
+    ) -> Result<ExitStatus, ChildError> {
+        let pipes =
+            [self.child.stdout.take().map(OwnedFd::from), self.child.stderr.take().map(OwnedFd::from)];
+        let (mut pipes, mut buffer) = (pipes.map(|pipe| pipe.map(File::from)), vec![0; 1 << 16]);
+        while pipes.iter().any(Option::is_some) {
+            // A child's own children can hold the pipes open after it has ended.
+            let (has_ended, mut is_quiet) = (matches!(self.child.try_wait(), Ok(Some(_))), true);
+            let mut open: Vec<PollFd> =
+                pipes.iter().flatten().map(|pipe| PollFd::new(pipe, PollFlags::IN)).collect();
+            let patience = if has_ended { Duration::ZERO } else { time_to_poll(deadline) };
+            poll(&mut open, Some(&timespec(patience))).ok();
+            for (stream, slot) in pipes.iter_mut().enumerate() {
+                let Some(pipe) = slot.as_mut().filter(|pipe| is_readable(pipe, Duration::ZERO)) else {
+                    continue;
+                };
+                is_quiet = false;
+                match pipe.read(&mut buffer) {
+                    Ok(read @ 1..) => copy(stream, &buffer[..read])?,
+                    Err(cause) if cause.kind() == ErrorKind::Interrupted => {}
+                    _ => *slot = None,
+                }
+            }
+            if has_ended && is_quiet {
+                break;
+            }
+            self.check_deadline(deadline)?;
+        }
+        self.wait(deadline)
+    }
+
     /// Gives a child whose input has been closed a moment to flush its files and end by itself.
     pub fn let_exit(&mut self) {
         self.wait(deadline(Some(SECONDS_TO_EXIT))).ok();
@@ -174,9 +210,12 @@ impl Process {
     }
 }
 
+fn timespec(under_a_second: Duration) -> Timespec {
+    Timespec { tv_sec: 0, tv_nsec: under_a_second.subsec_nanos().into() }
+}
+
 pub fn is_readable(channel: &impl AsFd, within: Duration) -> bool {
-    let timeout = Timespec { tv_sec: 0, tv_nsec: within.subsec_nanos().into() };
-    poll(&mut [PollFd::new(channel, PollFlags::IN)], Some(&timeout)).is_ok_and(|ready| ready > 0)
+    poll(&mut [PollFd::new(channel, PollFlags::IN)], Some(&timespec(within))).is_ok_and(|ready| ready > 0)
 }
 
 impl Drop for Process {

@@ -15,7 +15,14 @@ pub struct InputFile {
     pub source: PathBuf,
     /// Its path within the call's folder.
     pub name: PathBuf,
-    is_linked: bool,
+    pub transfer: Transfer,
+}
+
+#[derive(Clone, Copy, PartialEq, Serialize, Deserialize)]
+pub enum Transfer {
+    Copy,
+    Link,
+    EmptyFolder,
 }
 
 /// A path that stays within the call's folder.
@@ -55,13 +62,14 @@ pub fn read(files: &Entry, made: &[&Path], builder: &mut Builder) -> Checked<Vec
             } else if details.is_dir() {
                 let inside = source.read_dir().map_err(unreadable)?.flatten();
                 pending.extend(inside.map(|file| (file.path(), name.join(file.file_name()))));
+                found.push(InputFile::new(source, name, &details));
             } else if let Some(other) = found.iter().find(|other| other.name == name) {
                 if other.source != source {
                     return Err(item.mistake(format!("two of `files` would be called {}", name.display())));
                 }
             } else if details.is_file() && !made.contains(&&*name) {
                 builder.record_file(&source, item)?;
-                found.push(InputFile { source, name, is_linked: details.len() > MOST_BYTES_COPIED });
+                found.push(InputFile::new(source, name, &details));
             }
         }
     }
@@ -70,10 +78,20 @@ pub fn read(files: &Entry, made: &[&Path], builder: &mut Builder) -> Checked<Vec
 }
 
 impl InputFile {
+    pub fn new(source: PathBuf, name: PathBuf, details: &std::fs::Metadata) -> InputFile {
+        let transfer = match details.len() > MOST_BYTES_COPIED {
+            _ if details.is_dir() => Transfer::EmptyFolder,
+            true => Transfer::Link,
+            false => Transfer::Copy,
+        };
+        InputFile { source, name, transfer }
+    }
+
     pub fn put_at(&self, path: &Path) -> std::io::Result<()> {
-        match self.is_linked {
-            true => std::os::unix::fs::symlink(&self.source, path),
-            false => std::fs::copy(&self.source, path).map(drop),
+        match self.transfer {
+            Transfer::Copy => std::fs::copy(&self.source, path).map(drop),
+            Transfer::Link => std::os::unix::fs::symlink(&self.source, path),
+            Transfer::EmptyFolder => std::fs::create_dir_all(path),
         }
     }
 }

@@ -2,10 +2,11 @@
 
 use std::ffi::OsString;
 use std::os::unix::ffi::OsStringExt;
+use std::os::unix::fs::PermissionsExt;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
-use super::input_files::{self, inner_path};
+use super::input_files::{self, InputFile, Transfer, inner_path};
 use super::output::Output;
 use super::per_call::{Invocation, Simulator};
 use super::placeholders::Inputs;
@@ -70,13 +71,17 @@ impl Loader {
         let files = entry.optional("files", |files| {
             input_files::read(files, &made.iter().map(PathBuf::as_path).collect::<Vec<_>>(), builder)
         })?;
-        made.extend(files.iter().flatten().map(|file| file.name.clone()));
-        let words = read_words(experiment.source, Some(&made), builder)?;
+        let mut files = files.unwrap_or_default();
+        made.extend(files.iter().map(|file| file.name.clone()));
+        let mut words = read_words(experiment.source, Some(&made), builder)?;
+        if uses_files(entry) {
+            work_on_copies(&mut words, experiment.source, &mut files)?;
+        }
         let scratch = entry.optional("scratch", |scratch| Ok(builder.folder.join(scratch.text()?)))?;
         let mut invocation = Invocation {
             words: vec![],
             templates: vec![],
-            files: files.unwrap_or_default(),
+            files,
             line: vec![],
             tasks: tasks(entry)?,
             scratch,
@@ -217,12 +222,39 @@ fn bind_words(
     words.into_iter().enumerate().map(bind).collect::<Result<_, _>>().map_err(|cause| source.mistake(cause))
 }
 
+fn uses_files(experiment: &Entry) -> bool {
+    ["templates", "files", "output"].iter().any(|key| experiment.get(key).is_some())
+}
+
+fn typed_words(command: &Entry) -> Checked<Vec<String>> {
+    match &command.value {
+        Value::Text(line) => Ok(shlex::split(line).unwrap_or_default()),
+        _ => command.texts(),
+    }
+}
+
+/// Keeps a simulator out of the model's folder. An argument may name its log or its results from a run by hand,
+/// and a script may change to the folder in which it finds itself.
+fn work_on_copies(resolved: &mut [OsString], command: &Entry, files: &mut Vec<InputFile>) -> Checked<()> {
+    for (index, (typed, resolved)) in typed_words(command)?.iter().zip(resolved).enumerate() {
+        let (Ok(name), source) = (inner_path(typed), PathBuf::from(&*resolved)) else { continue };
+        let Some(details) = source.metadata().ok().filter(|_| source.is_absolute()) else { continue };
+        if let Some(program) = files.iter_mut().find(|file| index == 0 && file.name == name) {
+            // A program that has just been copied can be "busy" for a moment.
+            program.transfer = Transfer::Link;
+            *resolved = Path::new(".").join(name).into();
+        } else if index > 0 && !is_script(&source) && details.permissions().mode() & 0o100 == 0 {
+            files.retain(|file| file.name != name);
+            files.push(InputFile::new(source, name, &details));
+            *resolved = typed.into();
+        }
+    }
+    Ok(())
+}
+
 /// The program and its arguments. If it runs in a folder of its own, `own_files` are those that it has there.
 fn read_words(entry: &Entry, own_files: Option<&[PathBuf]>, builder: &mut Builder) -> Checked<Vec<OsString>> {
-    let words = match &entry.value {
-        Value::Text(line) => shlex::split(line).unwrap_or_default(),
-        _ => entry.texts()?,
-    };
+    let words = typed_words(entry)?;
     let program =
         words.first().ok_or_else(|| entry.mistake("write `command = [\"./program\", \"argument\"]`"))?;
     let folder = builder.folder.clone();

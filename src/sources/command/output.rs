@@ -5,13 +5,15 @@ use std::path::{Path, PathBuf};
 use serde::{Deserialize, Serialize};
 
 use super::input_files::inner_path;
-use crate::data::{ReadOptions, SummaryRows, Table, parse_table, read_text};
+use crate::data::{EACH_BLOCK, ReadOptions, SummaryRows, Table, parse_table, read_text};
 use crate::formula::Graph;
 use crate::model::{Checked, Entry, NameScope, Value, data_file};
 use crate::text::{count, did_you_mean, exact, list};
 
 /// A point that lies outside by this share of the whole range is taken to be at its end, which was rounded in print.
 const ROUNDING: f64 = 1e-9;
+/// As a share of the rows. Two series whose rows alternate have one jump for every two.
+const MOST_JUMPS: f64 = 0.4;
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
 enum ColumnChoice {
@@ -140,7 +142,8 @@ impl Output {
             return Err(format!("the program did not write {name}"));
         }
         let text = read_text(&path).map_err(|fault| format!("{name} {fault}"))?;
-        let table = parse_table(&name, &text, &self.options)?;
+        let table =
+            parse_table(&name, &text, &self.options).map_err(|fault| fault.replace(EACH_BLOCK, ""))?;
         let column = self.column.index(&table)?;
         if table.columns[column].is_text {
             table.finite(column)?;
@@ -168,6 +171,10 @@ pub fn interpolate(x: &[f64], y: &[f64], wanted: &[f64]) -> Result<Vec<f64>, Str
     let sign = if last < first { -1.0 } else { 1.0 };
     if let Some(pair) = x.windows(2).find(|pair| sign * pair[1] < sign * pair[0]) {
         return Err(format!("is not in order: {} follows {}", exact(pair[1]), exact(pair[0])));
+    }
+    let jumps = x.windows(2).zip(y.windows(2)).filter(|(x, y)| x[0] == x[1] && y[0] != y[1]).count();
+    if jumps > 1 && jumps as f64 > MOST_JUMPS * x.len() as f64 {
+        return Err("repeats most of its values, so the rows are not one curve; have the program write each series in a column of its own".into());
     }
     let at_one = |&point: &f64| {
         let inside = point.clamp(first.min(last), first.max(last));

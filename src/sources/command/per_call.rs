@@ -2,12 +2,11 @@
 
 use std::ffi::OsString;
 use std::fs::File;
-use std::io::{Read, Seek, SeekFrom};
+use std::io::{Read, Seek, SeekFrom, Write};
 use std::os::unix::ffi::OsStringExt;
 use std::os::unix::process::ExitStatusExt;
 use std::path::{Path, PathBuf};
-use std::process::{Command, ExitStatus};
-use std::time::{Duration, Instant};
+use std::process::{Command, ExitStatus, Stdio};
 
 use ndarray::ArrayView2;
 use serde::{Deserialize, Serialize};
@@ -24,8 +23,6 @@ use crate::model::{CallFolder, Fault, RunningSource, Sink, SourceCall, Wanted, r
 use crate::sources::child::ChildError;
 use crate::sources::child::process::{Process, deadline, describe};
 
-/// How often a running program's messages are passed on.
-const FORWARDING_INTERVAL: Duration = Duration::from_millis(200);
 /// So much of what a failed program printed goes into the message.
 const LINES_QUOTED: usize = 3;
 const BYTES_QUOTED: u64 = 600;
@@ -140,33 +137,28 @@ impl Runner {
         let failed =
             |cause| Fault::Fatal(format!("cannot write in {}: {cause}", self.scratch.path.display()));
         let [input, printed, messages] = STREAMS.map(|stream| folder.with_extension(stream));
-        command.stdin(File::open(input).map_err(failed)?);
-        command
-            .stdout(File::create(&printed).map_err(failed)?)
-            .stderr(File::create(&messages).map_err(failed)?);
-        // A program that writes a file of results is seldom one that keeps quiet.
-        let mut forwarded = File::open(messages).ok().filter(|_| self.simulator.outputs.is_empty());
-        let deadline = deadline(self.call.timeout);
+        let line = std::fs::read(input).map_err(failed)?;
+        let mut copies =
+            [(File::create(printed).map_err(failed)?, 0), (File::create(messages).map_err(failed)?, 0)];
+        // Files would not do, since a program that opens /dev/stdout would then overwrite what it has printed.
+        command.stdin(Stdio::piped()).stdout(Stdio::piped()).stderr(Stdio::piped());
+        let (deadline, outputs) = (deadline(self.call.timeout), &self.simulator.outputs);
+        let prints_results = outputs.is_empty() || outputs.iter().any(|output| output.file.is_none());
         let mut process = Process::spawn(command, folder, &self.cancel)?;
-        loop {
-            let next_look = Instant::now() + FORWARDING_INTERVAL;
-            let outcome = process.wait(Some(deadline.map_or(next_look, |deadline| deadline.min(next_look))));
-            if let Some(messages) = &mut forwarded {
-                let mut bytes = Vec::new();
-                messages
-                    .read_to_end(&mut bytes)
-                    .and_then(|_| std::io::Write::write_all(&mut std::io::stderr(), &bytes))
-                    .ok();
-                if printed.metadata().is_ok_and(|details| details.len() > MOST_BYTES as u64) {
-                    return Err(ChildError::Ended("wrote without end".into()));
-                }
+        process.child.stdin.take().and_then(|mut input| input.write_all(&line).ok());
+        process.wait_copying(deadline, |stream, bytes| {
+            // A program that writes a file of results is seldom one that keeps quiet.
+            if stream == 1 && outputs.is_empty() {
+                std::io::stderr().write_all(bytes).ok();
             }
-            if !matches!(outcome, Err(ChildError::TimedOut))
-                || deadline.is_some_and(|deadline| deadline <= next_look)
-            {
-                return outcome;
+            let (copy, size) = &mut copies[stream];
+            *size += bytes.len();
+            match *size > MOST_BYTES {
+                true if stream == 0 && prints_results => Err(ChildError::Ended("wrote without end".into())),
+                true => Ok(()),
+                false => Ok(copy.write_all(bytes).map_err(failed)?),
             }
-        }
+        })
     }
 
     fn run_once(&self, run: &mut FailedRun, point: &[f64]) -> Result<Results, ChildError> {

@@ -84,5 +84,6 @@ fn output_is_interpolated_and_never_extrapolated() {
     for outside in [-1e-6, 3.000001] {
         assert!(interpolate(&x, &y, &[outside]).unwrap_err().contains("does not extrapolate"));
     }
+    assert!(interpolate(&[0.0, 0.0, 1.0, 1.0], &y, &[0.5]).unwrap_err().contains("not one curve"));
     assert!(interpolate(&[0.0, 2.0, 1.0, 3.0], &y, &[0.5]).unwrap_err().contains("1 follows 2"));
 }
