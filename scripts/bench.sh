@@ -13,9 +13,10 @@ if [ $# -gt 0 ]; then
     table "$@"
     exit
 fi
-cargo bench --locked --bench likelihood
 # Times come first, while the machine is likeliest to be quiet. The last tables are counts, and slow.
-for name in speed scattering dynamics growth stopping overheads scaling costly; do table "$name"; done
+table formulas
+for name in Gauss3 ENSO; do table speed "$name"; done
+for name in scattering dynamics growth stopping overheads scaling costly; do table "$name"; done
 table nist --peers
 for name in efficiency multimodal; do table "$name"; done
 table efficiency laplace-30 rugged rosenbrock-5 product --proposals=classic --seeds=3

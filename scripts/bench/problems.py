@@ -63,7 +63,12 @@ def nist(name: str) -> Problem:
         return float(-0.5 * np.sum(((theory - y) / data.sigma) ** 2))
 
     experiment = f'data = "{data.path}"\ntheory = "{formula}"\nsigma = {data.sigma}'
-    return Problem(data.starts[1], [(0, 3 * value) for value in data.starts[1]], experiment, log_density)
+    return Problem(
+        data.starts[1],
+        [(min(0, 3 * value), max(0, 3 * value)) for value in data.starts[1]],
+        experiment,
+        log_density,
+    )
 
 
 def logp(terms: list[str]) -> str:

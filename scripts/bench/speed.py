@@ -1,4 +1,4 @@
-"""A whole DREAM run on Gauss3 beside Bumps', on one thread and two, and the time from launch to report."""
+"""A whole DREAM run beside Bumps', on one thread and two, and the time from launch to report."""
 
 from __future__ import annotations
 
@@ -20,17 +20,17 @@ ROUNDS = 7
 BUMPS_MODEL = """
 import numpy as np
 from bumps.names import Curve, FitProblem
-from numpy import exp
+from numpy import cos, exp, pi, sin
 
 y, x = np.loadtxt({path!r}, skiprows=60).T
 
-def theory(x, b1, b2, b3, b4, b5, b6, b7, b8):
+def theory(x, {names}):
     return {formula}
 
-start = dict(zip("b1 b2 b3 b4 b5 b6 b7 b8".split(), {start}))
+start = dict(zip("{names}".split(", "), {start}))
 curve = Curve(theory, x, y, np.full(len(y), {sigma}), **start)
 for name, value in start.items():
-    getattr(curve, name).range(0, 3 * value)
+    getattr(curve, name).range(*sorted([0, 3 * value]))
 problem = FitProblem(curve)
 """
 # Sampling, saving the draws and their statistics, as we do; neither draws plots.
@@ -42,8 +42,9 @@ from bumps.fitters import fit
 from model import problem
 
 np.random.seed(1)
+samples = {calls} - 10000 * len(problem.getp())
 began = time.perf_counter()
-state = fit(problem, method="dream", burn=1000, samples={calls} - 80000, alpha=0.0).state
+state = fit(problem, method="dream", burn=1000, samples=samples, alpha=0.0).state
 sampled = time.perf_counter() - began
 state.save("bumps")
 var_stats(state.draw())
@@ -81,10 +82,11 @@ def in_pairs(folder: Path, options: list[str], cores: list[int]) -> float:
     return seconds
 
 
-def bumps(folder: Path, calls: int) -> list[float]:
-    data = read_nist("Gauss3")
+def bumps(folder: Path, problem: str, calls: int) -> list[float]:
+    data = read_nist(problem)
+    names = ", ".join(f"b{i + 1}" for i in range(len(data.starts[1])))
     model = BUMPS_MODEL.format(
-        path=str(data.path), formula=FORMULAS["Gauss3"], start=data.starts[1], sigma=data.sigma
+        path=str(data.path), formula=FORMULAS[problem], names=names, start=data.starts[1], sigma=data.sigma
     )
     (folder / "model.py").write_text(model)
     command = [sys.executable, "-c", BUMPS_RUN.format(calls=calls)]
@@ -94,12 +96,13 @@ def bumps(folder: Path, calls: int) -> list[float]:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("problem", nargs="?", default="Gauss3", choices=["Gauss3", "ENSO"])
     parser.add_argument("--alone", action="store_true", help="leave Bumps out")
     arguments = parser.parse_args()
     cores, calls = sorted(os.sched_getaffinity(0)), 10**6
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
-        (folder / "model.toml").write_text(nist("Gauss3").toml())
+        (folder / "model.toml").write_text(nist(arguments.problem).toml())
         options = ["--seed=1", f"--samples={calls}", "--no-plots"]
         ways = [(1, 1), (1, 2), (2, 2)]
         rounds, pairs = [], []
@@ -120,12 +123,12 @@ def main() -> None:
         }
         if not arguments.alone:
             os.sched_setaffinity(0, cores[:1])
-            sampled, seconds, ess = bumps(folder, calls)
+            sampled, seconds, ess = bumps(folder, arguments.problem, calls)
             runs |= {
                 "Bumps": (seconds, calls, ess),
                 "Bumps, without saving or statistics": (sampled, calls, ess),
             }
-    heading(["1e6 calls of Gauss3", "seconds", "calls a second", "effective samples a second"])
+    heading([f"1e6 calls of {arguments.problem}", "seconds", "calls a second", "effective samples a second"])
     for label, (seconds, made, ess) in runs.items():
         row([label, f"{seconds:.2f}", f"{made / seconds:,.0f}", f"{ess / seconds:,.0f}"])
     print(f"\nTwo threads give {one[0] / two[0]:.2f} times one core.")

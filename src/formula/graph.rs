@@ -162,12 +162,16 @@ impl Graph {
         })
     }
 
-    /// `pow` does not vectorise, so the common powers are written without it.
+    /// `pow` is slow, so the common powers are written without it.
     fn cheaper_power(&mut self, base: Node, exponent: Node) -> Option<Node> {
         /// Repeated multiplication loses too many digits at higher powers.
         const MAX_MULTIPLIED: f64 = 16.0;
         match self.as_constant(exponent) {
             Some(0.5) => Some(self.unary(Unary::Sqrt, base)),
+            Some(-0.5) => {
+                let root = self.unary(Unary::Sqrt, base);
+                Some(self.reciprocal(root))
+            }
             Some(n) if n.fract() == 0.0 && (1.0..=MAX_MULTIPLIED).contains(&n.abs()) => {
                 let power = self.whole_power(base, n.abs() as u32);
                 Some(if n < 0.0 { self.reciprocal(power) } else { power })

@@ -2,7 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::math;
+use super::math::{self, exponential, special, trigonometry};
 
 #[inline(always)]
 fn truth(condition: bool) -> f64 {
@@ -32,16 +32,34 @@ impl Side<'_> {
     }
 }
 
+#[inline(always)]
+fn redo_nan(out: &mut [f64], general: &dyn Fn(usize) -> f64) {
+    // Without an early exit, the search vectorises.
+    if out.iter().fold(false, |found, value| found | value.is_nan()) {
+        out.iter_mut()
+            .enumerate()
+            .filter(|(_, value)| value.is_nan())
+            .for_each(|(row, value)| *value = general(row));
+    }
+}
+
 // The macros put the choice of operation outside the loop over rows, which lets each loop vectorise.
+// An operation with an `else` gives NaN for unusual arguments, and those rows are then done by the general function.
 macro_rules! unary_operations {
-    (|$x:ident| $($name:ident => $body:expr,)*) => {
+    (|$x:ident| $($name:ident => $body:expr $(; else $general:path)?,)*) => {
         #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash, Serialize, Deserialize)]
         pub enum Unary { $($name,)* }
 
         impl Unary {
             #[inline(always)]
             pub fn apply(self, $x: f64) -> f64 {
-                match self { $(Unary::$name => $body,)* }
+                match self {
+                    $(Unary::$name => {
+                        let value = $body;
+                        $(if value.is_nan() { return $general($x); })?
+                        value
+                    })*
+                }
             }
 
             #[inline(always)]
@@ -49,20 +67,30 @@ macro_rules! unary_operations {
                 match self {
                     $(Unary::$name => for (out, &$x) in out.iter_mut().zip(rows) { *out = $body; },)*
                 }
+                match self {
+                    $($(Unary::$name => redo_nan(out, &|row| $general(rows[row])),)?)*
+                    _ => {}
+                }
             }
         }
     };
 }
 
 macro_rules! binary_operations {
-    (|$a:ident, $b:ident| $($name:ident => $body:expr,)*) => {
+    (|$a:ident, $b:ident| $($name:ident => $body:expr $(; else $general:path)?,)*) => {
         #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash, Serialize, Deserialize)]
         pub enum Binary { $($name,)* }
 
         impl Binary {
             #[inline(always)]
             pub fn apply(self, $a: f64, $b: f64) -> f64 {
-                match self { $(Binary::$name => $body,)* }
+                match self {
+                    $(Binary::$name => {
+                        let value = $body;
+                        $(if value.is_nan() { return $general($a, $b); })?
+                        value
+                    })*
+                }
             }
 
             #[inline(always)]
@@ -81,6 +109,10 @@ macro_rules! binary_operations {
                     },
                     (Side::Scalar(a), Side::Scalar(b)) => out.fill(self.apply(a, b)),
                 }
+                match self {
+                    $($(Binary::$name => redo_nan(out, &|row| $general(left.at(row), right.at(row))),)?)*
+                    _ => {}
+                }
             }
         }
     };
@@ -94,30 +126,30 @@ unary_operations! { |x|
     Sqrt => x.sqrt(),
     Exp => math::exp(x),
     Ln => math::ln(x),
-    Expm1 => libm::expm1(x),
-    Log1p => libm::log1p(x),
-    Log10 => libm::log10(x),
-    Log2 => libm::log2(x),
-    Sin => libm::sin(x),
-    Cos => libm::cos(x),
-    Tan => libm::tan(x),
-    Asin => libm::asin(x),
-    Acos => libm::acos(x),
-    Atan => libm::atan(x),
-    Sinh => libm::sinh(x),
-    Cosh => libm::cosh(x),
-    Tanh => libm::tanh(x),
-    Asinh => libm::asinh(x),
-    Acosh => libm::acosh(x),
-    Atanh => libm::atanh(x),
+    Expm1 => exponential::expm1(x); else libm::expm1,
+    Log1p => exponential::log1p(x); else libm::log1p,
+    Log10 => exponential::log10(x); else libm::log10,
+    Log2 => exponential::log2(x); else libm::log2,
+    Sin => trigonometry::sin(x); else libm::sin,
+    Cos => trigonometry::cos(x); else libm::cos,
+    Tan => trigonometry::tan(x); else libm::tan,
+    Asin => trigonometry::asin(x); else libm::asin,
+    Acos => trigonometry::acos(x); else libm::acos,
+    Atan => trigonometry::atan(x); else libm::atan,
+    Sinh => exponential::sinh(x); else libm::sinh,
+    Cosh => exponential::cosh(x); else libm::cosh,
+    Tanh => exponential::tanh(x); else libm::tanh,
+    Asinh => exponential::asinh(x); else libm::asinh,
+    Acosh => exponential::acosh(x); else libm::acosh,
+    Atanh => exponential::atanh(x); else libm::atanh,
     Ceil => x.ceil(),
     Floor => x.floor(),
     Trunc => x.trunc(),
     Round => x.round_ties_even(),
-    Erf => libm::erf(x),
-    Erfc => libm::erfc(x),
-    Lgamma => libm::lgamma(x),
-    Digamma => math::digamma(x),
+    Erf => special::erf(x); else libm::erf,
+    Erfc => special::erfc(x); else libm::erfc,
+    Lgamma => special::lgamma(x); else libm::lgamma,
+    Digamma => special::digamma(x),
     IsNan => truth(x.is_nan()),
     IsFinite => truth(x.is_finite()),
 }
@@ -129,7 +161,7 @@ binary_operations! { |a, b|
     Divide => a / b,
     FloorDivide => ((a - modulo(a, b)) / b).round_ties_even(),
     Modulo => modulo(a, b),
-    Power => libm::pow(a, b),
+    Power => exponential::pow(a, b); else libm::pow,
     Less => truth(a < b),
     LessEqual => truth(a <= b),
     Greater => truth(a > b),
@@ -141,7 +173,7 @@ binary_operations! { |a, b|
     // A NaN on either side must come through, so that it is reported.
     Min => if (a < b) | a.is_nan() { a } else { b },
     Max => if (a > b) | a.is_nan() { a } else { b },
-    Atan2 => libm::atan2(a, b),
+    Atan2 => trigonometry::atan2(a, b); else libm::atan2,
     LogAddExp => math::log_add_exp(a, b),
 }
 

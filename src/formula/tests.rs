@@ -210,7 +210,7 @@ fn naive(expr: &Expr, [a, b, x]: [f64; 3]) -> f64 {
         ExprKind::Call(name, arguments) => match (name.as_str(), of(&arguments[0])) {
             ("exp", inner) => math::exp(inner),
             ("log", inner) => math::ln(inner),
-            ("sin", inner) => libm::sin(inner),
+            ("sin", inner) => Unary::Sin.apply(inner),
             ("max", inner) => Binary::Max.apply(inner, of(&arguments[1])),
             (_, test) => ops::select(test, of(&arguments[1]), of(&arguments[2])),
         },
@@ -230,6 +230,28 @@ fn expression() -> impl Strategy<Value = String> {
             (e.clone(), e.clone(), e).prop_map(|(t, l, r)| format!("where({t}, {l}, {r})")),
         ]
     })
+}
+
+#[test]
+fn every_function_gives_the_same_bits_alone_in_rows_and_on_every_instruction_set() {
+    let x = math::tests::arguments(3, 3000);
+    let unary =
+        "expm1 log1p log10 log2 sin cos tan asin acos atan sinh cosh tanh asinh acosh atanh erf erfc lgamma";
+    let texts = unary.split(' ').map(|name| format!("{name}(a * x)"));
+    for text in texts.chain(
+        ["pow(a * x, b)", "pow(b, a * x)", "pow(a * x, x)", "atan2(a * x, b)", "atan2(b, a * x)"]
+            .map(String::from),
+    ) {
+        let (graph, node) = build(&text, &x).unwrap();
+        let program = Arc::new(Program::compile(&graph, &[Output::Rows(node)], x.len()));
+        // With no parameter in it, each row is worked out alone as the formula is read.
+        let alone =
+            rows(&text.replace("a * x", "x").replace(", b", ", 1.75").replace("(b,", "(1.75,"), [0.0; 2], &x);
+        for set in instruction_sets() {
+            let found = Machine::with_instructions(&program, set).run(&[1.0, 1.75], &[]).to_vec();
+            assert!(found.iter().zip(&alone).all(|(&a, &b)| is_same(a, b)), "{text}");
+        }
+    }
 }
 
 fn instruction_sets() -> Vec<Arch> {

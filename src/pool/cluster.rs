@@ -62,21 +62,18 @@ impl Cluster {
                  evaluate the model while one passes messages. The job may crash or hang; use an MPI that was built with threads"
             );
         }
-        let mut cluster = Cluster::alone();
-        (cluster.ranks, cluster.time_to_join, cluster.is_launched) =
-            (Some(Ranks::new(link)), began.elapsed(), true);
-        Ok(cluster)
+        Ok(Cluster::of(Some(link), began.elapsed()))
     }
 
     /// One process, whatever started it.
     pub fn alone() -> Cluster {
+        Cluster::of(None, Duration::ZERO)
+    }
+
+    fn of(link: Option<Link>, time_to_join: Duration) -> Cluster {
         let cores = std::thread::available_parallelism().map_or(1, usize::from);
-        Cluster {
-            ranks: None,
-            time_to_join: Duration::ZERO,
-            cores,
-            is_launched: super::launcher::is_launched(),
-        }
+        let is_launched = link.is_some() || super::launcher::is_launched();
+        Cluster { ranks: link.map(Ranks::new), time_to_join, cores, is_launched }
     }
 
     pub fn ranks(&self) -> usize {

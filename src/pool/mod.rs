@@ -3,6 +3,7 @@
 //! Every rank is laid out alike: its main thread passes messages and other threads call the model.
 //! So a rank can always hear that the run is stopping, and show that it is alive, however long its call takes.
 
+mod answers;
 mod cheap_model;
 mod cluster;
 mod dispatch;

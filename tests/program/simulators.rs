@@ -62,7 +62,7 @@ fn every_way_of_passing_numbers_in_and_out_gives_the_formulas_likelihood() {
             &format!("{RUN}\n{OUTPUT}\nfiles = ['d.csv', 'tmp']"),
             "echo spoilt >>d.csv; [ $(wc -l <d.csv) = 6 ] || exit 3",
         ),
-        line(arguments, &format!("[ \"$4\" = {{{{print}}}} ] && echo 2.25 2.5 3.125 4; exit")),
+        line(arguments, "[ \"$4\" = {{print}} ] && echo 2.25 2.5 3.125 4; exit"),
     ] {
         assert_close(nllf(&case), exact, 1e-12);
         assert_eq!(case.read("d.csv"), DATA);

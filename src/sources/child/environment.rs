@@ -4,7 +4,7 @@ use std::process::Command;
 
 /// How those variables begin by which a launcher tells a process that it is a rank. A child that inherited them
 /// would try to join the job. Settings such as `OMPI_MCA_btl` are not among them.
-const RANK_PREFIXES: [&str; 29] = [
+const RANK_PREFIXES: [&str; 30] = [
     "OMPI_APP_CTX_",
     "OMPI_ARGV",
     "OMPI_COMMAND",
@@ -27,9 +27,10 @@ const RANK_PREFIXES: [&str; 29] = [
     "PMIX_",
     "HYDRA_",
     "HYDI_",
-    "MPI_LOCAL",
     // Open MPI takes these for a launch by `srun`, and an inner `srun` would repeat the outer one's binding.
-    "SLURM_STEP",
+    "SLURM_STEPID",
+    "SLURM_STEP_ID",
+    "SLURM_STEP_NUM_TASKS",
     "SLURM_PMI",
     "SLURM_SRUN_COMM_",
     "SLURM_CPU_BIND",

@@ -1,7 +1,14 @@
-//! `exp` and `ln` without branches or tables, so that loops over them vectorise.
+//! Functions without branches or tables, so that loops over them vectorise. `exp` and `ln` are here.
 //!
 //! They use only correctly rounded operations, fused multiply-add included, so every instruction
 //! set gives the same bits. Range reduction follows Cody and Waite (1980).
+
+pub mod exponential;
+mod polynomials;
+pub mod special;
+#[cfg(test)]
+pub mod tests;
+pub mod trigonometry;
 
 use std::f64::consts::{FRAC_1_SQRT_2, LOG2_E};
 
@@ -49,6 +56,20 @@ pub fn horner<const N: usize>(x: f64, terms: &[f64; N]) -> f64 {
 }
 
 #[inline(always)]
+fn only_if(is_in_range: bool, result: f64) -> f64 {
+    if is_in_range { result } else { f64::NAN }
+}
+
+/// e and m, with a positive normal x = 2^e m, and m between 1/sqrt(2) and sqrt(2).
+#[inline(always)]
+fn binary_parts(x: f64) -> (f64, f64) {
+    const FRACTION: u64 = (1 << 52) - 1;
+    let shifted = x.to_bits().wrapping_add(1f64.to_bits() - FRAC_1_SQRT_2.to_bits());
+    let e = f64::from_bits(ROUNDER.to_bits() | (shifted >> 52)) - (ROUNDER + 1023.0);
+    (e, f64::from_bits((shifted & FRACTION) + FRAC_1_SQRT_2.to_bits()))
+}
+
+#[inline(always)]
 pub fn exp(x: f64) -> f64 {
     exp_of_lanes(Lanes { simd: pulp::Scalar, vectors: [x] }).vectors[0]
 }
@@ -87,14 +108,9 @@ fn reduced_exp<S: Simd, const N: usize>(x: Lanes<S, N>) -> (Lanes<S, N>, Lanes<S
 #[inline(always)]
 pub fn ln(x: f64) -> f64 {
     const LIFT: f64 = (1u64 << 54) as f64;
-    const FRACTION: u64 = (1 << 52) - 1;
     let is_tiny = x < f64::MIN_POSITIVE;
-    let normal = if is_tiny { x * LIFT } else { x };
-    // Split into 2^e m, with m between 1/sqrt(2) and sqrt(2).
-    let shifted = normal.to_bits().wrapping_add(1f64.to_bits() - FRAC_1_SQRT_2.to_bits());
-    let m = f64::from_bits((shifted & FRACTION) + FRAC_1_SQRT_2.to_bits());
-    let biased = f64::from_bits(ROUNDER.to_bits() | (shifted >> 52)) - ROUNDER;
-    let e = biased - if is_tiny { 1077.0 } else { 1023.0 };
+    let (e, m) = binary_parts(if is_tiny { x * LIFT } else { x });
+    let e = if is_tiny { e - 54.0 } else { e };
     let f = m - 1.0;
     let s = f / (2.0 + f);
     let square = s * s;
@@ -112,20 +128,4 @@ pub fn log_add_exp(a: f64, b: f64) -> f64 {
     // ln(1 + small), with the rounding error of the sum put back (Goldberg 1991, theorem 4).
     let sum = 1.0 + small;
     high + (ln(sum) + (small - (sum - 1.0)) / sum)
-}
-
-/// The derivative of `lgamma`, by recurrence and the asymptotic series.
-pub fn digamma(mut x: f64) -> f64 {
-    use std::f64::consts::PI;
-    if x < 0.0 {
-        return digamma(1.0 - x) - PI / libm::tan(PI * x);
-    }
-    let mut sum = 0.0;
-    while x < 16.0 {
-        sum -= 1.0 / x;
-        x += 1.0;
-    }
-    let t = 1.0 / (x * x);
-    let series = [1.0 / 12.0, -1.0 / 120.0, 1.0 / 252.0, -1.0 / 240.0, 1.0 / 132.0];
-    sum + ln(x) - 0.5 / x - t * horner(t, &series)
 }
