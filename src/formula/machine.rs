@@ -83,8 +83,8 @@ impl Frame {
         for (step, slot) in &program.scalar_steps {
             scalars[*slot] = match *step {
                 ScalarStep::Parameter(index) => parameters[index],
-                ScalarStep::Unary(op, a) => op.apply(scalars[a]),
-                ScalarStep::Binary(op, a, b) => op.apply(scalars[a], scalars[b]),
+                ScalarStep::Unary(op, a) => op.apply_inline(scalars[a]),
+                ScalarStep::Binary(op, a, b) => op.apply_inline(scalars[a], scalars[b]),
                 ScalarStep::Select(test, a, b) => select(scalars[test], scalars[a], scalars[b]),
             };
         }

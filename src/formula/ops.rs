@@ -51,8 +51,14 @@ macro_rules! unary_operations {
         pub enum Unary { $($name,)* }
 
         impl Unary {
+            #[inline(never)]
+            pub fn apply(self, x: f64) -> f64 {
+                self.apply_inline(x)
+            }
+
+            /// For hot loops alone, since it holds every function. Inlined, it gets the caller's instruction set.
             #[inline(always)]
-            pub fn apply(self, $x: f64) -> f64 {
+            pub fn apply_inline(self, $x: f64) -> f64 {
                 match self {
                     $(Unary::$name => {
                         let value = $body;
@@ -82,8 +88,13 @@ macro_rules! binary_operations {
         pub enum Binary { $($name,)* }
 
         impl Binary {
+            #[inline(never)]
+            pub fn apply(self, a: f64, b: f64) -> f64 {
+                self.apply_inline(a, b)
+            }
+
             #[inline(always)]
-            pub fn apply(self, $a: f64, $b: f64) -> f64 {
+            pub fn apply_inline(self, $a: f64, $b: f64) -> f64 {
                 match self {
                     $(Binary::$name => {
                         let value = $body;

@@ -41,8 +41,8 @@ pub struct ScalarMachine {
 #[inline(never)]
 fn uncommon(kind: Opcode, a: f64, b: f64, slots: &[f64]) -> f64 {
     match kind {
-        Opcode::Unary(op) => op.apply(a),
-        Opcode::Binary(op) => op.apply(a, b),
+        Opcode::Unary(op) => op.apply_inline(a),
+        Opcode::Binary(op) => op.apply_inline(a, b),
         Opcode::Select(test) => select(slots[test], a, b),
         _ => unreachable!("the others are done in line"),
     }

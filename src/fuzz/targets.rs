@@ -38,7 +38,8 @@ fn expressions() {
 
 #[test]
 fn templates() {
-    let samples = ["k = {{k}} {{{ a:+012.5e }}}\r\n{{b[2]:<8.3f}}{{n:g}}", "ptf #\n#k1      # 7 #k2 #\n"];
+    let samples =
+        ["k = {{k}} {{{ a:+012.5e }}}\r\n{{b[2]:<8.3f}}{{n:g}}", "ptf #\n#k1      # 7 #k2       #\n"];
     fuzz(&samples, &words("{{ }} { } : . ptf # ~ e f d G 0 17 200 \n \r"), |bytes| {
         let value = [0.0, -1.5e-300, 12345.678, 1e308][bytes.len() % 4];
         crate::sources::fill_with_one_number(bytes, value).map(|filled| filled.escape_ascii().to_string())

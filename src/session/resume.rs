@@ -17,6 +17,8 @@ use crate::sources::ode::MOST_SHIFT;
 use crate::store::{Checkpoint, Disposal, Draws, RunRecord, Snapshot, Store};
 use crate::text::{exact, list};
 
+/// The last bits of a function may differ between releases, which shows in the nllf of very precise data.
+const MOST_FORMULA_SHIFT: f64 = 1e-3;
 /// Merely to print a finished result is not worth a call that takes longer than this.
 const SLOW_CALL_SECONDS: f64 = 10.0;
 
@@ -216,8 +218,12 @@ impl PreviousRun {
         let most_calls = if is_sparing { 1 } else { usize::MAX };
         let check = launch.check_model(pool, problem, &best.x, false, most_calls)?;
         // A solver's steps may differ between releases and machines, within its tolerance.
-        let is_within_tolerance = !problem.likelihood.systems.is_empty()
-            && (check.reply.score.nllf() - best.score.nllf()).abs() <= MOST_SHIFT;
+        let most_shift = match &problem.likelihood {
+            own if !own.systems.is_empty() => MOST_SHIFT,
+            own if own.is_pure() => MOST_FORMULA_SHIFT,
+            _ => 0.0,
+        };
+        let is_within_tolerance = (check.reply.score.nllf() - best.score.nllf()).abs() <= most_shift;
         if !(agree(check.reply.score, best.score) || is_within_tolerance) {
             let now = check.reply.failure.clone().unwrap_or(exact(check.reply.score.nllf()));
             self.give_way_if(

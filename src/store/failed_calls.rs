@@ -34,7 +34,9 @@ pub(super) fn untouched(store: &Path) -> Vec<PathBuf> {
         Some(last_change(folder).ok()? <= written)
     };
     let all = store.join(FAILED_CALLS).read_dir().into_iter().flatten().flatten();
-    let ours = all.filter(|folder| is_untouched(&folder.path()) == Some(true));
+    let ours = all
+        .filter(|folder| folder.file_name().to_string_lossy().parse::<u32>().is_ok())
+        .filter(|folder| is_untouched(&folder.path()) == Some(true));
     ours.map(|folder| Path::new(FAILED_CALLS).join(folder.file_name())).collect()
 }
 

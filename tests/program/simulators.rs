@@ -144,8 +144,9 @@ fn the_first_failed_calls_are_kept_and_can_be_repeated() {
     // A folder in which the user has worked is theirs.
     std::thread::sleep(std::time::Duration::from_millis(500));
     case.write("m.fit/failed-calls/2/notes.txt", "mine");
+    case.run("cp -r m.fit/failed-calls/1 m.fit/failed-calls/copy").exits(0);
     case.write_script("line", LINE).fit("--fit=lm");
-    assert_eq!(names_in(&case, "m.fit/failed-calls"), ["2"]);
+    assert_eq!(names_in(&case, "m.fit/failed-calls"), ["2", "copy"]);
 
     let broken = usual("exit 5");
     for line in ["fitmpi m.toml", "fitmpi m.toml --chisq", "fitmpi m.toml"] {
