@@ -40,7 +40,7 @@ fn python_arguments_are_bound_by_name_and_printing_is_harmless() {
         "[parameters]\nv = {value = [1, 2]}\nn = {value = 3, integer = true, range = [1, 5]}\nk = 10\ntwice = '2*k'\n\
          [[experiment]]\ndata = 'd'\npython = 'm.py:f'\nreturns = 'logp'",
     );
-    let function = "import os\ndef f(n, time, v, /, twice, unused=5, *, k):\n    print('hello')\n    assert type(n) is int and not any('OMPI_' in name or 'PMI' in name for name in os.environ)\n    \
+    let function = "import os\ndef f(n, time, v, /, twice, unused=5, *, k):\n    print('hello')\n    assert type(n) is int and not any('OMPI_COMM' in name or 'PMI' in name for name in os.environ)\n    \
                     return -(time @ v + n + twice + unused + k + int(os.environ['OMP_NUM_THREADS']) + int(os.environ['OPENBLAS_NUM_THREADS']))";
     case.write("d", "Time (s),other\n100,0\n1000,0\n").write("m.py", function);
     let run = case

@@ -47,6 +47,8 @@ const SETTING_PREFIXES: [&str; 7] = [
     "PMIX_MCA_",
     "PRTE_MCA_",
 ];
+/// One that Open MPI's launcher always sets.
+const LAUNCHERS_SETTING: &str = "PMIX_MCA_mca_base_component_show_load_errors";
 
 /// Each worker has one core, so the libraries that a model uses get one thread unless the user says otherwise.
 const THREAD_VARIABLES: [&str; 7] = [
@@ -63,7 +65,8 @@ pub fn prepare(command: &mut Command) {
     for (name, _) in std::env::vars_os() {
         let begins_with =
             |prefixes: &[&str]| prefixes.iter().any(|prefix| name.to_string_lossy().starts_with(prefix));
-        if begins_with(&RANK_PREFIXES) && !begins_with(&SETTING_PREFIXES) {
+        let is_users = begins_with(&SETTING_PREFIXES) && name != LAUNCHERS_SETTING;
+        if begins_with(&RANK_PREFIXES) && !is_users {
             command.env_remove(name);
         }
     }

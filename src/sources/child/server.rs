@@ -112,6 +112,8 @@ pub struct Server {
     connection: Option<Connection>,
     timeout: Option<f64>,
     values: Vec<f64>,
+    /// A timeout is for one point, and only with one point at a time can it be told where a model hangs.
+    goes_singly: bool,
 }
 
 impl Server {
@@ -123,7 +125,13 @@ impl Server {
     ) -> Result<Self, Fault> {
         let (folder, cancel) = (call.folder.clone(), cancel.clone());
         let connect = Box::new(move || Ok(Connection::open(command(), &setup, &folder, &cancel)?.0));
-        Ok(Server { connection: Some(connect()?), connect, timeout: call.timeout, values: vec![] })
+        Ok(Server {
+            connection: Some(connect()?),
+            connect,
+            timeout: call.timeout,
+            values: vec![],
+            goes_singly: call.timeout.is_some(),
+        })
     }
 
     /// Asks once. If there is no answer, nothing has been passed to `sink` and the child is gone.
@@ -166,13 +174,13 @@ impl Drop for Server {
 
 impl RunningSource for Server {
     fn evaluate(&mut self, wanted: Wanted, points: ArrayView2<f64>, sink: Sink) -> Result<(), Fault> {
-        // A timeout is for one point, so with one the points go singly. So they do after a crash or a
-        // long wait, which shows whose fault it was.
-        if self.timeout.is_none() && points.nrows() > 1 {
+        if !self.goes_singly && points.nrows() > 1 {
             match self.ask(wanted, points, sink) {
                 Ok(()) => return Ok(()),
                 Err(ChildError::Fault(fault)) => return Err(fault),
-                Err(_) => {}
+                Err(ChildError::TimedOut) => self.goes_singly = true,
+                // These points go singly, which shows whose fault the crash was.
+                Err(ChildError::Ended(_)) => {}
             }
         }
         for point in points.outer_iter() {

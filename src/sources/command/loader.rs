@@ -7,10 +7,10 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use super::input_files::{self, InputFile, Transfer, inner_path};
-use super::output::Output;
+use super::output::OutputColumn;
 use super::per_call::{Invocation, Simulator};
 use super::placeholders::Inputs;
-use super::template::{self, Piece, Placeholder, Template, Token};
+use super::template::{self, Piece, Placeholder, Template, TemplatePart};
 use super::{CommandSource, PER_CALL_KEYS};
 use crate::formula::{Graph, Node};
 use crate::model::{Builder, Checked, Entry, Experiment, NameScope, SourceLoader, Value, checksum};
@@ -44,7 +44,7 @@ impl SourceLoader for Loader {
         let mut tokens = words.iter().flat_map(|word| template::parse_braces(word.as_encoded_bytes()));
         let scope = experiment.scope(builder.names, None);
         let is_parameter = |one: &Placeholder| scope.parameter(&one.name).is_ok_and(|found| found.is_some());
-        if tokens.any(|token| matches!(token, Token::Placeholder(one) if is_parameter(&one))) {
+        if tokens.any(|token| matches!(token, TemplatePart::Placeholder(one) if is_parameter(&one))) {
             builder.warn("a `{{name}}` in a `command` is filled in only with `per_call = true`".into());
         }
         experiment.add_function(vec![], builder, |scope, graph, _| {
@@ -58,7 +58,7 @@ struct TemplateFile<'a> {
     entry: &'a Entry,
     /// The path of the filled-in file.
     name: PathBuf,
-    tokens: Vec<Token>,
+    tokens: Vec<TemplatePart>,
 }
 
 impl Loader {
@@ -107,7 +107,7 @@ impl Loader {
                 let listed = experiment.listed_inputs(scope, graph)?;
                 invocation.line = listed.into_iter().map(|node| inputs.index_of(node)).collect();
             }
-            let outputs = Output::read(entry, rows, scope, graph)?.into_iter().collect();
+            let outputs = OutputColumn::read(entry, rows, scope, graph)?.into_iter().collect();
             let own = simulator.insert(Simulator { invocation, outputs });
             Ok((CommandSource::PerCall(own.clone()), inputs.nodes.clone()))
         })?;
@@ -151,7 +151,7 @@ impl Loader {
 /// What the fingerprint of the experiment's own keys passes over, since it is named like a key that changes no draw.
 fn record(Simulator { invocation, outputs }: &Simulator, experiment: &Experiment, builder: &mut Builder) {
     if !invocation.templates.is_empty() || !outputs.is_empty() {
-        let mut settings: Vec<String> = outputs.iter().map(Output::settings).collect();
+        let mut settings: Vec<String> = outputs.iter().map(OutputColumn::settings).collect();
         let templates = experiment.entry.get("templates").map(|templates| templates.canonical(&[]));
         settings.extend(templates);
         builder.record(
@@ -178,7 +178,7 @@ fn read_templates<'a>(templates: &'a Entry, builder: &mut Builder) -> Checked<Ve
             std::fs::read(&path).map_err(|cause| entry.mistake(format!("cannot read {file}: {cause}")))?;
         let tokens = template::parse_file(&bytes)
             .map_err(|(line, cause)| entry.mistake(format!("{file}, line {line}: {cause}")))?;
-        if !tokens.iter().any(|token| matches!(token, Token::Placeholder(_))) {
+        if !tokens.iter().any(|token| matches!(token, TemplatePart::Placeholder(_))) {
             return Err(entry.mistake(format!(
                 "{file} has no `{{{{name}}}}` to fill in. The file that the program reads comes before the `=`, and its template after it; \
                  a file that never changes belongs in `files`"

@@ -70,7 +70,7 @@ impl Running {
     }
 }
 
-pub struct Program {
+pub struct LongLivedProgram {
     words: Vec<OsString>,
     call: SourceCall,
     cancel: Cancel,
@@ -79,9 +79,9 @@ pub struct Program {
     start_up: Option<f64>,
 }
 
-impl Program {
-    pub fn new(words: &[OsString], call: &SourceCall, cancel: &Cancel) -> Program {
-        Program {
+impl LongLivedProgram {
+    pub fn new(words: &[OsString], call: &SourceCall, cancel: &Cancel) -> LongLivedProgram {
+        LongLivedProgram {
             words: words.into(),
             call: call.clone(),
             cancel: cancel.clone(),
@@ -118,7 +118,7 @@ impl Program {
     }
 }
 
-impl Drop for Program {
+impl Drop for LongLivedProgram {
     /// Lets the program see the end of its input, and end by itself.
     fn drop(&mut self) {
         if let Some(running) = &mut self.running {
@@ -128,7 +128,7 @@ impl Drop for Program {
     }
 }
 
-impl RunningSource for Program {
+impl RunningSource for LongLivedProgram {
     fn evaluate(&mut self, _: Wanted, inputs: ArrayView2<f64>, sink: Sink) -> Result<(), Fault> {
         let timeout = self.call.timeout;
         evaluate_each(inputs, sink, |point| with_retry(timeout, self.running.is_some(), || self.ask(point)))

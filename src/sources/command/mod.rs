@@ -47,7 +47,9 @@ pub enum CommandSource {
 impl Source for CommandSource {
     fn start(self: Arc<Self>, call: &SourceCall, cancel: &Cancel) -> Result<Box<dyn RunningSource>, Fault> {
         Ok(match &*self {
-            CommandSource::LongLived(words) => Box::new(long_lived::Program::new(words, call, cancel)),
+            CommandSource::LongLived(words) => {
+                Box::new(long_lived::LongLivedProgram::new(words, call, cancel))
+            }
             CommandSource::PerCall(simulator) => Box::new(per_call::Runner::new(simulator, call, cancel)?),
         })
     }

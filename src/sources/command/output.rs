@@ -24,7 +24,7 @@ enum ColumnChoice {
 }
 
 #[derive(Clone, Serialize, Deserialize)]
-pub struct Output {
+pub struct OutputColumn {
     /// None for what the program prints.
     pub file: Option<PathBuf>,
     column: ColumnChoice,
@@ -85,14 +85,14 @@ fn read_at(at: &Entry, scope: &mut NameScope, graph: &mut Graph) -> Checked<(Col
     Ok((ColumnChoice::read(own)?, table.columns[column].values.clone()))
 }
 
-impl Output {
+impl OutputColumn {
     /// None if the experiment has no `output`. It must give so many `rows`.
     pub fn read(
         experiment: &Entry,
         rows: usize,
         scope: &mut NameScope,
         graph: &mut Graph,
-    ) -> Checked<Option<Output>> {
+    ) -> Checked<Option<OutputColumn>> {
         let Some(entry) = experiment.get("output") else {
             return experiment.refuse_keys(&["at"], "without `output`").map(|()| None);
         };
@@ -120,7 +120,7 @@ impl Output {
             ReadOptions { summary_rows: Some(SummaryRows::Keep), ..data_file::options(entry, None, wanted)? };
         let file =
             entry.optional("file", |file| inner_path(file.text()?).map_err(|cause| file.mistake(cause)))?;
-        Ok(Some(Output { file, column, at, options, rows }))
+        Ok(Some(OutputColumn { file, column, at, options, rows }))
     }
 
     /// All that decides which numbers are read, for the fingerprint.

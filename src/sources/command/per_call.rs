@@ -14,7 +14,7 @@ use serde::{Deserialize, Serialize};
 use super::failed_folder::{FailedRun, STREAMS};
 use super::input_files::InputFile;
 use super::lines::{MOST_BYTES, read_numbers, write_point};
-use super::output::Output;
+use super::output::OutputColumn;
 use super::ranks;
 use super::scratch::Scratch;
 use super::template::Template;
@@ -44,7 +44,7 @@ pub struct Invocation {
 pub struct Simulator {
     pub invocation: Invocation,
     /// One for each experiment that it serves. If there is none, it prints its one experiment's numbers.
-    pub outputs: Vec<Output>,
+    pub outputs: Vec<OutputColumn>,
 }
 
 /// Each experiment's numbers, or why it has none.
@@ -183,8 +183,9 @@ impl Runner {
             let last_line = text.trim_end().lines().last().unwrap_or("");
             return Ok(vec![Ok(read_numbers(&text, wanted).or_else(|_| read_numbers(last_line, wanted))?)]);
         }
-        let read =
-            |output: &Output| output.values(folder, &printed).map_err(|cause| cause + &last_words(folder));
+        let read = |output: &OutputColumn| {
+            output.values(folder, &printed).map_err(|cause| cause + &last_words(folder))
+        };
         Ok(self.simulator.outputs.iter().map(read).collect())
     }
 

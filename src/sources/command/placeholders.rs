@@ -4,7 +4,7 @@ use std::collections::HashMap;
 use std::sync::Arc;
 
 use super::number_format::{Notation, NumberFormat};
-use super::template::{Piece, Placeholder, Template, Token};
+use super::template::{Piece, Placeholder, Template, TemplatePart};
 use crate::formula::{Graph, Node};
 use crate::model::{Entry, NameScope, Rounding, Value};
 
@@ -44,7 +44,7 @@ impl Inputs {
     /// `place` says where a line is. `unknown` gets a placeholder that means nothing, and may let it stand as text.
     pub fn bind(
         &mut self,
-        tokens: Vec<Token>,
+        tokens: Vec<TemplatePart>,
         place: impl Fn(usize) -> String,
         mut unknown: impl FnMut(&Placeholder, String) -> Result<(), String>,
         scope: &mut NameScope,
@@ -53,8 +53,8 @@ impl Inputs {
         let mut pieces = Vec::new();
         for token in tokens {
             let text = match token {
-                Token::Text(text) => text,
-                Token::Placeholder(one) => {
+                TemplatePart::Text(text) => text,
+                TemplatePart::Placeholder(one) => {
                     let place = format!("`{}` in {}", String::from_utf8_lossy(&one.text), place(one.line));
                     match self.pieces_for(&one, &place, scope, graph) {
                         Ok(own) => {

@@ -20,7 +20,7 @@ pub struct Placeholder {
 }
 
 #[derive(Debug, PartialEq)]
-pub enum Token {
+pub enum TemplatePart {
     Text(Vec<u8>),
     Placeholder(Placeholder),
 }
@@ -58,7 +58,7 @@ impl Template {
 }
 
 /// Reads a template file of either kind. A mistake comes with its line.
-pub fn parse_file(bytes: &[u8]) -> Result<Vec<Token>, (usize, String)> {
+pub fn parse_file(bytes: &[u8]) -> Result<Vec<TemplatePart>, (usize, String)> {
     if [b"\xff\xfe", b"\xfe\xff"].iter().any(|mark| bytes.starts_with(*mark)) {
         return Err((1, "this file is in UTF-16; save it as UTF-8".into()));
     }
@@ -82,7 +82,7 @@ fn lines(bytes: &[u8]) -> impl Iterator<Item = &[u8]> {
     bytes.split_inclusive(move |&byte| byte == ending)
 }
 
-fn parse_pest(body: &[u8], marker: u8) -> Result<Vec<Token>, (usize, String)> {
+fn parse_pest(body: &[u8], marker: u8) -> Result<Vec<TemplatePart>, (usize, String)> {
     let mut tokens = Vec::new();
     for (line, text) in (2..).zip(lines(body)) {
         let parts: Vec<&[u8]> = text.split(|&byte| byte == marker).collect();
@@ -91,8 +91,8 @@ fn parse_pest(body: &[u8], marker: u8) -> Result<Vec<Token>, (usize, String)> {
         }
         for (index, part) in parts.into_iter().enumerate() {
             tokens.push(match index % 2 {
-                0 => Token::Text(part.into()),
-                _ => Token::Placeholder(Placeholder {
+                0 => TemplatePart::Text(part.into()),
+                _ => TemplatePart::Placeholder(Placeholder {
                     name: String::from_utf8_lossy(part).trim().into(),
                     format: Ok(NumberFormat::field(part.len() + 2)),
                     line,
@@ -105,7 +105,7 @@ fn parse_pest(body: &[u8], marker: u8) -> Result<Vec<Token>, (usize, String)> {
 }
 
 /// Double braces count only around text with no brace or quote in it, so nested lists and JSON stay as they are.
-pub fn parse_braces(bytes: &[u8]) -> Vec<Token> {
+pub fn parse_braces(bytes: &[u8]) -> Vec<TemplatePart> {
     let mut tokens = Vec::new();
     for (line, text) in (1..).zip(lines(bytes)) {
         let (mut done, mut at) = (0, 0);
@@ -123,10 +123,11 @@ pub fn parse_braces(bytes: &[u8]) -> Vec<Token> {
             let format = NumberFormat::parse(format.trim_end()).ok_or_else(|| format.to_owned());
             let placeholder =
                 Placeholder { name: name.trim().into(), format, line, text: text[at..end].into() };
-            tokens.extend([Token::Text(text[done..at].into()), Token::Placeholder(placeholder)]);
+            tokens
+                .extend([TemplatePart::Text(text[done..at].into()), TemplatePart::Placeholder(placeholder)]);
             (done, at) = (end, end);
         }
-        tokens.push(Token::Text(text[done..].into()));
+        tokens.push(TemplatePart::Text(text[done..].into()));
     }
     tokens
 }

@@ -1,12 +1,12 @@
 use super::number_format::NumberFormat;
 use super::output::interpolate;
-use super::template::{Piece, Template, Token, parse_file};
+use super::template::{Piece, Template, TemplatePart, parse_file};
 
 /// Puts `value` in every place of a template.
 pub fn fill_with_one_number(template: &[u8], value: f64) -> Result<Vec<u8>, String> {
     let piece = |token| match token {
-        Token::Text(text) => Ok(Piece::Text(text)),
-        Token::Placeholder(one) => {
+        TemplatePart::Text(text) => Ok(Piece::Text(text)),
+        TemplatePart::Placeholder(one) => {
             one.format.map(|format| Piece::Number { input: 0, format, place: one.name })
         }
     };
