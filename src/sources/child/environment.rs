@@ -38,17 +38,14 @@ const RANK_PREFIXES: [&str; 30] = [
     "FITMPI_EXIT_FILE",
 ];
 /// Settings that begin like one of those.
-const SETTING_PREFIXES: [&str; 7] = [
+const SETTING_PREFIXES: [&str; 6] = [
     "OMPI_MCA_orte_base_",
     "OMPI_MCA_orte_tmpdir_base",
     "OMPI_MCA_orte_default_hostfile",
     "OMPI_MCA_orte_keep_fqdn_hostnames",
     "OMPI_MCA_orte_allowed_exit_without_sync",
-    "PMIX_MCA_",
     "PRTE_MCA_",
 ];
-/// One that Open MPI's launcher always sets.
-const LAUNCHERS_SETTING: &str = "PMIX_MCA_mca_base_component_show_load_errors";
 
 /// Each worker has one core, so the libraries that a model uses get one thread unless the user says otherwise.
 const THREAD_VARIABLES: [&str; 7] = [
@@ -65,8 +62,7 @@ pub fn prepare(command: &mut Command) {
     for (name, _) in std::env::vars_os() {
         let begins_with =
             |prefixes: &[&str]| prefixes.iter().any(|prefix| name.to_string_lossy().starts_with(prefix));
-        let is_users = begins_with(&SETTING_PREFIXES) && name != LAUNCHERS_SETTING;
-        if begins_with(&RANK_PREFIXES) && !is_users {
+        if begins_with(&RANK_PREFIXES) && !begins_with(&SETTING_PREFIXES) {
             command.env_remove(name);
         }
     }
