@@ -27,10 +27,13 @@ const FILTERED: &str = "filtered";
 fn summarise(view: &FilteredDraws, saved: &SavedCurves) -> Result<Summary> {
     let record = &view.snapshot.record;
     let judged = if view.length() > 0 { record.quantities.len() } else { 0 };
-    let whole = |index: usize| Ok(MarginalSummary::of(&view.column(index + 1)?));
+    let whole = |index: usize| {
+        Ok(MarginalSummary::of_periodic(&view.column(index + 1)?, record.quantities[index].period))
+    };
     let marginals: Vec<Option<MarginalSummary>> = (0..judged).map(whole).collect::<Result<_>>()?;
     let chisq = saved.chisq.filter(|_| saved.is_at(&record.best));
-    let mut summary = Summary::new(&SummaryInputs { record, marginals: &marginals, chisq });
+    let mut summary =
+        Summary::new(&SummaryInputs { record, marginals: &marginals, chisq, is_typical: saved.is_typical });
     let parameter = |&index: &usize| {
         let known = marginals.get(index).filter(|_| view.selected.is_none());
         let marginal = known.cloned().map_or_else(|| view.marginal(index), Ok)?;

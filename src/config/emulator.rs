@@ -17,7 +17,9 @@ impl Config {
     fn obstacle(&self, space: &Space) -> Option<String> {
         let options = [
             ("--init", self.init != Init::Auto),
-            ("--proposals=classic", self.proposals != Proposals::Auto),
+            ("--proposals=classic", self.proposals == Proposals::Classic),
+            ("--proposals=hamiltonian", self.proposals == Proposals::Hamiltonian),
+            ("--search", self.search.is_some()),
             ("--burn-calls", self.burn_calls.is_some()),
             ("--payoff-mcmc", self.payoff_mcmc.is_some()),
             ("--record", self.record.is_some()),
@@ -29,7 +31,24 @@ impl Config {
             axes.iter().find(|axis| axis.integer).map(|axis| format!("a whole number such as {}", axis.name));
         let size =
             (axes.len() > MOST_PARAMETERS[1]).then(|| format!("more than {} parameters", MOST_PARAMETERS[1]));
-        option.or(integer).or(size)
+        let periodic = axes
+            .iter()
+            .find(|axis| axis.period.is_some())
+            .map(|axis| format!("a periodic parameter such as {}", axis.name));
+        option.or(integer).or(periodic).or(size)
+    }
+
+    pub(super) fn sets_moves_by_hand(&self) -> bool {
+        let rates = [
+            self.gamma,
+            self.stretch,
+            self.jitter,
+            self.subspace_rate,
+            self.jump_rate,
+            self.snooker_rate,
+            self.outlier_rate,
+        ];
+        self.pairs.is_some() || rates.iter().any(Option::is_some)
     }
 
     pub fn emulator_use(&self, space: &Space, is_cheap: bool) -> Result<EmulatorUse> {
@@ -39,18 +58,9 @@ impl Config {
             (Algorithm::Dream, Emulate::On) => ("--emulate=on", EmulatorUse::Exact),
             (Algorithm::Dream, Emulate::Auto) => {
                 // Whoever sets the burn-in or the moves by hand wants those chains on the model itself.
-                let rates = [
-                    self.gamma,
-                    self.stretch,
-                    self.jitter,
-                    self.subspace_rate,
-                    self.jump_rate,
-                    self.snooker_rate,
-                    self.outlier_rate,
-                ];
-                let is_by_hand =
-                    self.burn.is_some() || self.pairs.is_some() || rates.iter().any(Option::is_some);
-                let is_suited = !is_cheap && size <= MOST_PARAMETERS[0];
+                let is_by_hand = self.burn.is_some() || self.sets_moves_by_hand();
+                // The emulator's own search would climb a prior that has no highest point.
+                let is_suited = !is_cheap && size <= MOST_PARAMETERS[0] && space.search_penalty.is_none();
                 let is_used = is_suited && !is_by_hand && self.obstacle(space).is_none();
                 return Ok(if is_used { EmulatorUse::Exact } else { EmulatorUse::None });
             }

@@ -3,16 +3,21 @@
 use super::catalogue::MOST_CHAINS;
 use super::{Algorithm, CallBudget, Config, Proposals};
 use crate::error::{Error, Result};
-use crate::infer::Space;
 use crate::infer::optimize::{MethodName, OptimiserSettings};
+use crate::infer::sample::optional_moves::MANY_PARAMETERS;
 use crate::infer::sample::{
     Burn, Controls, CoolingLaw, CoolingSchedule, Goal, Init, SamplerSettings, Tempering,
 };
+use crate::infer::{GradientCost, Space, Target};
 
 /// The most numbers that a population may hold: members times parameters.
 const MOST_POPULATION: usize = 10_000_000;
 /// Enough to feed a few hundred workers, and to measure errors from their scatter.
 const USUAL_CHAINS: usize = 64;
+/// Each chain needs its own burn-in, so with many parameters and a quick gradient there are few. Above so many operations
+/// for a gradient, it is better to feed more workers.
+const HAMILTONIAN_CHAINS: usize = 8;
+const QUICK_GRADIENT: usize = 1_000_000;
 /// The chains get so many steps, and so many more for each parameter, to cool by a factor of e.
 const COOLING_STEPS: usize = 100;
 const COOLING_STEPS_FOR_A_PARAMETER: usize = 20;
@@ -53,9 +58,15 @@ impl Config {
     }
 
     /// Chains draw their differences from an archive, so they need not outnumber the parameters.
-    pub fn chains(&self, space: &Space) -> Result<usize> {
+    pub fn chains(&self, target: &dyn Target) -> Result<usize> {
+        let space = target.space();
         let (is_tempering, least) = (self.fit == Algorithm::Pt, self.origin.conventions.least_chains);
         let usual = (space.dimension() / 2).max(USUAL_CHAINS) / if is_tempering { 2 } else { 1 };
+        let usual = match target.gradient().filter(|_| space.dimension() > MANY_PARAMETERS) {
+            _ if !self.gradient_use(target)?.is_from_outset(space) => usual,
+            Some(GradientCost::Operations(..QUICK_GRADIENT)) => HAMILTONIAN_CHAINS,
+            _ => usual.min(USUAL_CHAINS),
+        };
         let temperatures = if is_tempering { self.temperatures } else { 1 };
         let most = MOST_POPULATION / 4 / (temperatures * (space.quantities.len() + 8));
         let by_default = self.pop.map_or(Some(usual), |pop| {
@@ -77,8 +88,19 @@ impl Config {
         Ok(chains)
     }
 
-    /// A model is cheap if it is a plain formula.
-    pub fn sampler(&self, space: &Space, is_cheap: bool) -> Result<SamplerSettings> {
+    /// A model is cheap if it is a plain formula. A run that is being resumed has its `chains` already.
+    pub fn sampler(
+        &self,
+        target: &dyn Target,
+        is_cheap: bool,
+        chains: Option<usize>,
+    ) -> Result<SamplerSettings> {
+        let space = target.space();
+        if self.search.is_some() && self.init != Init::Auto {
+            return Err(Error::Input(
+                "--search sets the starts of the search for modes, which only --init=auto makes".into(),
+            ));
+        }
         let is_approximate = self.fit == Algorithm::Emulator;
         let Config {
             seed,
@@ -95,7 +117,8 @@ impl Config {
             trim,
             ..
         } = *self;
-        let (chains, anneals) = (self.chains(space)?, self.fit == Algorithm::Anneal);
+        let (chains, anneals) =
+            (chains.map_or_else(|| self.chains(target), Ok)?, self.fit == Algorithm::Anneal);
         let steps = self.steps.or(self.samples.map(|samples| samples.div_ceil(chains as u64)));
         if steps.is_some_and(|steps| steps < thin) {
             return Err(Error::Input(format!("with --thin={thin}, so few steps would keep no draw")));
@@ -136,7 +159,10 @@ impl Config {
                 Init::Auto if self.payoff_mcmc.is_some() => Init::Hybrid,
                 init => init,
             },
-            learns: self.proposals == Proposals::Auto,
+            learns: self.proposals != Proposals::Classic,
+            allows_sequences: self.counting_option().is_none(),
+            gradient: self.gradient_use(target)?,
+            search: self.search,
             emulator: self.emulator_use(space, is_cheap)?,
             controls: Controls { gamma, stretch, jitter, pairs, subspace_rate, jump_rate, snooker_rate },
             outliers,

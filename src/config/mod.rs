@@ -6,6 +6,7 @@ mod budget;
 pub mod catalogue;
 mod emulator;
 mod fitters;
+mod gradient;
 mod options;
 mod resolve;
 pub mod vensim;
@@ -15,7 +16,7 @@ use std::collections::BTreeMap;
 use serde::Deserialize;
 
 use crate::error::Result;
-use crate::infer::Space;
+use crate::infer::Target;
 use crate::infer::optimize::MethodName;
 use crate::model::Bound;
 pub use budget::CallBudget;
@@ -23,6 +24,9 @@ pub use catalogue::Config;
 use catalogue::Effect;
 pub use options::Options;
 pub use resolve::{StoreChoice, StoredOptions};
+
+/// The name under which a fingerprint has the number of chains.
+pub const CHAINS_ENTRY: &str = "the number of chains (--chains, --pop)";
 
 #[derive(PartialEq, Deserialize)]
 #[serde(rename_all = "lowercase")]
@@ -44,6 +48,9 @@ pub enum Algorithm {
 pub enum Proposals {
     Auto,
     Classic,
+    /// Like `Auto`, without the Hamiltonian move.
+    Learned,
+    Hamiltonian,
 }
 
 #[derive(PartialEq, Deserialize)]
@@ -158,7 +165,7 @@ impl Config {
     }
 
     /// The settings that shape the draws. Defaults are left out, so that a later version may add options.
-    pub fn fingerprint(&self, space: &Space) -> Result<BTreeMap<String, String>> {
+    pub fn fingerprint(&self, target: &dyn Target) -> Result<BTreeMap<String, String>> {
         let is_resolved = |name| matches!(name, "seed" | "chains") || (name == "pop" && self.is_sampling());
         let shaping = self.origin.options.retain(|spec, value| {
             spec.effect == Effect::NewRun
@@ -169,8 +176,7 @@ impl Config {
             shaping.0.into_iter().map(|(name, value)| (format!("--{name}"), value)).collect();
         fingerprint.insert("--seed".into(), self.seed.to_string());
         if self.is_sampling() {
-            fingerprint
-                .insert("the number of chains (--chains, --pop)".into(), self.chains(space)?.to_string());
+            fingerprint.insert(CHAINS_ENTRY.into(), self.chains(target)?.to_string());
         }
         Ok(fingerprint)
     }

@@ -155,6 +155,20 @@ impl Family {
         self.build(graph, self.formulas().normaliser, None, arguments)
     }
 
+    /// A number that rises as the logarithm of one over the width, when the arguments squeeze the density.
+    pub fn concentration(self, graph: &mut Graph, arguments: &[Node]) -> Node {
+        use Family::*;
+        let text = match self {
+            Normal | LogNormal | Cauchy | StudentT | Laplace => "-log(sigma)",
+            Uniform | LogUniform => "-log(high - low)",
+            Exponential => "log(rate)",
+            Gamma => "log(rate) - 0.5*log(shape)",
+            Beta => "0.5*log(a + b)",
+            Weibull => "log(shape/scale)",
+        };
+        self.build(graph, text, None, arguments)
+    }
+
     /// The normalised log density; NaN where the arguments are not valid.
     pub fn log_density(self, graph: &mut Graph, x: Node, arguments: &[Node]) -> Node {
         let kernel = self.kernel(graph, x, arguments);

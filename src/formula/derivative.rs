@@ -5,11 +5,11 @@ use std::collections::HashMap;
 use super::graph::Operation;
 use super::{Binary, Graph, Node, Unary};
 
-/// The derivative of `y = op(x)`; nothing where it is zero almost everywhere.
+/// The derivative of `y = op(x)`; nothing where it is zero almost everywhere, or cannot be written as a formula.
 fn unary_derivative(op: Unary) -> Option<&'static str> {
     use Unary::*;
     Some(match op {
-        Not | Sign | Ceil | Floor | Trunc | Round | IsNan | IsFinite | Digamma => return None,
+        Not | Sign | Ceil | Floor | Trunc | Round | IsNan | IsFinite | Lgamma | Digamma => return None,
         Negate => "-1",
         Abs => "sign(x)",
         Sqrt => "0.5/y",
@@ -33,7 +33,6 @@ fn unary_derivative(op: Unary) -> Option<&'static str> {
         Atanh => "1/(1 - x^2)",
         Erf => "2/sqrt(pi) * exp(-x^2)",
         Erfc => "-2/sqrt(pi) * exp(-x^2)",
-        Lgamma => "digamma",
     })
 }
 
@@ -58,6 +57,18 @@ fn binary_derivatives(op: Binary) -> Option<[&'static str; 2]> {
 }
 
 impl Graph {
+    /// The derivative of a function of one or two operands by the one at `place`, unless it is zero.
+    pub(super) fn partial_derivative(&mut self, y: Node, place: usize) -> Option<Node> {
+        match *self.operation(y) {
+            Operation::Unary(Unary::Lgamma, x) => Some(self.unary(Unary::Digamma, x)),
+            Operation::Unary(op, x) => Some(self.formula(unary_derivative(op)?, &[("x", x), ("y", y)])),
+            Operation::Binary(op, a, b) => {
+                Some(self.formula(binary_derivatives(op)?[place], &[("a", a), ("b", b), ("y", y)]))
+            }
+            _ => None,
+        }
+    }
+
     /// The first derivative of `root` by one free parameter, in forward mode.
     pub fn derivative(&mut self, root: Node, parameter: usize) -> Node {
         let zero = self.constant(0.0);
@@ -74,19 +85,18 @@ impl Graph {
             }
             let of = |node: &Node| slopes.get(node).copied().unwrap_or(zero);
             let slope = match operation {
-                Operation::Unary(op, x) => unary_derivative(op).map(|text| {
-                    let digamma = if op == Unary::Lgamma { self.unary(Unary::Digamma, x) } else { x };
-                    let outer = self.formula(text, &[("x", x), ("y", y), ("digamma", digamma)]);
-                    self.chain_rule(outer, of(&x))
-                }),
-                Operation::Binary(op, a, b) => binary_derivatives(op).map(|texts| {
-                    let sides = texts.into_iter().zip([of(&a), of(&b)]).filter(|side| side.1 != zero);
-                    sides.fold(zero, |sum, (text, inner)| {
-                        let outer = self.formula(text, &[("a", a), ("b", b), ("y", y)]);
-                        let term = self.chain_rule(outer, inner);
-                        self.add(sum, term)
-                    })
-                }),
+                Operation::Unary(..) | Operation::Binary(..) => {
+                    let mut sum = zero;
+                    for (place, inner) in operation.operands().iter().map(of).enumerate() {
+                        if let Some(outer) =
+                            (inner != zero).then(|| self.partial_derivative(y, place)).flatten()
+                        {
+                            let term = self.chain_rule(outer, inner);
+                            sum = self.add(sum, term);
+                        }
+                    }
+                    Some(sum)
+                }
                 Operation::Select(test, a, b) => Some(self.select(test, of(&a), of(&b))),
                 Operation::Gather(choices, index) => {
                     Some(self.gather_by(choices.iter().map(of).collect(), index))

@@ -97,6 +97,11 @@ impl Graph {
         }
     }
 
+    /// Whether it is the same in every call.
+    pub(super) fn is_known(&self, node: Node) -> bool {
+        self.side(node).is_some()
+    }
+
     fn side(&self, node: Node) -> Option<Side<'_>> {
         self.as_constant(node).map(Side::Scalar).or_else(|| self.as_column(node).map(Side::Rows))
     }

@@ -4,6 +4,9 @@ mod densities;
 mod derivative;
 mod functions;
 mod fusion;
+mod gradient;
+#[cfg(test)]
+mod gradient_tests;
 mod graph;
 mod instruction_set;
 mod interval;
@@ -20,10 +23,12 @@ mod syntax;
 #[cfg(test)]
 mod tests;
 mod tokens;
+mod vector_machine;
 
 use std::ops::Range;
 
 pub use densities::Family;
+pub use gradient::{Differentiand, Gradient, GradientMachine, SharedGradient};
 pub use graph::{Graph, Node};
 pub use instruction_set::{chosen_instructions, vectorised};
 pub use interval::Interval;

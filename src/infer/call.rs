@@ -14,6 +14,16 @@ pub enum Task {
     Curves,
     /// What an emulator is trained on; see `Sketch`.
     Sketch,
+    /// The gradient of the log-likelihood. A `Posterior` puts that of the log prior after it.
+    Gradient,
+    /// The log-likelihood of each part of the model. One that fails gives minus infinity, and the others still count.
+    Parts,
+}
+
+impl Task {
+    pub fn needs_residuals(self) -> bool {
+        !matches!(self, Task::Score | Task::Gradient | Task::Parts)
+    }
 }
 
 /// The log-likelihood and the log prior of a point, without their constant terms.
@@ -72,10 +82,12 @@ pub struct Call {
     /// Whether the point was drawn from far across the prior, where a sound model may well fail.
     pub is_exploring: bool,
     pub log_prior: f64,
+    /// Empty unless the task is the gradient.
+    pub prior_gradient: Vec<f64>,
 }
 
 impl Call {
     pub fn new(id: usize, task: Task, x: Vec<f64>) -> Call {
-        Call { id, task, x, priority: 0, is_exploring: false, log_prior: 0.0 }
+        Call { id, task, x, priority: 0, is_exploring: false, log_prior: 0.0, prior_gradient: vec![] }
     }
 }

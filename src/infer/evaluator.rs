@@ -57,7 +57,8 @@ impl<F: FnMut(&[Call]) -> Outcome<Vec<Reply>>> Evaluator for InThread<F> {
 
     fn receive(&mut self) -> Outcome<(Call, Reply)> {
         if self.replies.len() == 0 {
-            self.replies = (self.evaluate)(self.calls.make_contiguous())?.into_iter();
+            let alike = self.calls.make_contiguous().chunk_by(|a, b| a.task == b.task).next();
+            self.replies = (self.evaluate)(alike.unwrap_or_default())?.into_iter();
         }
         Ok(self.calls.pop_front().zip(self.replies.next()).expect("only what was submitted is waited for"))
     }

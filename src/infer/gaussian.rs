@@ -5,7 +5,7 @@ use std::ops::Range;
 use ndarray::{Array2, Array3, ArrayView2, Axis as ArrayAxis, s};
 
 use super::*;
-use crate::formula::{Graph, Program, SharedMachine};
+use crate::formula::{Graph, Program, SharedGradient, SharedMachine};
 
 pub const MEAN: [f64; 2] = [1.0, -2.0];
 pub const SD: [f64; 2] = [0.5, 3.0];
@@ -24,6 +24,7 @@ pub fn evaluator() -> impl Evaluator {
         score: Score { log_likelihood: log_likelihood(&call.x), log_prior: 0.0 },
         values: match call.task {
             Task::Score => vec![],
+            Task::Gradient => residuals(&call.x).iter().zip(SD).map(|(residual, sd)| -residual / sd).collect(),
             Task::Sketch => emulate::Sketch::new(&[(0..2, false)]).of(&residuals(&call.x)),
             _ => residuals(&call.x),
         },
@@ -34,38 +35,40 @@ pub fn evaluator() -> impl Evaluator {
 
 pub struct Gaussian(Space, LeastSquares);
 
+/// A flat prior between these bounds.
+pub fn flat_space(each_bounds: &[[f64; 2]]) -> Space {
+    let (mut graph, size) = (Graph::default(), each_bounds.len());
+    let (zero, parameters): (_, Vec<_>) = (graph.constant(0.0), (0..size).map(|axis| graph.parameter(axis)).collect());
+    let axis = |(name, &bounds): (char, &[f64; 2])| Axis { name: name.into(), start: 4.0, bounds, integer: false, period: None, marginal: MarginalPrior::Flat };
+    let axes: Vec<Axis> = ('a'..).zip(each_bounds).map(axis).collect();
+    let quantity = |(index, axis): (usize, &Axis)| Quantity {
+        name: axis.name.clone(),
+        bumps_label: axis.name.clone(),
+        label: None,
+        units: None,
+        integer: false,
+        axis: Some(index),
+        bounds: axis.bounds.map(Some),
+        period: None,
+    };
+    Space {
+        quantities: axes.iter().enumerate().map(quantity).collect(),
+        axes,
+        log_normaliser: Ok(-each_bounds.iter().map(|[low, high]| libm::log(high - low)).sum::<f64>()),
+        is_proper: true,
+        can_draw_exactly: true,
+        has_constraints: false,
+        prior: SharedMachine::new(Program::of_values(&graph, [zero])),
+        prior_gradient: Some(SharedGradient::new(&mut graph, zero, size)),
+        search_penalty: None,
+        report: SharedMachine::new(Program::of_values(&graph, parameters)),
+    }
+}
+
 impl Gaussian {
     /// With a flat prior between these bounds, for both parameters.
     pub fn within(bounds: [f64; 2]) -> Gaussian {
-        let mut graph = Graph::default();
-        let (zero, parameters) = (graph.constant(0.0), [0, 1].map(|axis| graph.parameter(axis)));
-        let axis = |name: &str| Axis {
-            name: name.into(),
-            start: 4.0,
-            bounds,
-            integer: false,
-            marginal: MarginalPrior::Flat,
-        };
-        let quantity = |(axis, name): (usize, &str)| Quantity {
-            name: name.into(),
-            bumps_label: name.into(),
-            label: None,
-            units: None,
-            integer: false,
-            axis: Some(axis),
-            bounds: bounds.map(Some),
-        };
-        let space = Space {
-            axes: ["a", "b"].map(axis).into(),
-            quantities: ["a", "b"].into_iter().enumerate().map(quantity).collect(),
-            log_normaliser: Ok(-2.0 * libm::log(bounds[1] - bounds[0])),
-            is_proper: true,
-            can_draw_exactly: true,
-            has_constraints: false,
-            prior: SharedMachine::new(Program::of_values(&graph, [zero])),
-            report: SharedMachine::new(Program::of_values(&graph, parameters)),
-        };
-        Gaussian(space, LeastSquares { is_whole_cost: true, ..LeastSquares::default() })
+        Gaussian(flat_space(&[bounds; 2]), LeastSquares { is_whole_cost: true, ..LeastSquares::default() })
     }
 }
 
@@ -84,6 +87,10 @@ impl Target for Gaussian {
 
     fn residual_count(&self) -> usize {
         2
+    }
+
+    fn gradient(&self) -> Option<GradientCost> {
+        Some(GradientCost::Operations(10))
     }
 
     fn sketch(&self) -> emulate::Sketch {

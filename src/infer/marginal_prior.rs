@@ -97,6 +97,28 @@ impl MarginalPrior {
         }
     }
 
+    /// Where the density is infinite.
+    pub fn singularities(&self) -> impl Iterator<Item = f64> + use<> {
+        let shapes = match self {
+            MarginalPrior::Named(Family::Gamma | Family::Weibull, arguments) => [arguments[0], 1.0],
+            MarginalPrior::Named(Family::Beta, arguments) => [arguments[0], arguments[1]],
+            _ => [1.0; 2],
+        };
+        shapes.into_iter().zip([0.0, 1.0]).filter(|(shape, _)| *shape < 1.0).map(|(_, place)| place)
+    }
+
+    /// Such a prior's median may lie hundreds of decades nearer to its bound than any value that is meant.
+    pub fn mean_if_singular(&self) -> Option<f64> {
+        self.singularities().next()?;
+        match self {
+            MarginalPrior::Named(Family::Gamma, arguments) => Some(arguments[0] / arguments[1]),
+            MarginalPrior::Named(Family::Beta, arguments) => {
+                Some(arguments[0] / (arguments[0] + arguments[1]))
+            }
+            _ => None,
+        }
+    }
+
     /// A function that rises with the mass, taken from the tail in which `low` lies.
     fn cumulative(&self, low: f64) -> impl Fn(f64) -> f64 {
         let [below, above] = self.tails(low);

@@ -16,6 +16,7 @@ pub mod optimize;
 pub mod payoff_mcmc;
 mod posterior;
 pub mod sample;
+mod search_penalty;
 mod space;
 mod target;
 
@@ -27,8 +28,9 @@ pub use call::{Call, Point, Reply, Score, Task};
 pub use evaluator::{CheapModel, Evaluator, InThread};
 pub use marginal_prior::{MarginalPrior, support};
 pub use posterior::{CallCounts, Posterior};
+pub use search_penalty::SearchPenalty;
 pub use space::{Axis, Quantity, Space};
-pub use target::{LeastSquares, Target};
+pub use target::{Block, GradientCost, LeastSquares, Target};
 
 /// Why a step was left unfinished. Its state is then thrown away, and the journal replays it.
 #[derive(Debug)]

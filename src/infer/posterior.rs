@@ -2,7 +2,7 @@
 
 use std::collections::VecDeque;
 
-use super::{Call, Evaluator, InThread, Outcome, Point, Reply, Score, Space, Target};
+use super::{Call, Evaluator, InThread, Outcome, Point, Reply, Score, Space, Target, Task};
 
 /// Counts the calls whose results were used, and so is the same however the run was spread.
 #[derive(Debug, Clone, Default)]
@@ -43,6 +43,8 @@ pub struct Posterior<'a> {
     pub most_calls: Option<u64>,
     evaluator: &'a mut dyn Evaluator,
     rejected: VecDeque<Call>,
+    /// While it is set, scores include the `SearchPenalty`, and these are its reference values.
+    penalty_reference: Option<Vec<f64>>,
 }
 
 impl<'a> Posterior<'a> {
@@ -54,11 +56,24 @@ impl<'a> Posterior<'a> {
             most_calls: None,
             evaluator,
             rejected: VecDeque::new(),
+            penalty_reference: None,
         }
     }
 
+    /// Does a search, whose scores are of a density that has a highest point even where the prior's has none.
+    pub fn with_bounded_density<R>(&mut self, search: impl FnOnce(&mut Self) -> R) -> R {
+        self.penalty_reference =
+            self.space.search_penalty.as_ref().map(|penalty| penalty.reference(&self.space.start()));
+        let result = search(self);
+        self.penalty_reference = None;
+        result
+    }
+
     pub fn submit(&mut self, mut call: Call) {
-        call.log_prior = self.space.log_prior(&call.x);
+        (call.log_prior, call.prior_gradient) = match call.task {
+            Task::Gradient => self.space.log_prior_and_gradient(&call.x),
+            _ => (self.space.log_prior(&call.x), vec![]),
+        };
         if call.log_prior.is_finite() { self.evaluator.submit(call) } else { self.rejected.push_back(call) }
     }
 
@@ -66,15 +81,23 @@ impl<'a> Posterior<'a> {
         if let Some(call) = self.rejected.pop_front() {
             return Ok((call, Reply::rejected(None)));
         }
-        let (call, mut reply) = self.evaluator.receive()?;
+        let (mut call, mut reply) = self.evaluator.receive()?;
         reply.score.log_prior += call.log_prior;
         self.counts.note(&call.x, &reply);
+        if let Some((penalty, reference)) =
+            self.space.search_penalty.as_ref().zip(self.penalty_reference.as_ref())
+        {
+            reply.score.log_prior += penalty.at(&call.x, reference, &mut call.prior_gradient);
+        }
+        if !reply.values.is_empty() {
+            reply.values.extend_from_slice(&call.prior_gradient);
+        }
         Ok((call, reply))
     }
 
     /// If the model is cheap, threads do `work` on the items and call the model for themselves. The
     /// results are those of the first items, in order; the rest are left to the caller.
-    pub fn share_among_threads<T: Send, R: Send>(
+    fn share_among_threads<T: Send, R: Send>(
         &mut self,
         calls: usize,
         items: impl Iterator<Item = T> + Send,
@@ -83,14 +106,33 @@ impl<'a> Posterior<'a> {
         let (Some(model), target) = (self.evaluator.cheap_model(calls), self.target) else {
             return Ok(vec![]);
         };
+        let penalty_reference = &self.penalty_reference;
         let items = items.take_while(|_| model.has_time());
         let shares = crate::math::parallel::map(items, model.threads_for(calls), |item| {
             let (mut counts, mut evaluator) =
                 (CallCounts::default(), InThread::new(|calls| model.evaluate(calls)));
-            (work(item, &mut Posterior::new(target, &mut counts, &mut evaluator)), counts)
+            let mut own = Posterior::new(target, &mut counts, &mut evaluator);
+            own.penalty_reference.clone_from(penalty_reference);
+            (work(item, &mut own), counts)
         });
         shares.iter().for_each(|(_, counts)| self.counts.add(counts));
         shares.into_iter().map(|(result, _)| result).collect()
+    }
+
+    /// `work` on groups of so many items, in threads if the model is cheap, and all their results in order.
+    /// `calls` is about how many that takes.
+    pub fn in_groups<T: Sync, R: Send>(
+        &mut self,
+        calls: usize,
+        items: &[T],
+        size: usize,
+        work: impl Fn(&[T], &mut Posterior) -> Outcome<Vec<R>> + Sync,
+    ) -> Outcome<Vec<R>> {
+        let mut groups = self.share_among_threads(calls, items.chunks(size), &work)?;
+        if let Some(rest @ [_, ..]) = items.get(groups.len() * size..) {
+            groups.push(work(rest, self)?);
+        }
+        Ok(groups.into_iter().flatten().collect())
     }
 
     pub fn idle_capacity(&self) -> usize {

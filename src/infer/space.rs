@@ -2,8 +2,9 @@
 
 use ndarray::Array2;
 
+use super::SearchPenalty;
 use super::marginal_prior::MarginalPrior;
-use crate::formula::SharedMachine;
+use crate::formula::{SharedGradient, SharedMachine};
 use crate::math::arrays::Rows;
 use crate::math::random::Random;
 
@@ -23,6 +24,8 @@ pub struct Quantity {
     pub axis: Option<usize>,
     /// The bounds of a free parameter, where they are finite.
     pub bounds: [Option<f64>; 2],
+    /// The range of a periodic parameter, which has no bounds.
+    pub period: Option<[f64; 2]>,
 }
 
 /// One free parameter.
@@ -33,14 +36,26 @@ pub struct Axis {
     /// An integer is a real number that the model rounds, so its bounds lie half a step further out.
     pub bounds: [f64; 2],
     pub integer: bool,
+    /// A periodic parameter is a real number that the model wraps into this range, so it has no bounds.
+    pub period: Option<[f64; 2]>,
     /// The prior, or a stand-in that only says where to look.
     pub marginal: MarginalPrior,
 }
 
 impl Axis {
+    /// What its prior is spread over.
+    pub fn range(&self) -> [f64; 2] {
+        self.period.unwrap_or(self.bounds)
+    }
+
+    /// The bounds at which its prior density is infinite.
+    pub fn singular_bounds(&self) -> impl Iterator<Item = f64> {
+        self.marginal.singularities().filter(|place| self.bounds.contains(place))
+    }
+
     /// A value at this share of the prior. An improper prior is replaced by a spread about the start.
     pub fn quantile(&self, share: f64) -> f64 {
-        self.marginal.quantile(share, self.bounds).unwrap_or_else(|| {
+        self.marginal.quantile(share, self.range()).unwrap_or_else(|| {
             let reach = if self.start == 0.0 { 3.0 } else { 2.0 * self.start.abs() }
                 .max(f64::from(self.integer) * 3.0);
             let (low, high) =
@@ -51,11 +66,13 @@ impl Axis {
 
     /// About one standard deviation of the prior.
     pub fn spread(&self) -> f64 {
-        (0.5 * (self.quantile(0.84) - self.quantile(0.16))).max(f64::MIN_POSITIVE)
+        let least = self.marginal.mean_if_singular().filter(|_| self.singular_bounds().next().is_some());
+        let least = least.map_or(0.0, |mean| mean.min(0.3 * (self.bounds[1] - self.bounds[0])));
+        (0.5 * (self.quantile(0.84) - self.quantile(0.16))).max(least).max(f64::MIN_POSITIVE)
     }
 
     pub fn is_proper(&self) -> bool {
-        self.marginal.mass(self.bounds).is_finite()
+        self.marginal.mass(self.range()).is_finite()
     }
 }
 
@@ -70,6 +87,9 @@ pub struct Space {
     pub can_draw_exactly: bool,
     pub has_constraints: bool,
     pub prior: SharedMachine,
+    /// None unless the likelihood has a gradient too.
+    pub prior_gradient: Option<SharedGradient>,
+    pub search_penalty: Option<SearchPenalty>,
     pub report: SharedMachine,
 }
 
@@ -83,7 +103,11 @@ impl Space {
     }
 
     fn is_inside(&self, x: &[f64]) -> bool {
-        self.axes.iter().zip(x).all(|(axis, &x)| x.is_finite() && axis.bounds[0] <= x && x <= axis.bounds[1])
+        // With no early exit, the loop has no branch to mispredict.
+        self.axes
+            .iter()
+            .zip(x)
+            .fold(true, |all, (axis, &x)| all & x.is_finite() & (axis.bounds[0] <= x) & (x <= axis.bounds[1]))
     }
 
     pub fn breaks_constraint(&self, x: &[f64]) -> bool {
@@ -99,6 +123,20 @@ impl Space {
         Some(self.prior.run(x, |values| values[0]))
             .filter(|value| value.is_finite())
             .unwrap_or(f64::NEG_INFINITY)
+    }
+
+    pub fn log_prior_and_gradient(&self, x: &[f64]) -> (f64, Vec<f64>) {
+        let mut gradient = vec![0.0; x.len()];
+        let value = self
+            .prior_gradient
+            .as_ref()
+            .filter(|_| self.is_inside(x))
+            .map(|prior| prior.run(x, &mut gradient));
+        (value.filter(|value| value.is_finite()).unwrap_or(f64::NEG_INFINITY), gradient)
+    }
+
+    pub fn is_hierarchical(&self) -> bool {
+        self.search_penalty.as_ref().is_some_and(|penalty| penalty.is_hierarchical)
     }
 
     /// Appends the value of each quantity at `x`.
@@ -123,14 +161,19 @@ impl Space {
     }
 
     /// Points, one in each row, that cover each parameter's prior evenly (McKay, Beckman and Conover 1979).
-    /// One that breaks a constraint is replaced by a random one that does not.
-    pub fn latin_hypercube(&self, count: usize, random: &mut Random) -> Array2<f64> {
+    pub fn prior_quantiles(&self, count: usize, random: &mut Random) -> Array2<f64> {
         let mut points = Array2::zeros((count, self.dimension()));
         for (axis, mut values) in self.axes.iter().zip(points.columns_mut()) {
             for (value, cell) in values.iter_mut().zip(random.permutation(count)) {
                 *value = axis.quantile((cell as f64 + random.uniform()) / count as f64);
             }
         }
+        points
+    }
+
+    /// The same, with each point that breaks a constraint replaced by a random one that does not.
+    pub fn latin_hypercube(&self, count: usize, random: &mut Random) -> Array2<f64> {
+        let mut points = self.prior_quantiles(count, random);
         for x in points.row_slices_mut().filter(|x| !self.log_prior(x).is_finite()) {
             self.draw_allowed(random).inspect(|allowed| x.copy_from_slice(allowed));
         }

@@ -17,6 +17,22 @@ pub struct LeastSquares {
     pub unscaled: Vec<Range<usize>>,
 }
 
+/// What the gradient of a log-likelihood costs.
+#[derive(Clone, Copy, PartialEq)]
+pub enum GradientCost {
+    /// It is a formula's, and takes about so many operations on one row.
+    Operations(usize),
+    /// It comes from the user's own code.
+    Unknown,
+}
+
+/// Parameters that only some parts of the likelihood use. Given those in no block, blocks are independent.
+#[derive(Clone)]
+pub struct Block {
+    pub axes: Vec<usize>,
+    pub parts: Range<usize>,
+}
+
 /// A posterior to sample or to optimise. Its likelihood is reached only through an `Evaluator`.
 pub trait Target: Sync {
     fn space(&self) -> &Space;
@@ -37,6 +53,16 @@ pub trait Target: Sync {
 
     /// The sum of the squared residuals, over the degrees of freedom.
     fn chisq(&self, residuals: &[f64]) -> Option<f64>;
+
+    /// None unless the model answers `Task::Gradient`.
+    fn gradient(&self) -> Option<GradientCost> {
+        None
+    }
+
+    /// Empty unless the model answers `Task::Parts`.
+    fn blocks(&self) -> &[Block] {
+        &[]
+    }
 
     /// What turns the log of the integral of exp(-nllf) into the log evidence; or why nothing does.
     fn evidence_offset(&self) -> Result<f64, String> {

@@ -14,6 +14,7 @@ pub enum Purpose {
     Evidence = 6,
     Simulation = 7,
     Emulator = 8,
+    Sequence = 9,
 }
 
 /// One stream of random numbers, made with maths that gives the same bits on every machine.
@@ -48,6 +49,10 @@ impl Random {
 
     pub fn between(&mut self, low: f64, high: f64) -> f64 {
         low + (high - low) * self.uniform()
+    }
+
+    pub fn log_uniform(&mut self, [low, high]: [f64; 2]) -> f64 {
+        low * libm::pow(high / low, self.uniform())
     }
 
     /// Uniform on `0..count`.

@@ -63,6 +63,11 @@ fn find(name: &str, declarations: &[Declaration]) -> Result<(Vec<usize>, Option<
 /// Frees the parameter if it is fixed, and gives its elements the bound.
 fn impose(bound: &Bound, declaration: &mut Declaration, only: Option<usize>) -> Result<(), String> {
     let name = &declaration.name;
+    if declaration.periodic && (bound.low.is_some() || bound.high.is_some()) {
+        return Err(format!(
+            "`{name}` is periodic, so other bounds would change its period; give only its start"
+        ));
+    }
     let limits = declaration.entry.get("limits").and_then(|limits| limits.numbers("").ok());
     if let Role::Fixed(values) = &declaration.role {
         let free = |&value: &f64| Element { start: Some(value), bounds: limits.unwrap_or(UNBOUNDED) };

@@ -8,11 +8,24 @@ use std::sync::Arc;
 use super::likelihood::Jacobian;
 use super::problem::LeastSquares;
 use super::{Bound, Cost, Curve, Entry, Experiment, Likelihood, Names, Part, Priors, Problem};
-use super::{SharedSource, SimulatedData, SourceKind};
+use super::{Checked, SharedSource, SimulatedData, SourceKind, SourceValues};
 use crate::cancel::Cancel;
 use crate::data::Table;
-use crate::formula::{Graph, Node, Output, Program};
+use crate::formula::{Differentiand, Gradient, Graph, Node, Output, Program, SharedGradient};
+use crate::infer::Block;
 use crate::text::list;
+
+/// With more rows than this and few parameters, a gradient would take more memory than it is worth.
+const MOST_ROWS_FOR_GRADIENT: usize = 100_000;
+const FEW_PARAMETERS: usize = 12;
+
+#[derive(Clone, Copy, Default, PartialEq)]
+pub enum WantsGradient {
+    #[default]
+    No,
+    IfUseful,
+    Yes,
+}
 
 #[derive(Default)]
 pub struct LoadOptions {
@@ -20,6 +33,7 @@ pub struct LoadOptions {
     pub arguments: Vec<String>,
     pub bounds: Vec<Bound>,
     pub wants_jacobian: bool,
+    pub wants_gradient: WantsGradient,
     /// Ends the wait for a model that is slow to load.
     pub cancel: Cancel,
     pub simulation: Option<SimulatedData>,
@@ -41,6 +55,8 @@ pub struct Builder<'a> {
     pub shared_sources: Vec<Box<dyn SharedSource>>,
     /// The free parameters that some experiment uses.
     pub used_axes: HashSet<usize>,
+    /// For each experiment, its parts of the likelihood and the parameters that it uses.
+    experiment_uses: Vec<Block>,
     /// The blocks of the current data file that are still to become experiments.
     pub(super) blocks: std::vec::IntoIter<Table>,
 }
@@ -58,6 +74,7 @@ impl<'a> Builder<'a> {
             space: super::priors::empty_space(),
             likelihood: Arc::default(),
             curves: vec![],
+            blocks: vec![],
             least_squares: Some(LeastSquares {
                 is_whole_cost: true,
                 has_exact_jacobian: options.wants_jacobian,
@@ -84,6 +101,7 @@ impl<'a> Builder<'a> {
             likelihood: Likelihood::default(),
             shared_sources: vec![],
             used_axes: HashSet::new(),
+            experiment_uses: vec![],
             blocks: Default::default(),
         }
     }
@@ -103,6 +121,54 @@ impl<'a> Builder<'a> {
         self.used_axes.extend(self.graph.parameters_of(nodes));
     }
 
+    /// Has `add` add one experiment, and notes which parameters that uses.
+    pub fn add_experiment(&mut self, add: impl FnOnce(&mut Self) -> Checked<()>) -> Checked<()> {
+        let (used_before, first_part) = (std::mem::take(&mut self.used_axes), self.likelihood.parts.len());
+        add(self)?;
+        let mut axes: Vec<usize> = std::mem::replace(&mut self.used_axes, used_before).into_iter().collect();
+        axes.sort_unstable();
+        self.used_axes.extend(&axes);
+        self.experiment_uses.push(Block { axes, parts: first_part..self.likelihood.parts.len() });
+        Ok(())
+    }
+
+    /// The gradient of a cost, if it is wanted and `values` can be differentiated.
+    pub fn gradient_of(
+        &mut self,
+        sums: [Output; 2],
+        rows: usize,
+        values: &SourceValues,
+    ) -> Option<Arc<Gradient>> {
+        let dimension = self.names.dimension;
+        let is_wanted = match self.options.wants_gradient {
+            WantsGradient::IfUseful => rows <= MOST_ROWS_FOR_GRADIENT || dimension >= FEW_PARAMETERS,
+            wanted => wanted == WantsGradient::Yes,
+        };
+        let is_known = values.call.as_ref().map_or(values.formula.is_some(), |call| call.gradient.is_some());
+        let of = Differentiand { sums, rows, dimension, source_inputs: &values.source_inputs };
+        (is_wanted && is_known && self.shared_sources.is_empty())
+            .then(|| Arc::new(Gradient::compile(&mut self.graph, of)))
+    }
+
+    /// Each experiment's own parameters: those that no other uses, and that no prior ties to another's.
+    fn independent_blocks(&self, priors: &Priors) -> Vec<Block> {
+        let mut users = vec![vec![]; priors.space.dimension()];
+        for (experiment, uses) in self.experiment_uses.iter().enumerate() {
+            uses.axes.iter().for_each(|&axis| users[axis].push(experiment));
+        }
+        for axes in &priors.coupled_axes {
+            let own: Vec<usize> = axes.iter().copied().filter(|&axis| users[axis].len() == 1).collect();
+            if own.iter().any(|&axis| users[axis] != users[own[0]]) {
+                own.into_iter().for_each(|axis| users[axis].clear());
+            }
+        }
+        let own = |uses: &Block| Block {
+            axes: uses.axes.iter().copied().filter(|&axis| users[axis].len() == 1).collect(),
+            parts: uses.parts.clone(),
+        };
+        self.experiment_uses.iter().map(own).filter(|block| !block.axes.is_empty()).collect()
+    }
+
     /// A blank curve over these rows of the part that is about to be added.
     pub fn new_curve(&self, name: &str, rows: Range<usize>) -> Curve {
         let after = |count: usize| count + rows.start..count + rows.end;
@@ -111,8 +177,14 @@ impl<'a> Builder<'a> {
         Curve { name: name.into(), residuals, theory, ..Curve::default() }
     }
 
-    pub fn finish(mut self, priors: Priors) -> Problem {
+    pub fn finish(mut self, mut priors: Priors) -> Problem {
         self.add_prior_residuals(&priors);
+        self.problem.blocks = self.independent_blocks(&priors);
+        let dimension = priors.space.dimension();
+        priors.space.prior_gradient = self
+            .likelihood
+            .gradient()
+            .map(|_| SharedGradient::new(&mut self.graph, priors.log_density, dimension));
         let Builder { mut problem, likelihood, .. } = self;
         // In a reply the theories follow all the residuals, whose number is known only now.
         let offset = likelihood.residual_count();
@@ -126,7 +198,7 @@ impl<'a> Builder<'a> {
                 (if estimated.len() > 1 { "each of the experiments" } else { "experiment" }, list(estimated));
             problem.result_notes.push(format!("{each} {which} has no `sigma` and no column `dy`, so its noise level is estimated from the residuals"));
         }
-        let likelihood = Arc::new(Likelihood { dimension: priors.space.dimension(), ..likelihood });
+        let likelihood = Arc::new(Likelihood { dimension, ..likelihood });
         Problem { space: priors.space, likelihood, ..problem }
     }
 

@@ -47,6 +47,8 @@ pub struct Declaration {
     pub role: Role,
     pub size: Option<usize>,
     pub integer: bool,
+    /// Whether the two ends of its range are one place.
+    pub periodic: bool,
     pub label: Option<String>,
     pub units: Option<String>,
     /// The source's own name for it, if the source declared it.
@@ -62,6 +64,7 @@ impl Declaration {
             role,
             size: None,
             integer: false,
+            periodic: false,
             label: None,
             units: None,
             source_label: None,

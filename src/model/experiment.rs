@@ -30,11 +30,13 @@ pub struct SourceValues {
     pub call: Option<SourceCall>,
     /// Set if they are a formula of columns and parameters alone, which can be differentiated.
     pub formula: Option<Formula>,
+    /// What the call is given, if it has a gradient.
+    pub source_inputs: Vec<Node>,
 }
 
 impl SourceValues {
     pub fn of_call(call: SourceCall, graph: &mut Graph) -> SourceValues {
-        SourceValues { node: graph.input(0), call: Some(call), formula: None }
+        SourceValues { node: graph.input(0), call: Some(call), formula: None, source_inputs: vec![] }
     }
 }
 
@@ -103,6 +105,18 @@ impl Experiment<'_> {
         builder: &mut Builder,
         bind: impl FnOnce(&mut NameScope, &mut Graph, usize) -> Checked<(S, Vec<Node>)>,
     ) -> Checked<()> {
+        self.add_function_and_gradient(wanted, builder, |scope, graph, outputs| {
+            bind(scope, graph, outputs).map(|(source, inputs)| (source, None, inputs))
+        })
+    }
+
+    /// The same, where `bind` may give a second source for the first's derivatives.
+    pub fn add_function_and_gradient<S: Source>(
+        &self,
+        wanted: Vec<String>,
+        builder: &mut Builder,
+        bind: impl FnOnce(&mut NameScope, &mut Graph, usize) -> Checked<(S, Option<S>, Vec<Node>)>,
+    ) -> Checked<()> {
         let table = self.read_table(wanted, builder)?;
         let says_theory = self.entry.choice("returns", &[("theory", true), ("logp", false)])?;
         if says_theory == Some(true) && table.is_none() {
@@ -111,14 +125,11 @@ impl Experiment<'_> {
         let compared = table.as_ref().filter(|_| says_theory != Some(false));
         let (mut scope, output_count) =
             (self.scope(builder.names, table.as_ref()), compared.map_or(1, Table::rows));
-        let (source, inputs) = bind(&mut scope, &mut builder.graph, output_count)?;
-        let call = self.call(source, inputs, output_count, builder)?;
-        self.add_values(
-            SourceValues::of_call(call, &mut builder.graph),
-            compared.is_some(),
-            &mut scope,
-            builder,
-        )
+        let (source, gradient, source_inputs) = bind(&mut scope, &mut builder.graph, output_count)?;
+        let call = self.call(source, source_inputs.clone(), output_count, builder)?;
+        let call = SourceCall { gradient: gradient.map(|gradient| Arc::new(gradient) as _), ..call };
+        let values = SourceValues { source_inputs, ..SourceValues::of_call(call, &mut builder.graph) };
+        self.add_values(values, compared.is_some(), &mut scope, builder)
     }
 
     /// Adds a theory of the data in `scope`, or else a log-likelihood, and records the columns that were used.
@@ -150,10 +161,13 @@ impl Experiment<'_> {
         let weight = self.entry.optional("weight", Entry::positive)?.unwrap_or(1.0);
         let [zero, factor] = [0.0, -weight * weight].map(|value| builder.graph.constant(value));
         let cost = builder.graph.mul(factor, values.node);
-        let program = Program::compile(&builder.graph, &[Output::Value(zero), Output::Sum(cost)], rows);
+        let sums = [Output::Value(zero), Output::Sum(cost)];
+        let (program, gradient) =
+            (Program::compile(&builder.graph, &sums, rows), builder.gradient_of(sums, rows, &values));
         builder.mark_used([cost]);
         builder.problem.least_squares = None;
-        let part = Part { call: values.call, ..Part::new(&self.name, Cost::Known(Arc::new(program))) };
+        let part =
+            Part { call: values.call, gradient, ..Part::new(&self.name, Cost::Known(Arc::new(program))) };
         builder.likelihood.parts.push(part);
         Ok(())
     }
@@ -213,7 +227,10 @@ impl Experiment<'_> {
             false => (Cost::Known(program), problem.log_constant.clone().map(|sum| sum + terms.log_constant)),
         };
         problem.curves.push(curve);
+        let gradient = builder.gradient_of(terms.sums, rows, &theory);
+        let graph = &mut builder.graph;
         builder.likelihood.parts.push(Part {
+            gradient,
             deviance_residuals: (terms.deviance_residual)
                 .map(|node| Arc::new(Program::compile(graph, &[Output::Rows(node)], rows))),
             jacobian: has_jacobian.then(|| Jacobian::compile(graph, &[Output::Rows(terms.residual)], rows)),

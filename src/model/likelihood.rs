@@ -7,8 +7,8 @@ use serde::{Deserialize, Serialize};
 
 use super::{Batch, Fault, SourceCall, SourceValues, Venue, Worker};
 use crate::cancel::Cancel;
-use crate::formula::{Graph, Node, Output, Program};
-use crate::infer::{Reply, Task};
+use crate::formula::{Gradient, Graph, Node, Output, Program};
+use crate::infer::{GradientCost, Reply, Task};
 
 pub type LogLikelihoodFn = Arc<dyn Fn(&[f64]) -> f64 + Send + Sync>;
 
@@ -75,6 +75,8 @@ pub struct Part {
     /// Gives residuals whose squares make the misfit, if those of `rows` do not.
     pub deviance_residuals: Option<Arc<Program>>,
     pub jacobian: Option<Jacobian>,
+    /// Of what `cost` works out.
+    pub gradient: Option<Arc<Gradient>>,
     pub origin: Option<DataOrigin>,
 }
 
@@ -102,6 +104,7 @@ impl Part {
             rows: None,
             deviance_residuals: None,
             jacobian: None,
+            gradient: None,
             origin: None,
         }
     }
@@ -150,6 +153,25 @@ impl Likelihood {
     /// Whether it is pure and has no system of equations, whose cost can leap from one point to the next.
     pub fn has_steady_cost(&self) -> bool {
         self.is_pure() && self.systems.is_empty()
+    }
+
+    pub fn gradient(&self) -> Option<GradientCost> {
+        let scored = self.parts.iter().filter(|part| !matches!(part.cost, Cost::Nothing));
+        let operations = scored.map(|part| Some(part.gradient.as_ref()?.operations())).sum::<Option<usize>>();
+        let operations = operations.filter(|_| !self.needs_logarithm)?;
+        Some(if self.has_steady_cost() {
+            GradientCost::Operations(operations)
+        } else {
+            GradientCost::Unknown
+        })
+    }
+
+    /// Whether each part's log-likelihood is a term of its own, with nothing else to add.
+    pub fn is_sum_of_parts(&self) -> bool {
+        let is_plain = |part: &Part| {
+            !matches!(part.cost, Cost::FromSource | Cost::Native(_)) && part.shares_call_of.is_none()
+        };
+        self.parts.iter().all(is_plain) && self.systems.is_empty() && !self.needs_logarithm
     }
 
     /// Whether points share the cost of fetching the data if they are scored together.

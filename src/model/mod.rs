@@ -28,7 +28,7 @@ mod worker;
 
 pub use batch::{Answer, Batch, CallFolder, FileContent, ModelProcess, rows_of};
 pub use bounds::{Bound, loose_name};
-pub use builder::{Builder, LoadOptions};
+pub use builder::{Builder, LoadOptions, WantsGradient};
 pub use declaration::{Declaration, Role};
 pub use entry::{CONSTRAINTS_PLACE, Checked, Entry, Formula, Value};
 pub use experiment::{Experiment, FUNCTION_KEYS, SourceValues};

@@ -5,10 +5,12 @@ use std::collections::{BTreeSet, HashMap};
 
 use indexmap::IndexMap;
 
-use super::declaration::MOST_PARAMETERS;
+use super::declaration::{Element, MOST_PARAMETERS};
 use super::{Checked, Declaration, Formula, Role};
 use crate::formula::{Binding, Graph, Node, Unary};
 use crate::text::list;
+
+const WRAPPED: &str = "where(low <= x <= high, x, min(low + (x - low) % (high - low), high))";
 
 /// Every parameter in file order, each with its nodes in the graph.
 #[derive(Default)]
@@ -33,11 +35,15 @@ impl Names {
                 Role::Free { elements, .. } => {
                     let axes = names.dimension..names.dimension + elements.len();
                     names.dimension = axes.end;
-                    let node = |axis| {
+                    let node = |(axis, element): (usize, &Element)| {
                         let real = graph.parameter(axis);
+                        if declaration.periodic {
+                            let [low, high] = element.bounds.map(|bound| graph.constant(bound));
+                            return graph.formula(WRAPPED, &[("x", real), ("low", low), ("high", high)]);
+                        }
                         if declaration.integer { graph.unary(Unary::Round, real) } else { real }
                     };
-                    axes.map(node).collect()
+                    axes.zip(elements).map(node).collect()
                 }
                 Role::Derived { formula, .. } => {
                     derived.push((declaration.clone(), formula.clone()));

@@ -22,6 +22,8 @@ pub struct PriorDensity {
     pub is_marginal_exact: bool,
     support: [f64; 2],
     pub residual: Option<Node>,
+    /// How narrow it is, if that depends on free parameters.
+    pub concentration: Option<Node>,
 }
 
 impl PriorDensity {
@@ -33,6 +35,7 @@ impl PriorDensity {
             is_marginal_exact: true,
             support: UNBOUNDED,
             residual: None,
+            concentration: None,
         }
     }
 
@@ -59,9 +62,17 @@ impl PriorDensity {
             })
         };
         let missing = || entry.mistake(format!("`{name}` needs a `value`, as its prior gives none"));
-        let start = element.start.or_else(median).ok_or_else(missing)?;
+        let mean = marginal.mean_if_singular().filter(|mean| (bounds[0]..bounds[1]).contains(mean));
+        let start = element.start.or(mean).or_else(median).ok_or_else(missing)?;
         let start = if integer { start.round_ties_even() } else { start };
-        Ok(Axis { name: name.into(), start, bounds, integer, marginal })
+        let period = declaration.periodic.then_some(element.bounds);
+        if period.is_some_and(|period| period != bounds) {
+            return Err(
+                entry.mistake(format!("`{name}` is periodic, so its prior must cover its whole range"))
+            );
+        }
+        let bounds = if declaration.periodic { UNBOUNDED } else { bounds };
+        Ok(Axis { name: name.into(), start, bounds, integer, period, marginal })
     }
 
     /// The constant that makes this axis's kernel integrate to one over its bounds.
@@ -75,10 +86,10 @@ impl PriorDensity {
             return Err(format!("the prior of `{}` is improper", axis.name));
         }
         if matches!(axis.marginal, MarginalPrior::Flat) {
-            return Ok(-libm::log(axis.marginal.mass(axis.bounds)));
+            return Ok(-libm::log(axis.marginal.mass(axis.range())));
         }
         if !axis.integer {
-            return Ok(constant - libm::log(axis.marginal.mass(axis.bounds)));
+            return Ok(constant - libm::log(axis.marginal.mass(axis.range())));
         }
         let (low, high) = (axis.quantile(1e-12).round(), axis.quantile(1.0 - 1e-12).round());
         if high - low > MOST_SUMMED {
@@ -119,7 +130,16 @@ fn named_density(
             kernel = graph.formula(TRUNCATED_NORMAL, &names);
         }
         let flat = PriorDensity::flat(graph);
-        return Ok(PriorDensity { kernel, is_marginal_exact: false, support, residual, ..flat });
+        let concentration =
+            Some(family.concentration(graph, arguments)).filter(|&node| graph.as_constant(node).is_none());
+        return Ok(PriorDensity {
+            kernel,
+            is_marginal_exact: false,
+            support,
+            residual,
+            concentration,
+            ..flat
+        });
     };
     let (valid, normaliser) = (family.is_valid(graph, arguments), family.normaliser(graph, arguments));
     let log_normaliser = graph.as_constant(normaliser).filter(|value| value.is_finite());
@@ -132,7 +152,15 @@ fn named_density(
     let kernel =
         if family == Family::Uniform { graph.constant(0.0) } else { family.kernel(graph, x, arguments) };
     let (support, marginal) = (support(family, &values), MarginalPrior::Named(family, values));
-    Ok(PriorDensity { kernel, log_normaliser, marginal, is_marginal_exact: true, support, residual })
+    Ok(PriorDensity {
+        kernel,
+        log_normaliser,
+        marginal,
+        is_marginal_exact: true,
+        support,
+        residual,
+        concentration: None,
+    })
 }
 
 /// The prior of the element at `index` of a free parameter.

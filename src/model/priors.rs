@@ -4,7 +4,7 @@ use super::declaration::{Prior, UNBOUNDED};
 use super::prior_density::{PriorDensity, density};
 use super::{Checked, Declaration, Formula, Names, Role};
 use crate::formula::{Binding, FormulaError, Graph, Node, Program, SharedMachine};
-use crate::infer::{Axis, MarginalPrior, Quantity, Space};
+use crate::infer::{Axis, MarginalPrior, Quantity, SearchPenalty, Space};
 use crate::math::random::{Purpose, Random};
 
 /// Enough draws to find invalid arguments that take a few percent of the prior's mass.
@@ -25,6 +25,10 @@ pub struct Priors {
     pub used_axes: Vec<usize>,
     /// Axes that a derived parameter uses.
     pub reported_axes: Vec<usize>,
+    /// The log prior, without its constant terms.
+    pub log_density: Node,
+    /// The axes of each term of it that has several.
+    pub coupled_axes: Vec<Vec<usize>>,
     /// Each condition that a point must meet, with the mistake to show if the start does not.
     conditions: Vec<(Node, FormulaError)>,
     has_start: Vec<bool>,
@@ -39,6 +43,8 @@ pub(super) fn empty_space() -> Space {
         can_draw_exactly: true,
         has_constraints: false,
         prior: SharedMachine::default(),
+        prior_gradient: None,
+        search_penalty: None,
         report: SharedMachine::default(),
     }
 }
@@ -55,6 +61,7 @@ fn quantity(declaration: &Declaration, binding: &Binding, index: usize) -> Quant
         integer: declaration.integer,
         axis: None,
         bounds: [None; 2],
+        period: None,
     }
 }
 
@@ -67,10 +74,13 @@ impl Priors {
             is_least_squares: true,
             used_axes: vec![],
             reported_axes: vec![],
+            log_density: graph.constant(0.0),
+            coupled_axes: vec![],
             conditions: vec![],
             has_start: vec![],
         };
         let (mut kernels, mut reported, mut tests) = (vec![], vec![], vec![]);
+        let (mut concentrations, mut distances) = (vec![], vec![]);
         for declaration in names.declarations.values() {
             let binding = &names.bindings[&declaration.name];
             for (index, &node) in binding.nodes().iter().enumerate() {
@@ -83,6 +93,12 @@ impl Priors {
                         let axis = density.axis(&quantity.name, declaration, element)?;
                         quantity.axis = Some(priors.space.axes.len());
                         quantity.bounds = axis.bounds.map(|bound| bound.is_finite().then_some(bound));
+                        quantity.period = axis.period;
+                        concentrations.extend(density.concentration);
+                        for bound in axis.singular_bounds().filter(|_| !axis.integer) {
+                            let bound = graph.constant(bound);
+                            distances.push(graph.formula("abs(x - bound)", &[("x", node), ("bound", bound)]));
+                        }
                         let message = format!(
                             "the prior density of `{}` is zero or not finite at its starting value",
                             axis.name
@@ -118,7 +134,11 @@ impl Priors {
         }
         priors.space.has_constraints = !tests.is_empty();
         priors.conditions.extend(tests);
+        let each_term = kernels.iter().map(|&kernel| graph.parameters_of([kernel]));
+        priors.coupled_axes = each_term.filter(|axes| axes.len() > 1).collect();
+        priors.space.search_penalty = SearchPenalty::new(graph, names.dimension, &concentrations, &distances);
         let total = graph.sum(kernels);
+        priors.log_density = total;
         priors.check_arguments(graph, total);
         priors.space.prior = SharedMachine::new(Program::of_values(graph, [total]));
         priors.space.report = SharedMachine::new(Program::of_values(graph, reported));

@@ -7,7 +7,7 @@ use std::sync::Arc;
 use super::{Cost, Likelihood, Part, Smooth};
 use crate::data::Column;
 pub use crate::infer::LeastSquares;
-use crate::infer::Space;
+use crate::infer::{Block, Space};
 
 /// What kind of data a curve is, which decides how it is drawn.
 #[derive(Clone, Copy, Default)]
@@ -51,6 +51,7 @@ pub struct Problem {
     pub space: Space,
     pub likelihood: Arc<Likelihood>,
     pub curves: Vec<Curve>,
+    pub blocks: Vec<Block>,
     pub least_squares: Option<LeastSquares>,
     /// What the log-likelihood lacks to be normalised; or why that is not known.
     pub log_constant: Result<f64, String>,

@@ -6,7 +6,7 @@ use ndarray::{ArrayViewMut2, aview1, s};
 
 use super::likelihood::DataOrigin;
 use super::{Cost, Likelihood, Part};
-use crate::formula::Machine;
+use crate::formula::{GradientMachine, Machine};
 use crate::infer::{Reply, Task};
 
 /// Less data than this stays in the nearest caches from one point to the next.
@@ -21,6 +21,9 @@ pub struct Scorer {
     rows: Option<Machine>,
     deviance_residuals: Option<Machine>,
     jacobian: Option<Machine>,
+    gradient: Option<GradientMachine>,
+    /// Which part of the likelihood it is.
+    number: usize,
     /// Where this part's residuals and theory go in a reply, and how many residuals there are in all.
     residuals_at: usize,
     theory_at: usize,
@@ -44,6 +47,8 @@ impl Scorer {
                 rows: part.rows.as_ref().map(Machine::new),
                 deviance_residuals: part.deviance_residuals.as_ref().map(Machine::new),
                 jacobian: part.jacobian.as_ref().map(|jacobian| Machine::new(&jacobian.program)),
+                gradient: part.gradient.as_ref().map(GradientMachine::new),
+                number: scorers.len(),
                 residuals_at,
                 theory_at,
                 all_residuals,
@@ -56,30 +61,46 @@ impl Scorer {
     /// `given` is what the source returned, if there is one.
     pub fn score(&mut self, task: Task, x: &[f64], given: Result<&[f64], String>, reply: &mut Reply) {
         let outcome = given.and_then(|given| {
-            let sums = self.cost.as_mut().map_or([0.0; 2], |cost| sums(cost.run(x, given)));
+            let sums = match (task, &mut self.gradient) {
+                (Task::Gradient, Some(gradient)) => gradient.run(x, given),
+                _ => self.cost.as_mut().map_or([0.0; 2], |cost| sums(cost.run(x, given))),
+            };
             self.add(task, x, given, sums, reply)
         });
-        self.conclude(outcome, reply);
+        self.conclude(task, outcome, reply);
     }
 
     /// Scores the points of a part that is given nothing, in one pass over its data if that is long.
     pub fn score_all<'a>(&mut self, task: Task, open: impl Iterator<Item = (&'a [f64], &'a mut Reply)>) {
-        let Some(cost) = self.cost.as_mut().filter(|_| self.part.column_bytes() > BYTES_WORTH_SHARING) else {
+        let Some(cost) = self
+            .cost
+            .as_mut()
+            .filter(|_| task != Task::Gradient && self.part.column_bytes() > BYTES_WORTH_SHARING)
+        else {
             return open.for_each(|(x, reply)| self.score(task, x, Ok(&[]), reply));
         };
         let (points, replies): (Vec<_>, Vec<_>) = open.unzip();
         let all_sums: Vec<[f64; 2]> = cost.run_together(&points).map(sums).collect();
         for ((x, reply), sums) in points.into_iter().zip(replies).zip(all_sums) {
             let outcome = self.add(task, x, &[], sums, reply);
-            self.conclude(outcome, reply);
+            self.conclude(task, outcome, reply);
         }
     }
 
-    fn conclude(&self, outcome: Result<(), String>, reply: &mut Reply) {
+    fn conclude(&self, task: Task, outcome: Result<(), String>, reply: &mut Reply) {
         match outcome {
             Ok(()) if reply.score.log_prior.is_finite() => {}
             Ok(()) => *reply = Reply::rejected(None),
-            Err(cause) => *reply = Reply::rejected(Some(format!("experiment {}: {cause}", self.part.name))),
+            Err(cause) => {
+                let failure = Some(format!("experiment {}: {cause}", self.part.name));
+                if task == Task::Parts {
+                    (reply.values[self.number], reply.score.log_likelihood) =
+                        (f64::NEG_INFINITY, f64::NEG_INFINITY);
+                    reply.failure = failure;
+                } else {
+                    *reply = Reply::rejected(failure);
+                }
+            }
         }
     }
 
@@ -113,7 +134,18 @@ impl Scorer {
             return Err(self.explain(log_likelihood, x, given));
         }
         reply.score.log_likelihood += log_likelihood;
-        if task == Task::Score || count == 0 {
+        match (task, &self.gradient) {
+            (Task::Parts, _) => reply.values[self.number] = log_likelihood,
+            (Task::Gradient, Some(gradient)) => {
+                let is_noise_known = matches!(self.part.cost, Cost::Known(_));
+                gradient.add_to(
+                    &mut reply.values,
+                    if is_noise_known { -1.0 } else { -(count as f64) / (sums[0] + f64::MIN_POSITIVE) },
+                );
+            }
+            _ => {}
+        }
+        if !task.needs_residuals() || count == 0 {
             return Ok(());
         }
         if let (Task::Sketch, Some(machine)) = (task, &mut self.deviance_residuals) {

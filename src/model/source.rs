@@ -57,6 +57,8 @@ pub enum Venue {
 #[derive(Clone, Serialize, Deserialize)]
 pub struct SourceCall {
     pub source: Arc<dyn Source>,
+    /// Gives, for each of the source's outputs in turn, its derivatives by the inputs.
+    pub gradient: Option<Arc<dyn Source>>,
     /// Computes the source's inputs from the free parameters.
     pub inputs: Arc<Program>,
     pub input_count: usize,
@@ -74,6 +76,7 @@ impl SourceCall {
     pub fn new(source: impl Source, inputs: Vec<Node>, builder: &Builder) -> SourceCall {
         SourceCall {
             source: Arc::new(source),
+            gradient: None,
             input_count: inputs.len(),
             inputs: Arc::new(Program::of_values(&builder.graph, inputs)),
             output_count: 0,

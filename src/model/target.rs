@@ -4,7 +4,7 @@ use crate::infer::emulate::Sketch;
 use std::ops::Range;
 
 use super::{Curve, Problem};
-use crate::infer::{LeastSquares, Space, Target};
+use crate::infer::{Block, GradientCost, LeastSquares, Space, Target};
 
 impl Target for Problem {
     fn space(&self) -> &Space {
@@ -21,6 +21,18 @@ impl Target for Problem {
 
     fn residual_count(&self) -> usize {
         self.likelihood.residual_count()
+    }
+
+    fn gradient(&self) -> Option<GradientCost> {
+        let prior = self.space.prior_gradient.as_ref()?.operations();
+        Some(match self.likelihood.gradient()? {
+            GradientCost::Operations(operations) => GradientCost::Operations(operations + prior),
+            unknown => unknown,
+        })
+    }
+
+    fn blocks(&self) -> &[Block] {
+        if self.likelihood.is_sum_of_parts() { &self.blocks } else { &[] }
     }
 
     fn sketch(&self) -> Sketch {

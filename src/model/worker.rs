@@ -21,6 +21,7 @@ struct Stage {
 
 struct StartedSource {
     running: Box<dyn RunningSource>,
+    gradient: Option<Box<dyn RunningSource>>,
     inputs: Machine,
     input_count: usize,
 }
@@ -79,6 +80,8 @@ impl Worker {
         let mut folders = Vec::new();
         let length = match batch.task {
             Task::Score => 0,
+            Task::Gradient => likelihood.dimension,
+            Task::Parts => likelihood.parts.len(),
             Task::Residuals | Task::Sketch => likelihood.residual_count(),
             Task::Jacobian => likelihood.residual_count() * (1 + likelihood.dimension),
             Task::Curves => likelihood.residual_count() + likelihood.theory_count(),
@@ -131,7 +134,14 @@ impl Worker {
 impl StartedSource {
     fn new(call: &SourceCall, cancel: &Cancel) -> Result<StartedSource, Fault> {
         let running = call.source.clone().start(call, cancel)?;
-        Ok(StartedSource { running, inputs: Machine::new(&call.inputs), input_count: call.input_count })
+        let of_gradient = SourceCall { output_count: call.output_count * call.input_count, ..call.clone() };
+        let gradient = call.gradient.clone().map(|source| source.start(&of_gradient, cancel)).transpose()?;
+        Ok(StartedSource {
+            running,
+            gradient,
+            inputs: Machine::new(&call.inputs),
+            input_count: call.input_count,
+        })
     }
 
     /// Calls the source at each point, and has each of `parts` score what it gives.
@@ -147,19 +157,30 @@ impl StartedSource {
         for (mut row, (_, x, _)) in inputs.outer_iter_mut().zip(&*open) {
             row.assign(&aview1(self.inputs.run(x, &[])));
         }
-        let wants_rows = task != Task::Score && scorers[parts[0]].part.residual_count > 0;
+        let wants_rows = task.needs_residuals() && scorers[parts[0]].part.residual_count > 0;
         let wanted = if wants_rows { Wanted::ValuesAndResiduals } else { Wanted::Values };
         let reach = |next: Option<&OpenPoint>| {
             next.iter().for_each(|(row, ..)| row_reached.store(*row, Ordering::Relaxed))
         };
         reach(open.first());
+        let mut slopes: Vec<Result<Vec<f64>, String>> = Vec::new();
+        if let Some(gradient) = self.gradient.as_mut().filter(|_| task == Task::Gradient) {
+            gradient.evaluate(wanted, inputs.view(), &mut |found| slopes.push(found.map(Vec::from)))?;
+        }
         let mut turns = (0..open.len()).flat_map(|point| parts.iter().map(move |&part| (point, part)));
         self.running.evaluate(wanted, inputs.view(), &mut |outputs| {
             let Some((point, part)) = turns.next() else { return };
             reach(open.get(point + 1));
             let (_, x, reply) = &mut open[point];
-            if reply.score.log_prior.is_finite() {
-                scorers[part].score(task, x, outputs, reply);
+            match (outputs, slopes.get(point)) {
+                _ if !reply.score.log_prior.is_finite() => {}
+                (Ok(values), Some(Ok(slopes))) => {
+                    scorers[part].score(task, x, Ok(&[values, slopes].concat()), reply)
+                }
+                (Ok(_), Some(Err(cause))) => {
+                    scorers[part].score(task, x, Err(format!("its gradient: {cause}")), reply)
+                }
+                (outputs, _) => scorers[part].score(task, x, outputs, reply),
             }
         })
     }

@@ -55,7 +55,7 @@ fn build(
     }
     for experiment in &experiments {
         let mut own = KINDS.iter().zip(&mut loaders).filter(|(kind, _)| kind.names == experiment.kind.names);
-        own.try_for_each(|(_, loader)| loader.add(experiment, &mut builder))?;
+        builder.add_experiment(|builder| own.try_for_each(|(_, loader)| loader.add(experiment, builder)))?;
     }
     for shared in std::mem::take(&mut builder.shared_sources) {
         shared.finish(&mut builder)?;

@@ -7,7 +7,7 @@ use crate::text::{count, did_you_mean, list};
 
 /// The keys that give a start, a range or a prior.
 const FREE_KEYS: [&str; 7] = ["value", "range", "pm", "pmp", "dev", "soft_range", "prior"];
-const OTHER_KEYS: [&str; 7] = ["limits", "equals", "fixed", "integer", "size", "units", "label"];
+const OTHER_KEYS: [&str; 8] = ["limits", "equals", "fixed", "integer", "periodic", "size", "units", "label"];
 
 pub fn read(entry: &Entry, experiment: Option<&str>) -> Checked<Declaration> {
     if entry.key.trim().is_empty() || entry.key.contains(|c: char| c == '`' || c.is_control()) {
@@ -31,7 +31,7 @@ pub fn read(entry: &Entry, experiment: Option<&str>) -> Checked<Declaration> {
 }
 
 fn read_table(entry: &Entry, experiment: Option<&str>) -> Checked<Declaration> {
-    entry.allow_keys(&[FREE_KEYS, OTHER_KEYS].concat(), &format!("the parameter `{}`", entry.key))?;
+    entry.allow_keys(&[&FREE_KEYS[..], &OTHER_KEYS].concat(), &format!("the parameter `{}`", entry.key))?;
     let listed = entry
         .get("value")
         .filter(|value| matches!(value.value, Value::List(_)))
@@ -42,9 +42,17 @@ fn read_table(entry: &Entry, experiment: Option<&str>) -> Checked<Declaration> {
     if integer && values.iter().flatten().any(|value| value.fract() != 0.0) {
         return Err(entry.mistake("an `integer` parameter needs a whole `value`"));
     }
+    let periodic = entry.is_on("periodic")? && !entry.is_on("fixed")?;
+    if periodic && entry.get("equals").is_none() {
+        entry.refuse_keys(&["integer", "limits"], "with `periodic`")?;
+        if entry.optional("range", interval)?.is_none_or(|[low, high]| !(high - low).is_finite()) {
+            return Err(entry
+                .mistake("a `periodic` parameter needs a finite `range` of one period, such as [0, 360]"));
+        }
+    }
     let limits = entry.optional("limits", interval)?.unwrap_or(UNBOUNDED);
     let role = if let Some(equals) = entry.get("equals") {
-        let others = [&FREE_KEYS[..], &["fixed", "integer"]].concat();
+        let others = [&FREE_KEYS[..], &["fixed", "integer", "periodic"]].concat();
         entry.refuse_keys(&others, "beside `equals`; a derived value can have `limits`")?;
         Role::Derived { formula: equals.formula()?, limits }
     } else if entry.is_on("fixed")? {
@@ -62,6 +70,7 @@ fn read_table(entry: &Entry, experiment: Option<&str>) -> Checked<Declaration> {
     Ok(Declaration {
         size,
         integer,
+        periodic,
         label: text("label")?,
         units: text("units")?,
         ..Declaration::new(entry, experiment, role)

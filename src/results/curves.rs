@@ -162,6 +162,7 @@ pub fn gather(
         curves: curves.collect(),
         chisq: values.and_then(|values| problem.chisq(values)),
         dof: squares.map(|squares| squares.dof),
+        is_typical: false,
         priors: problem.space.axes.iter().map(prior).collect(),
     }
 }

@@ -6,6 +6,9 @@ use indexmap::IndexMap;
 use ndarray::Array2;
 use serde::{Deserialize, Deserializer, Serialize};
 
+use crate::infer::sample::SearchReport;
+use crate::text::{count, significant};
+
 /// Declares a struct whose fields are all optional, and are left out of the JSON when they are `None`.
 macro_rules! optional_fields {
     ($(#[$own:meta])* $name:ident { $($(#[$doc:meta])* $field:ident: $kind:ty,)* }) => {
@@ -33,6 +36,9 @@ optional_fields! {
         thin: u64,
         sampling_efficiency: f64,
         moves: IndexMap<String, MoveAcceptance>,
+        divergences: u64,
+        search: SearchSummary,
+        typical_point: bool,
         emulator: EmulatorSummary,
         pareto_k: f64,
         why_no_evidence: String,
@@ -56,6 +62,38 @@ optional_fields! {
 pub struct MoveAcceptance {
     pub tried: u64,
     pub acceptance: Option<f64>,
+}
+
+#[derive(Debug, Clone, Serialize, Deserialize)]
+pub struct SearchSummary {
+    pub starts: u64,
+    pub modes: usize,
+    /// Whether there are more than could be listed.
+    pub more_modes: bool,
+    /// A basin that holds more than this share of the prior escapes in fewer than one search in twenty.
+    pub smallest_basin: Option<f64>,
+}
+
+impl SearchSummary {
+    pub fn new(search: &SearchReport) -> SearchSummary {
+        const CHANCE_OF_ESCAPE: f64 = 0.05;
+        let SearchReport { starts, random_starts, modes, has_more_modes } = *search;
+        let smallest_basin =
+            (random_starts > 0).then(|| 1.0 - libm::pow(CHANCE_OF_ESCAPE, 1.0 / random_starts as f64));
+        SearchSummary { starts, modes, more_modes: has_more_modes, smallest_basin }
+    }
+
+    pub fn text(&self) -> String {
+        let found = format!("{} found {}", count(self.starts as usize, "start"), count(self.modes, "mode"));
+        match self.smallest_basin {
+            _ if self.more_modes => format!("{found}, and there may be more than can be listed"),
+            Some(share) => format!(
+                "{found}; one whose basin holds under {}% of the prior could have escaped",
+                significant(100.0 * share, 2)
+            ),
+            None => format!("{found}; any other could have escaped"),
+        }
+    }
 }
 
 #[derive(Debug, Clone, Serialize, Deserialize)]

@@ -27,6 +27,15 @@ pub struct Results {
     pub sample: Option<super::ThinnedDraws>,
 }
 
+/// The point that chisq, the curves and the residuals describe.
+#[derive(Default)]
+pub struct ShownFit {
+    /// The free parameters' medians, if those stand in for the best point.
+    pub typical_point: Option<Vec<f64>>,
+    /// The reply to `Task::Curves`, if there was time to get it.
+    pub curves: Option<Vec<f64>>,
+}
+
 /// The summary in the store, if it is of this finished run and has all that the options ask for.
 pub fn existing(store: &Store, record: &RunRecord, config: &Config) -> Option<Summary> {
     let summary = read_summary(store.path())?;
@@ -62,13 +71,12 @@ pub fn read_summary(store: &std::path::Path) -> Option<Summary> {
     serde_json::from_slice(&std::fs::read(store.join(SUMMARY)).ok()?).ok()
 }
 
-/// Writes every result file but the report. `curves` is the reply to `Task::Curves` at the best point,
-/// if there was time to get it.
+/// Writes every result file but the report.
 pub fn write(
     store: &mut Store,
     snapshot: &mut Snapshot,
     problem: &Problem,
-    curves: Option<&[f64]>,
+    shown: &ShownFit,
     bands: &Bands,
     config: &Config,
     draws_used: DrawsUsed,
@@ -78,16 +86,14 @@ pub fn write(
     let payoff_bounds = points::write(store, snapshot, config, draws_used)?;
     points::drop_if_tempered(snapshot);
     let (record, stem) = (&snapshot.record, &snapshot.record.stem);
-    let saved = crate::results::curves::gather(
-        problem,
-        &record.best,
-        record.counts.best.as_ref().map_or(&[], |best| &best.x),
-        curves,
-        bands,
-    );
+    let (curves, is_typical) = (shown.curves.as_deref(), shown.typical_point.is_some());
+    let x = shown.typical_point.as_ref().or(record.counts.best.as_ref().map(|best| &best.x));
+    let saved = crate::results::curves::gather(problem, &record.best, x.map_or(&[], |x| x), curves, bands);
+    let saved = crate::store::SavedCurves { is_typical, ..saved };
     saved.save(store)?;
     let Statistics { marginals, sample } = Statistics::gather(store, snapshot, problem, draws_used)?;
-    let mut summary = Summary::new(&SummaryInputs { record, marginals: &marginals, chisq: saved.chisq });
+    let mut summary =
+        Summary::new(&SummaryInputs { record, marginals: &marginals, chisq: saved.chisq, is_typical });
     summary.set_payoff_bounds_from_points(&payoff_bounds);
     summary.warnings.extend(sample.as_ref().map_or(vec![], |sample| fit_warnings(&summary, sample, &saved)));
     summary.warnings.extend(sample.as_ref().and_then(|sample| piled_at_constraint(sample, &problem.space)));

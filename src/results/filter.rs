@@ -9,7 +9,7 @@ use crate::error::{Error, Result};
 use crate::formula::{Binding, Graph, Machine, Node, Program, Scope, lower, parse};
 use crate::infer::{DrawStore, Quantity};
 use crate::math::arrays::{Rows, stack_rows};
-use crate::math::statistics::MarginalSummary;
+use crate::math::statistics::{MarginalSummary, unwrapped};
 use crate::store::{Draws, Snapshot};
 use crate::text::{did_you_mean, list};
 
@@ -165,6 +165,7 @@ impl<'a> FilteredDraws<'a> {
         self.best.push(Machine::new(&program).run(&self.best_row(), &[])[0]);
         self.formulas.push(program);
         self.quantities.push(Quantity {
+            period: None,
             name: name.into(),
             bumps_label: name.into(),
             label: None,
@@ -205,7 +206,7 @@ impl<'a> FilteredDraws<'a> {
         Ok(results)
     }
 
-    /// One column of the draws, with a chain in each row. `--select` is not applied.
+    /// One column of the draws, with a chain in each row. `--select` is not applied, and a period is unwrapped.
     pub fn column(&self, column: usize) -> Result<Array2<f64>> {
         if self.length() == 0 {
             return Ok(Array2::zeros((0, 0)));
@@ -214,16 +215,18 @@ impl<'a> FilteredDraws<'a> {
             return self.evaluate(&self.formulas[formula], |results| results[0]);
         }
         let values = self.snapshot.draws.column(column, 1)?;
-        Ok(if self.skipped > 0 { values.slice(s![.., self.skipped..]).to_owned() } else { values })
+        let values = if self.skipped > 0 { values.slice(s![.., self.skipped..]).to_owned() } else { values };
+        Ok(unwrapped(values, column.checked_sub(1).and_then(|index| self.quantities[index].period)))
     }
 
     /// The statistics of a quantity's selected draws. Those are no longer chains, so they have no ESS or R-hat.
     pub fn marginal(&self, quantity: usize) -> Result<Option<MarginalSummary>> {
-        let values = self.column(quantity + 1)?;
-        let Some(selected) = &self.selected else { return Ok(MarginalSummary::of(&values)) };
+        let (values, period) = (self.column(quantity + 1)?, self.quantities[quantity].period);
+        let Some(selected) = &self.selected else { return Ok(MarginalSummary::of_periodic(&values, period)) };
         let kept = values.iter().zip(selected).filter_map(|(&value, is_kept)| is_kept.then_some(value));
         let kept: Vec<f64> = kept.collect();
-        let marginal = MarginalSummary::of(&stack_rows(kept.len(), [kept]));
+        let marginal =
+            MarginalSummary::of_periodic(&unwrapped(stack_rows(kept.len(), [kept]), period), period);
         Ok(marginal.map(|marginal| MarginalSummary { diagnostics: None, ..marginal }))
     }
 }

@@ -2,7 +2,7 @@
 
 use crate::error::Result;
 use crate::infer::DrawStore;
-use crate::math::statistics::MarginalSummary;
+use crate::math::statistics::{MarginalSummary, unwrapped};
 use crate::model::Problem;
 use crate::results::{FilteredDraws, ThinnedDraws, Thinning};
 use crate::store::{PosteriorWriter, Snapshot, Store, observed_data};
@@ -60,7 +60,9 @@ impl Statistics {
         let digest = |column: usize| {
             let values = draws.column(column, stride)?;
             writer.iter().try_for_each(|writer| writer.write(column, &values))?;
-            let marginal = (column > 0).then(|| MarginalSummary::of(&values));
+            let period = column.checked_sub(1).and_then(|index| record.quantities[index].period);
+            let values = unwrapped(values, period);
+            let marginal = (column > 0).then(|| MarginalSummary::of_periodic(&values, period));
             Ok((marginal, thinning.as_ref().map(|thinning| thinning.series(&values))))
         };
         let digests = crate::math::parallel::map(

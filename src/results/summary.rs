@@ -5,12 +5,12 @@ use indexmap::IndexMap;
 use serde::{Deserialize, Deserializer, Serialize, Serializer};
 
 use super::details::{
-    Details, EmulatorCheck, EmulatorSummary, MoveAcceptance, OutlierCounts, optional_fields,
+    Details, EmulatorCheck, EmulatorSummary, MoveAcceptance, OutlierCounts, SearchSummary, optional_fields,
 };
 use super::warnings;
 use crate::infer::Quantity;
 use crate::infer::sample::{MoveReport, SamplingReport};
-use crate::math::statistics::{MarginalSummary, worst};
+use crate::math::statistics::{MarginalSummary, nearest_turn, worst};
 use crate::store::RunRecord;
 
 /// The result of a fit, as `summary.json` holds it. What does not apply is `None`, or left out there.
@@ -124,7 +124,11 @@ pub struct SummaryInputs<'a> {
     /// For each quantity, if there are draws and they are finite.
     pub marginals: &'a [Option<MarginalSummary>],
     pub chisq: Option<f64>,
+    /// Whether that is at the medians, and not at the best point.
+    pub is_typical: bool,
 }
+
+const TYPICAL_POINT: &str = "the best point is not typical of the draws, as is usual where a prior's width is fitted. So any chisq, curves and residuals are those at each parameter's median";
 
 pub fn finite(value: f64) -> Option<f64> {
     value.is_finite().then_some(value)
@@ -139,8 +143,13 @@ impl ParameterSummary {
         deviation: Option<f64>,
     ) -> Self {
         let diagnostics = marginal.and_then(|marginal| marginal.diagnostics);
+        let turn = |best: f64| {
+            marginal
+                .zip(quantity.period)
+                .map_or(best, |(marginal, range)| nearest_turn(best, marginal.mean, range))
+        };
         ParameterSummary {
-            best: best.and_then(finite),
+            best: best.map(turn).and_then(finite),
             mean: marginal.and_then(|marginal| finite(marginal.mean)),
             std: marginal.map(|marginal| marginal.std).or(deviation).and_then(finite),
             median: marginal.map(|marginal| marginal.median),
@@ -179,7 +188,7 @@ impl Summary {
     }
 
     pub(crate) fn new(from: &SummaryInputs) -> Summary {
-        let SummaryInputs { record, marginals, chisq } = *from;
+        let SummaryInputs { record, marginals, chisq, is_typical } = *from;
         let (usage, findings) = (&record.usage, &record.findings);
         let parameter = |(index, quantity): (usize, &Quantity)| {
             let marginal = marginals.get(index).and_then(Option::as_ref);
@@ -223,6 +232,8 @@ impl Summary {
         summary.warnings.extend(record.warnings.iter().chain(&findings.warnings).cloned());
         summary.add_objections(&record.objections);
         summary.notes.extend(record.notes.iter().chain(&findings.notes).cloned());
+        summary.notes.extend(is_typical.then(|| TYPICAL_POINT.into()));
+        summary.details.typical_point = is_typical.then_some(true);
         warnings::run::add(&mut summary, from);
         summary
     }
@@ -252,6 +263,8 @@ impl Summary {
             (name.clone(), MoveAcceptance { tried, acceptance: finite(accepted as f64 / tried as f64) })
         };
         details.moves = (!sampling.moves.is_empty()).then(|| sampling.moves.iter().map(acceptance).collect());
+        details.divergences = sampling.divergences;
+        details.search = sampling.search.as_ref().map(SearchSummary::new);
         details.pareto_k = sampling.pareto_k.and_then(finite);
         details.why_no_evidence = sampling.why_no_evidence.clone();
         if let Some(ladder) = &sampling.ladder {

@@ -67,7 +67,7 @@ pub fn model(problem: &Problem) -> String {
     let (space, mut rows) = (&problem.space, headed("parameter,units,range,value"));
     for (quantity, value) in space.quantities.iter().zip(space.reported(&space.start())) {
         let bound = |bound: f64| significant(if quantity.integer { bound.round() } else { bound }, 12);
-        let bounds = quantity.axis.map(|axis| space.axes[axis].bounds.map(bound));
+        let bounds = quantity.axis.map(|axis| space.axes[axis].range().map(bound));
         let range = bounds.map_or("derived".into(), |[low, high]| format!("[{low}, {high}]"));
         rows.push(vec![
             quantity.name.clone(),

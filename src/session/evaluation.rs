@@ -115,7 +115,7 @@ impl Launch<'_> {
         let is_forecast = matches!(self.config.fit, Algorithm::Dream | Algorithm::Emulator);
         let settings = self
             .config
-            .sampler(&problem.space, problem.likelihood.has_steady_cost())
+            .sampler(problem, problem.likelihood.has_steady_cost(), None)
             .ok()
             .filter(|_| is_forecast);
         let forecast = settings.map(|mut settings| {
@@ -124,6 +124,6 @@ impl Launch<'_> {
             }
             Forecast::new(&settings, problem.space.dimension())
         });
-        Ok(Timing { calls, seconds_for_a_call, chains: self.config.chains(&problem.space)?, forecast })
+        Ok(Timing { calls, seconds_for_a_call, chains: self.config.chains(problem)?, forecast })
     }
 }

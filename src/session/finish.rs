@@ -10,7 +10,7 @@ use crate::infer::{DrawStore, Outcome};
 use crate::model::{Problem, Rounding};
 use crate::report::publish::{self, PAGE, Report, publish};
 use crate::results::curves::Bands;
-use crate::results::files::{self, Results};
+use crate::results::files::{self, Results, ShownFit};
 use crate::results::statistics::DrawsUsed;
 use crate::results::{Filter, Summary};
 use crate::store::{Snapshot, Store};
@@ -18,7 +18,7 @@ use crate::store::{Snapshot, Store};
 /// The run's last state, and the model's curves at its best point and at some of its draws.
 pub struct FinalState {
     snapshot: Snapshot,
-    curves: Option<Vec<f64>>,
+    shown: ShownFit,
     bands: Bands,
 }
 
@@ -36,8 +36,8 @@ impl Launch<'_> {
             let warnings = rounding_warnings(problem, &run.snapshot)?;
             run.snapshot.record.warnings.extend(warnings);
         }
-        let curves = run.best_curves();
-        let bands = match curves.is_some() && !self.config.no_plots {
+        let shown = self.shown_fit(&mut run, problem)?;
+        let bands = match shown.curves.is_some() && !self.config.no_plots {
             true => bands::gather(self, &mut run.journal, problem, &run.snapshot),
             false => Bands::default(),
         };
@@ -47,14 +47,14 @@ impl Launch<'_> {
             run.save()?;
             run.snapshot.draws.remove_discarded();
         }
-        Ok(FinalState { snapshot: run.snapshot, curves, bands })
+        Ok(FinalState { snapshot: run.snapshot, shown, bands })
     }
 
     pub fn write_results(&self, store: &mut Store, problem: &Problem, last: FinalState) -> Result<Summary> {
-        let FinalState { mut snapshot, curves, bands } = last;
+        let FinalState { mut snapshot, shown, bands } = last;
         publish::file_names(&snapshot.record.stem).iter().for_each(|name| store.withdraw(name));
         let mut write = |snapshot: &mut Snapshot, draws_used| {
-            files::write(store, snapshot, problem, curves.as_deref(), &bands, self.config, draws_used)
+            files::write(store, snapshot, problem, &shown, &bands, self.config, draws_used)
         };
         let results = match self.deadline.within(GRACE, 0.0, || write(&mut snapshot, DrawsUsed::Usual)) {
             Ok(written) => written?,

@@ -53,13 +53,15 @@ impl Launch<'_> {
         let problem =
             self.deadline.within(GRACE, 0.0, || input.prepare(config, &pars, &session.cancel))??;
         problem.require_data().map_err(|fault| input.blame(Error::Input(fault).into()))?;
-        let record = self.new_record(&problem, pars)?;
+        let mut record = self.new_record(&problem, pars)?;
+        previous.keep_default_chains(&mut record);
         problem.notes.iter().for_each(|note| self.note(note));
 
         let changes = previous.record().map_or(vec![], |old| changes_since(old, &record));
         previous.give_way_if(&changes, config)?;
         previous.give_way_if_unsound(self, &problem);
-        let mut fitter = input.fitter(config, &problem)?;
+        let chains = previous.checkpoint.as_ref().map(|checkpoint| checkpoint.snapshot.draws.chains());
+        let mut fitter = input.fitter(config, &problem, chains)?;
         previous.checkpoint.iter().try_for_each(|checkpoint| fitter.restore(&checkpoint.snapshot.state))?;
         let (ranks, threads) = (cluster.ranks(), self.threads(cluster, &problem.likelihood));
         let mut pool = self.start_workers(cluster, &problem, threads)?;
@@ -74,7 +76,7 @@ impl Launch<'_> {
             store.require_free(
                 &files::names(&record.stem, &problem, config).into_iter().chain(plots).collect::<Vec<_>>(),
             )?;
-            fitter = input.fitter(config, &problem)?;
+            fitter = input.fitter(config, &problem, None)?;
             let checked = self.check_start(&mut pool, &problem);
             store.forget_failed_starts();
             // Every worker has failed at the same point, so one folder says it all.
@@ -129,7 +131,7 @@ impl Launch<'_> {
     fn new_record(&self, problem: &Problem, pars: Vec<(String, f64)>) -> Result<RunRecord> {
         let (config, environment) = (self.config, &self.session.environment);
         let mut fingerprint = problem.fingerprint.clone();
-        fingerprint.extend(config.fingerprint(&problem.space)?);
+        fingerprint.extend(config.fingerprint(problem)?);
         fingerprint.extend((!pars.is_empty()).then(|| {
             ("the values that --pars reads".into(), crate::model::checksum(format!("{pars:?}").as_bytes()))
         }));

@@ -19,6 +19,7 @@ mod run_loop;
 mod start_values;
 #[cfg(test)]
 mod tests;
+mod typical_point;
 mod workers;
 
 use std::path::Path;

@@ -56,8 +56,13 @@ impl ModelInput<'_> {
         if is_free { store.write(&name, std::fs::read(path).unwrap_or(text.clone().into())) } else { Ok(()) }
     }
 
-    /// The fitter, at its beginning.
-    pub fn fitter(&self, config: &Config, problem: &Problem) -> Result<Box<dyn Resumable>> {
+    /// The fitter, at its beginning. A run that is being resumed has its `chains` already.
+    pub fn fitter(
+        &self,
+        config: &Config,
+        problem: &Problem,
+        chains: Option<usize>,
+    ) -> Result<Box<dyn Resumable>> {
         if problem.space.dimension() == 0 {
             return Err(Error::Input(
                 "the model has no free parameter, so there is nothing to fit; --chisq evaluates it".into(),
@@ -65,7 +70,7 @@ impl ModelInput<'_> {
         }
         let sampler = || {
             config
-                .sampler(&problem.space, problem.likelihood.has_steady_cost())
+                .sampler(problem, problem.likelihood.has_steady_cost(), chains)
                 .map(|settings| Sampler::new(settings, problem))
         };
         let optimiser = |method| Optimiser::new(config.optimiser(method, &problem.space)?, problem);
@@ -89,6 +94,7 @@ impl ModelInput<'_> {
                 &LoadOptions {
                     arguments: arguments.clone(),
                     wants_jacobian: !config.is_sampling(),
+                    wants_gradient: config.wants_gradient(),
                     bounds: config.origin.bounds.clone(),
                     simulation,
                     cancel: cancel.clone(),

@@ -7,7 +7,7 @@ use super::Environment;
 use super::fit::Launch;
 use super::model_check::{ModelCheck, agree};
 use super::start_values::read_pars;
-use crate::config::{Algorithm, Config, StoreChoice, StoredOptions};
+use crate::config::{Algorithm, CHAINS_ENTRY, Config, StoreChoice, StoredOptions};
 use crate::error::{Error, Result};
 use crate::infer::{CallCounts, Fitter, Outcome, Point};
 use crate::model::{LATER_ENTRIES, Problem};
@@ -158,6 +158,19 @@ impl PreviousRun {
             .map_or_else(|| read_pars(file), |record| Ok(record.pars.clone()))
     }
 
+    /// The default number of chains may differ between releases, and a run keeps the one that it began with.
+    pub fn keep_default_chains(&self, new: &mut RunRecord) {
+        let is_default =
+            |record: &RunRecord| ["chains", "pop"].iter().all(|name| !record.options.contains_key(*name));
+        let Some(old) = self.record().filter(|old| is_default(old) && is_default(new)) else { return };
+        let mut kept = new.clone();
+        kept.fingerprint
+            .extend(old.fingerprint.get(CHAINS_ENTRY).map(|chains| (CHAINS_ENTRY.into(), chains.clone())));
+        if changes_since(old, &kept).is_empty() {
+            *new = kept;
+        }
+    }
+
     /// A finished run makes way for a changed model. An unfinished one is never given up unasked.
     pub fn give_way_if(&mut self, changes: &[String], config: &Config) -> Result<()> {
         let Some(record) = self.record().filter(|_| !changes.is_empty()) else { return Ok(()) };
@@ -299,8 +312,7 @@ impl PreviousRun {
                 checkpoint
             }
             None => {
-                let chains =
-                    if launch.config.is_sampling() { launch.config.chains(&problem.space)? } else { 1 };
+                let chains = if launch.config.is_sampling() { launch.config.chains(problem)? } else { 1 };
                 let best =
                     check.as_ref().map(|check| Point { x: problem.space.start(), score: check.reply.score });
                 let (draws, counts) = (

@@ -234,15 +234,8 @@ impl<'a> RunLoop<'a> {
         Ok(())
     }
 
-    /// The residuals and theories at the best point. After a stop only a quick model is asked.
-    pub fn best_curves(&mut self) -> Option<Vec<f64>> {
-        let best = self
-            .snapshot
-            .record
-            .counts
-            .best
-            .clone()
-            .filter(|_| self.problem.likelihood.residual_count() > 0)?;
+    /// The residuals and theories at a point, once the fitter has ended. After a stop only a quick model is asked.
+    pub fn last_call(&mut self, x: Vec<f64>) -> Option<Reply> {
         let is_finished = self.snapshot.record.is_finished;
         let is_spent =
             self.launch.config.budget().is_some_and(|budget| self.journal.usage.calls == budget.limit);
@@ -251,7 +244,7 @@ impl<'a> RunLoop<'a> {
             return None;
         }
         let (id, began, mut is_late) = (usize::MAX, Instant::now(), !is_finished);
-        self.journal.submit(Call::new(id, Task::Curves, best.x));
+        self.journal.submit(Call::new(id, Task::Curves, x));
         loop {
             if let Some((_, reply)) =
                 std::iter::from_fn(|| self.journal.take_ready()).find(|(call, _)| call.id == id)
@@ -260,7 +253,7 @@ impl<'a> RunLoop<'a> {
                 if is_finished {
                     self.journal.clear();
                 }
-                return Some(reply.values).filter(|values| !values.is_empty());
+                return Some(reply);
             }
             // A signal may have reached only the worker that has the call, which then never answers.
             is_late |= self.launch.deadline.check(Instant::now(), 0.0).is_err()

@@ -64,9 +64,15 @@ pub struct SavedCurves {
     pub dof: Option<f64>,
     /// For each free parameter, evenly spaced quantiles of its prior; none of an improper one.
     pub priors: Vec<Vec<f64>>,
+    /// Whether the curves are at the posterior's medians, because the best point is not typical of the draws.
+    pub is_typical: bool,
 }
 
 impl SavedCurves {
+    pub fn fit_name(&self) -> &'static str {
+        if self.is_typical { "median fit" } else { "best fit" }
+    }
+
     /// False once the run has gone on to a better point.
     pub fn is_at(&self, point: &[f64]) -> bool {
         self.point.iter().map(|value| value.to_bits()).eq(point.iter().map(|value| value.to_bits()))

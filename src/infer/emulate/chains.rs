@@ -39,7 +39,16 @@ pub fn laplace_draws(
     count: usize,
     random: &mut Random,
 ) -> Array2<f64> {
-    let initial = InitialPoints { init: Init::Auto, start: &space.start(), modes, beta, seed: 0, level: 0 };
+    let initial = InitialPoints {
+        unlisted: &[],
+        periods: &Default::default(),
+        init: Init::Auto,
+        start: &space.start(),
+        modes,
+        beta,
+        seed: 0,
+        level: 0,
+    };
     let draw = |_| {
         let x = initial.candidate(space, random.uniform(), random);
         if space.log_prior(&x).is_finite() { x } else { modes[0].shape.centre.clone() }

@@ -145,6 +145,11 @@ impl WideSearch {
             self.review(target, climb, is_blocked, lowest, points, found)?;
         }
         if !round.draws.is_empty() {
+            found.starts = found.starts.max(1);
+            found.count_starts(
+                answers.len() / DRAWS_FOR_A_CLIMB,
+                answers.iter().filter(|point| !point.has_failed()).count(),
+            );
             self.start_wave(answers);
         }
         Ok(())

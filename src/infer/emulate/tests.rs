@@ -30,7 +30,7 @@ fn with_wrong_emulator(shift: f64, narrowing: f64, walks: bool, options: Options
         sampler
     };
     let (findings, _, draws) =
-        run(Sampler::new(config.sampler(target.space(), true).unwrap(), &target), &target, spoil);
+        run(Sampler::new(config.sampler(&target, true, None).unwrap(), &target), &target, spoil);
     assert!(is_spoilt.get());
     (findings.sampling.unwrap(), draws)
 }

@@ -40,7 +40,7 @@ impl Bfgs {
         let inverse_hessian =
             shape.map(|shape| Array2::from_shape_fn((size, size), |(a, b)| shape.covariance(a, b)));
         let length = |axis: usize| match shape {
-            Some(shape) => shape.row(axis)[axis],
+            Some(shape) => shape.pivot(axis),
             None => {
                 0.1 * space.axes[axis].spread().min(if x[axis] == 0.0 {
                     f64::INFINITY

@@ -34,6 +34,8 @@ pub struct Curvature {
     pub noise: f64,
     /// The first derivative by each parameter that is held by a bound; zero for the others.
     pub bound_slopes: Vec<f64>,
+    /// Whether differences have shown a clear rise in every direction, so that no stand-in for a prior is needed.
+    pub is_resolved: bool,
 }
 
 pub fn suits_least_squares(probe: &Probe) -> bool {
@@ -89,6 +91,7 @@ impl Curvature {
                 .into_iter()
                 .map(|(value, _, direction)| (value * value, direction))
                 .collect(),
+            is_resolved: false,
             noise: if is_exact { EXACT_NOISE } else { DIFFERENCED_NOISE },
             bound_slopes: (0..x.len())
                 .map(|axis| if free.contains(&axis) { 0.0 } else { slopes[axis] })
@@ -116,7 +119,7 @@ impl Curvature {
             })
         };
         let length = |i: usize| {
-            guess.map_or(0.01 * axes[i].spread().min(x[i].abs().max(1e-3)), |guess| guess.row(i)[i])
+            guess.map_or(0.01 * axes[i].spread().min(x[i].abs().max(1e-3)), |guess| guess.pivot(i))
         };
         let plain = || {
             stack_rows(size, (0..size).map(|i| along(size, i, if axes[i].integer { 1.0 } else { length(i) })))
@@ -145,7 +148,13 @@ impl Curvature {
             steps = stack_rows(size, directions.iter().map(step));
             let firsts: Vec<f64> = lines.iter().map(Differences::first).collect();
             let slopes = values.iter().map(|(_, weights)| dot(weights, &firsts)).collect();
-            found = Some(Curvature { directions, slopes, noise: 1e-5 * rise, bound_slopes });
+            found = Some(Curvature {
+                directions,
+                slopes,
+                noise: 1e-5 * rise,
+                bound_slopes,
+                is_resolved: is_settled,
+            });
             if is_settled || is_at_bound || axes.iter().any(|axis| axis.integer) {
                 break;
             }
@@ -168,11 +177,7 @@ impl Curvature {
     /// A Gaussian to propose from. Where the curvature leaves the width open, the prior closes it.
     pub fn shape(&self, space: &Space) -> Option<Triangle> {
         let (size, axes) = (self.directions.len(), &space.axes);
-        let limit = |i: usize| match (axes[i].integer, axes[i].is_proper()) {
-            (true, _) => axes[i].spread().min(3.0),
-            (_, true) => 2.0 * axes[i].spread(),
-            (_, false) => IMPROPER_REACH * axes[i].spread(),
-        };
+        let limit = |i: usize| widest(&axes[i], self.is_resolved);
         let precisions: Vec<f64> =
             (0..size).map(|i| libm::hypot(1.0 / limit(i), self.bound_slopes[i])).collect();
         let weighted = |(_, direction): &(f64, Vec<f64>)| -> Vec<f64> {
@@ -188,6 +193,16 @@ impl Curvature {
             Array2::from_shape_fn((size, size), |(axis, direction)| self.directions[direction].1[axis]);
         spans.row_slices_mut().for_each(|row| precision.solve(row));
         Triangle::spanning(&spans.reversed_axes())
+    }
+}
+
+/// The largest standard deviation that a mode's shape may give a parameter.
+pub fn widest(axis: &crate::infer::Axis, is_resolved: bool) -> f64 {
+    match (axis.integer, axis.is_proper()) {
+        (true, _) => axis.spread().min(3.0),
+        (_, true) => 2.0 * axis.spread(),
+        (_, false) if is_resolved => f64::INFINITY,
+        (_, false) => IMPROPER_REACH * axis.spread(),
     }
 }
 

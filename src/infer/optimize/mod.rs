@@ -5,6 +5,7 @@ pub mod curvature;
 pub mod differential_evolution;
 pub mod initial_guess;
 pub mod levenberg_marquardt;
+pub mod limited_memory;
 pub mod method;
 pub mod nelder_mead;
 pub mod objective;

@@ -55,11 +55,11 @@ impl Archive {
         }
     }
 
-    fn len(&self) -> usize {
+    pub fn len(&self) -> usize {
         self.generations.len() * self.chains + self.initial_points.nrows()
     }
 
-    fn point(&self, index: usize) -> &[f64] {
+    pub fn point(&self, index: usize) -> &[f64] {
         match self.generations.get(index / self.chains) {
             Some(generation) => generation.positions.row_slice(index % self.chains),
             None => self.initial_points.row_slice(index - self.generations.len() * self.chains),

@@ -3,12 +3,14 @@
 use ndarray::Array2;
 
 use super::archive::{Archive, LEAST_GENERATIONS};
+use super::dynamics::STEPS_TO_TUNE;
 use super::ensemble::Ensemble;
-use super::learned::learn;
+use super::learned::{learn, learn_in_many_dimensions};
 use super::mode_search::{Mode, ModeSearch};
-use super::moves::CYCLE;
+use super::moves::{CAUTIOUS_PLACES, CYCLE, HAMILTONIAN, INDEPENDENT};
+use super::optional_moves::POOR_ACCEPTANCE;
 use super::population::Population;
-use super::{Burn, SamplerSettings};
+use super::{Burn, GradientUse, SamplerSettings};
 use crate::infer::{Outcome, Posterior, Space};
 use crate::math::arrays::Rows;
 use crate::math::statistics::{drift, mean, quantile, split_rhat};
@@ -21,6 +23,10 @@ pub const STEPS_TO_SEE_TAILS: u64 = 176;
 /// what the classic moves usually need.
 const BUDGET: u64 = 4000;
 const BUDGET_FOR_A_PARAMETER: u64 = 200;
+/// The same with Hamiltonian moves, whose steps are long.
+const HAMILTONIAN_BUDGET: u64 = 2000;
+/// With these moves and more parameters than this, a flexible density takes longer to fit than it could save.
+const MOST_LEARNED_BESIDE_HAMILTONIAN: usize = 24;
 /// Epochs are short for so many steps, while the moves change quickly. Longer ones idle workers less.
 const EARLY_STEPS: u64 = 8 * CYCLE;
 /// After so many steps, a ladder of temperatures is taken as it is.
@@ -86,7 +92,10 @@ impl BurnIn {
 
     fn plan_epoch(&self, settings: &SamplerSettings, ensemble: &Ensemble) -> u64 {
         let step = ensemble.step;
-        let end = self.next_review.min(step + if step < EARLY_STEPS { CYCLE } else { 2 * CYCLE });
+        let tuned = ensemble.populations.iter().filter_map(|population| population.dynamics.as_ref());
+        let length = tuned.map(|dynamics| dynamics.epoch_length(step)).min();
+        let end =
+            self.next_review.min(step + length.unwrap_or(if step < EARLY_STEPS { CYCLE } else { 2 * CYCLE }));
         let last = self.steps_left(settings, ensemble).map(|left| step + left);
         let end = last.filter(|&last| last < end + CYCLE / 2).unwrap_or(end);
         (step + 1..end).find(|&step| settings.is_outlier_check(step)).unwrap_or(end)
@@ -113,14 +122,26 @@ impl BurnIn {
         }
         for population in &mut ensemble.populations {
             population.archive.admit(step, Some(step.midpoint(self.began_at)));
+            population
+                .dynamics
+                .iter_mut()
+                .for_each(|dynamics| dynamics.tune_step(&population.mix.moves[HAMILTONIAN].in_epoch, step));
             population.adapt_moves();
+            if population.dynamics.as_ref().is_some_and(|dynamics| dynamics.is_early(step))
+                && step < self.next_review
+            {
+                population.refit_metric(posterior)?;
+            }
         }
         self.extend_trace(step, ensemble.untempered());
         self.runaway_axes = runaway_axes(ensemble.untempered(), posterior.space);
         if settings.is_outlier_check(step) {
             ensemble.replace_outliers(settings);
         }
-        let budget = BUDGET + BUDGET_FOR_A_PARAMETER * posterior.space.dimension() as u64;
+        let budget = match &ensemble.untempered().dynamics {
+            Some(dynamics) => dynamics.began_at + HAMILTONIAN_BUDGET,
+            None => BUDGET + BUDGET_FOR_A_PARAMETER * posterior.space.dimension() as u64,
+        };
         let is_hopeless = step >= budget.max(2 * self.earliest_end) || !self.runaway_axes.is_empty();
         let is_spent = self.steps_left(settings, ensemble).map_or(is_hopeless, |left| left == 0);
         let is_settled = (is_spent || step >= self.next_review)
@@ -154,10 +175,16 @@ impl BurnIn {
         let mut is_ready =
             settings.burn == Burn::Auto && step >= SHORTEST.max(self.earliest_end) && outliers.is_empty();
         outliers.truncate(if settings.learns && step >= SHORTEST { OUTLIERS_EXPLORED } else { 0 });
-        search.explore(posterior, outliers)?;
+        posterior.with_bounded_density(|posterior| search.explore(posterior, outliers))?;
+        let (mut is_fair, acceptance) =
+            (false, ensemble.untempered().mix.moves[INDEPENDENT].since_review.acceptance());
         for (level, population) in ensemble.populations.iter_mut().enumerate().filter(|_| settings.learns) {
-            let has_levelled_off = relearn(population, space, &search.modes);
-            is_ready &= has_levelled_off || level != untempered;
+            let fit = relearn(population, space, &search.modes, settings.gradient, acceptance);
+            if level == untempered {
+                let is_tuned =
+                    population.dynamics.as_ref().map(|dynamics| step >= dynamics.began_at + STEPS_TO_TUNE);
+                (is_ready, is_fair) = (is_ready && is_tuned.unwrap_or(fit.has_levelled_off), fit.is_fair);
+            }
         }
         is_ready = is_ready && is_settled(ensemble.untempered(), settings.alpha);
         if let (Some(ladder), Some(tempering)) = (&mut ensemble.ladder, settings.tempering) {
@@ -173,6 +200,21 @@ impl BurnIn {
         }
         for population in &mut ensemble.populations {
             population.mix.adapt_shares(TRUSTED_ACCEPTANCE[self.restarts as usize], is_ready || is_last);
+            if search.has_more_modes() && !is_fair {
+                // A density that knows only some of the modes would make the chains look mixed.
+                population.mix.independent_places = population.mix.independent_places.min(CAUTIOUS_PLACES);
+            }
+            if !(is_ready || is_last) {
+                population.refit_metric(posterior)?;
+            }
+            population.review_optional_moves(
+                posterior,
+                settings,
+                step,
+                step - self.began_at,
+                is_ready || is_last,
+            )?;
+            log::debug!("{}", population.mix.describe());
             population.mix.forget_performance();
         }
         let places = ensemble.untempered().mix.independent_places;
@@ -184,9 +226,30 @@ impl BurnIn {
     }
 }
 
-/// Fits the learned density afresh, and says whether it has stopped getting better.
-fn relearn(population: &mut Population, space: &Space, modes: &[Mode]) -> bool {
-    let Some(fitted) = learn(&population.archive, population.beta, space, modes) else { return true };
+struct FitQuality {
+    has_levelled_off: bool,
+    is_fair: bool,
+}
+
+/// Fits the learned density afresh. `acceptance` is that of the independent moves since the last time.
+fn relearn(
+    population: &mut Population,
+    space: &Space,
+    modes: &[Mode],
+    gradient: GradientUse,
+    acceptance: Option<f64>,
+) -> FitQuality {
+    let Population { archive, beta, dynamics, .. } = &*population;
+    let is_hamiltonian_next = gradient != GradientUse::Never
+        && !population.has_tried_gradient
+        && acceptance.is_some_and(|rate| rate < POOR_ACCEPTANCE);
+    let is_plain =
+        (dynamics.is_some() || is_hamiltonian_next) && space.dimension() > MOST_LEARNED_BESIDE_HAMILTONIAN;
+    let fitted = match is_plain {
+        true => learn_in_many_dimensions(archive, *beta, modes, dynamics.as_ref()),
+        false => learn(archive, *beta, space, modes),
+    };
+    let Some(fitted) = fitted else { return FitQuality { has_levelled_off: true, is_fair: false } };
     let gain = population
         .divergence
         .replace(fitted.divergence)
@@ -201,10 +264,12 @@ fn relearn(population: &mut Population, space: &Space, modes: &[Mode]) -> bool {
     population.adopt(fitted.learned);
     let has_seen_tails =
         population.archive.generations.last().is_some_and(|latest| latest.step >= STEPS_TO_SEE_TAILS);
-    fitted.scatter < EXACT_SCATTER
-        || (has_seen_tails
-            && (fitted.scatter < FAIR_SCATTER
-                || gain.abs() < LEAST_GAIN * (1.0 + fitted.scatter * fitted.scatter)))
+    let (is_fair, is_steady) =
+        (fitted.scatter < FAIR_SCATTER, gain.abs() < LEAST_GAIN * (1.0 + fitted.scatter * fitted.scatter));
+    FitQuality {
+        has_levelled_off: fitted.scatter < EXACT_SCATTER || (has_seen_tails && (is_fair || is_steady)),
+        is_fair,
+    }
 }
 
 /// The log density, each parameter, and each parameter's distance from its mean.

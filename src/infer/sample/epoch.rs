@@ -7,9 +7,9 @@ use std::ops::Range;
 
 use ndarray::Array2;
 
-use super::moves::{CYCLE, INDEPENDENT, LOCAL, MoveContext, OtherTries, accepts};
+use super::moves::{CYCLE, Effort, INDEPENDENT, LOCAL, MoveContext, NextCall, OtherTries, Sequence, accepts};
 use super::population::Population;
-use crate::infer::{Call, Outcome, Point, Posterior, Score, Space, Task};
+use crate::infer::{Call, Outcome, Point, Posterior, Reply, Score, Space, Target, Task};
 use crate::math::arrays::Rows;
 use crate::math::random::{Purpose, Random};
 
@@ -27,6 +27,7 @@ pub struct Transition {
     pub kind: usize,
     pub variant: Option<usize>,
     pub is_accepted: bool,
+    pub effort: Effort,
     /// The chain's score afterwards.
     pub score: Score,
     /// For an independent move, log(posterior / proposal) at the chain and at the proposed point.
@@ -55,6 +56,14 @@ impl ChainPath {
         self.before(self.steps.len())
     }
 
+    /// Sets the position after the present step, which stays as it was if there is no `point`.
+    fn go_to(&mut self, point: Option<Point>) {
+        let step = self.steps.len();
+        let Some(Point { x, score }) = point else { return self.positions.copy_row(step, step + 1) };
+        self.positions.row_slice_mut(step + 1).copy_from_slice(&x);
+        self.score = score;
+    }
+
     pub fn end(&self) -> Point {
         Point { x: self.here().to_vec(), score: self.score }
     }
@@ -80,6 +89,8 @@ struct Walker<'a> {
     chain: usize,
     path: ChainPath,
     pending: Vec<Option<Pending>>,
+    /// The present step's move, if it is one of several calls.
+    sequence: Option<Box<dyn Sequence + 'a>>,
     /// The learned log density where the chain stands, if it has been worked out. An emulator has no use for it.
     log_learned: Option<f64>,
 }
@@ -87,7 +98,7 @@ struct Walker<'a> {
 impl<'a> Walker<'a> {
     fn new(
         population: &'a Population,
-        space: &'a Space,
+        target: &'a dyn Target,
         seed: u64,
         level: usize,
         chain: usize,
@@ -99,9 +110,10 @@ impl<'a> Walker<'a> {
         let path = ChainPath { steps: Vec::with_capacity(length), positions, score: *score };
         let pending = (0..length).map(|_| None).collect();
         Walker {
-            context: population.move_context(),
+            context: population.move_context(target),
             population,
-            space,
+            space: target.space(),
+            sequence: None,
             seed,
             level,
             chain,
@@ -115,7 +127,7 @@ impl<'a> Walker<'a> {
         let mut random = Random::at(self.seed, Purpose::Move, &[self.level as u64, self.chain as u64, step]);
         let (uniform, mix) = (random.uniform(), &self.population.mix);
         let kind = if self.is_independent(step) { INDEPENDENT } else { mix.choose(&mut random) };
-        let (proposal, others) = match (&self.population.emulated, self.context.learned) {
+        let (mut proposal, others) = match (&self.population.emulated, self.context.learned) {
             (Some(emulated), Some(learned)) if kind == INDEPENDENT => {
                 emulated.propose(learned, self.space, &mut random)
             }
@@ -128,6 +140,11 @@ impl<'a> Walker<'a> {
                 OtherTries::default(),
             ),
         };
+        if mix.moves[kind].proposer.wraps() {
+            self.context.periods.wrap(&mut proposal.x);
+        } else if !self.context.periods.contains(&proposal.x) {
+            proposal.x.fill(f64::NAN);
+        }
         (
             Pending {
                 kind,
@@ -157,8 +174,47 @@ impl<'a> Walker<'a> {
         let call = Call::new(number * self.pending.len() + offset, Task::Score, x);
         let is_exploring =
             self.population.beta < 1.0 || (first_step <= EXPLORING_STEPS && pending.kind == INDEPENDENT);
-        posterior.submit(Call { priority: offset as u64, is_exploring, ..call });
+        let step = first_step + offset as u64;
+        let random = Random::at(self.seed, Purpose::Sequence, &[self.level as u64, self.chain as u64, step]);
+        let sequence = self.population.mix.moves[pending.kind].proposer.sequence(&self.context, random);
+        let task = sequence.as_ref().map_or(Task::Score, |sequence| sequence.task());
+        posterior.submit(Call { priority: offset as u64, is_exploring, task, ..call });
         self.pending[offset] = Some(pending);
+        self.sequence = sequence.or(self.sequence.take());
+    }
+
+    /// Takes in the answer to a call, and gives the next call of the same move if there is one.
+    fn receive(&mut self, call: Call, reply: Reply) -> Option<Call> {
+        let offset = call.id % self.pending.len();
+        let Some(sequence) = self.sequence.as_mut().filter(|_| call.task != Task::Score) else {
+            self.pending[offset].as_mut()?.result = Some(Point { x: call.x, score: reply.score });
+            return None;
+        };
+        let (end, effort) = match sequence.next(call.x, reply) {
+            // A trajectory that blows up goes where a sound model may fail.
+            NextCall::At(x) => {
+                return Some(Call {
+                    x,
+                    is_exploring: call.is_exploring || call.task == Task::Gradient,
+                    ..call
+                });
+            }
+            NextCall::Done(end, effort) => (end, effort),
+        };
+        let (kind, is_accepted) = (self.pending[offset].take()?.kind, end.is_some());
+        (self.sequence, self.log_learned) = (None, self.log_learned.filter(|_| !is_accepted));
+        self.path.go_to(end);
+        let score = self.path.score;
+        self.path.steps.push(Transition {
+            kind,
+            variant: None,
+            is_accepted,
+            effort,
+            score,
+            log_ratios: None,
+            log_excess: None,
+        });
+        None
     }
 
     /// Decides every step whose turn has come and whose result is back.
@@ -181,13 +237,10 @@ impl<'a> Walker<'a> {
                 .filter(|(emulated, _)| to.is_finite() && (back.is_some() || emulated.walks));
             let log_excess = guide
                 .map(|(emulated, learned)| to - emulated.log_ideal_density(learned, self.space, &proposed.x));
-            let (step, path) = (self.path.steps.len(), &mut self.path);
+            let path = &mut self.path;
+            path.go_to(is_accepted.then_some(proposed));
             if is_accepted {
-                path.positions.row_slice_mut(step + 1).copy_from_slice(&proposed.x);
-                path.score = proposed.score;
                 self.log_learned = back.map(|_| -log_correction);
-            } else {
-                path.positions.copy_row(step, step + 1);
             }
             let log_ratios =
                 back.map(|[_, back]| [from - back, if to.is_finite() { to + log_correction } else { to }]);
@@ -195,6 +248,7 @@ impl<'a> Walker<'a> {
                 kind,
                 variant,
                 is_accepted,
+                effort: Effort::default(),
                 score: path.score,
                 log_ratios,
                 log_excess,
@@ -215,25 +269,23 @@ pub fn advance<D: Send>(
     summarise: impl Fn(usize, usize, &ChainPath) -> Option<D> + Sync,
 ) -> Outcome<(Vec<Vec<ChainPath>>, Vec<D>)> {
     let length = (steps.end - steps.start) as usize;
-    let space = posterior.space;
+    let target = posterior.target;
     let chains_of = |level: usize| (0..populations[level].chains.len()).map(move |chain| (level, chain));
     let chains: Vec<(usize, usize)> = (0..populations.len()).flat_map(chains_of).collect();
     let walk_group = |group: &[(usize, usize)], posterior: &mut Posterior| {
         let walkers = group
             .iter()
-            .map(|&(level, chain)| Walker::new(&populations[level], space, seed, level, chain, length));
+            .map(|&(level, chain)| Walker::new(&populations[level], target, seed, level, chain, length));
         let paths = walk(posterior, walkers.collect(), steps.clone(), frozen_until)?;
-        let summaries =
-            group.iter().zip(&paths).filter_map(|(&(level, chain), path)| summarise(level, chain, path));
-        Ok((summaries.collect::<Vec<D>>(), paths))
+        let with_summary = |(&(level, chain), path)| (summarise(level, chain, &path), path);
+        Ok(group.iter().zip(paths).map(with_summary).collect())
     };
-    let (calls, size) = (chains.len() * length, CALLS_IN_GROUP.div_ceil(length));
-    let mut groups = posterior.share_among_threads(calls, chains.chunks(size), walk_group)?;
-    if let Some(rest @ [_, ..]) = chains.get(groups.len() * size..) {
-        groups.push(walk_group(rest, posterior)?);
-    }
-    let (summaries, paths): (Vec<_>, Vec<_>) = groups.into_iter().unzip();
-    let mut paths = paths.into_iter().flatten();
+    let calls_of_a_chain =
+        length * populations.iter().map(|population| population.mix.calls_for_a_step()).max().unwrap_or(1);
+    let size = CALLS_IN_GROUP.div_ceil(calls_of_a_chain);
+    let (summaries, paths): (Vec<_>, Vec<_>) =
+        posterior.in_groups(chains.len() * calls_of_a_chain, &chains, size, walk_group)?.into_iter().unzip();
+    let mut paths = paths.into_iter();
     let by_temperature =
         populations.iter().map(|population| paths.by_ref().take(population.chains.len()).collect());
     Ok((by_temperature.collect(), summaries.into_iter().flatten().collect()))
@@ -273,12 +325,15 @@ fn walk(
         posterior.prefetch(walker.propose(step).1);
     }
 
-    for _ in 0..walkers.len() * length {
+    let mut steps_left = walkers.len() * length;
+    while steps_left > 0 {
         let (call, reply) = posterior.receive()?;
         let (number, walker) = (call.id / length, &mut walkers[call.id / length]);
-        if let Some(pending) = &mut walker.pending[call.id % length] {
-            pending.result = Some(Point { x: call.x, score: reply.score });
+        if let Some(call) = walker.receive(call, reply) {
+            posterior.submit(call);
+            continue;
         }
+        steps_left -= 1;
         walker.decide();
         let next = walker.path.steps.len();
         if walker.pending.get(next).is_some_and(Option::is_none) {

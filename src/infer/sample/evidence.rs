@@ -117,6 +117,12 @@ impl Bridge {
         (self.count >= LEAST_PROPOSALS && (value + error).is_finite()).then_some(Evidence { value, error })
     }
 
+    /// The lesser of the two sums, none of whose terms is above 1.
+    pub fn overlap(&self) -> f64 {
+        let sum = |side: usize| self.sums.iter().map(|sums| sums[side]).sum::<f64>();
+        sum(0).min(sum(1))
+    }
+
     pub fn pareto_k(&self) -> Option<f64> {
         pareto_k(&self.largest, self.count)
     }

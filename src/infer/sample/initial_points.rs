@@ -1,6 +1,9 @@
 //! Where the chains begin.
 
+use std::borrow::Cow;
+
 use super::mode_search::Mode;
+use super::periods::Periods;
 use crate::infer::concurrent::{Probe, concurrently};
 use crate::infer::{Outcome, Point, Posterior, Score, Space};
 use crate::math::arrays::Rows;
@@ -39,6 +42,9 @@ pub struct InitialPoints<'a> {
     pub start: &'a [f64],
     /// For `auto` and `cov`.
     pub modes: &'a [Mode],
+    /// Further modes, with their costs. They are taken to have the shape of the heaviest.
+    pub unlisted: &'a [(f64, Vec<f64>)],
+    pub periods: &'a Periods,
     pub beta: f64,
     pub seed: u64,
     pub level: u64,
@@ -46,38 +52,51 @@ pub struct InitialPoints<'a> {
 
 impl InitialPoints<'_> {
     /// The mode that holds this share of the mass below it.
-    fn mode(&self, share: f64) -> Option<&Mode> {
-        let masses = self.modes.iter().map(|mode| mode.log_mass(self.beta));
-        let total = crate::math::statistics::log_sum_exp(masses.clone());
-        let mut left = share;
-        let has_share = |(_, mass): &(&Mode, f64)| {
+    fn mode(&self, share: f64) -> Option<Cow<'_, Mode>> {
+        let heaviest = self.modes.first()?;
+        let lower = |cost: f64| heaviest.score.nllf() - cost;
+        let unlisted =
+            self.unlisted.iter().map(|&(cost, _)| heaviest.log_mass(self.beta) + self.beta * lower(cost));
+        let masses: Vec<f64> =
+            self.modes.iter().map(|mode| mode.log_mass(self.beta)).chain(unlisted).collect();
+        let (total, mut left) = (crate::math::statistics::log_sum_exp(masses.iter().copied()), share);
+        let has_share = |mass: &f64| {
             left -= libm::exp(mass - total);
             left < 0.0
         };
-        self.modes.iter().zip(masses).find(has_share).map(|(mode, _)| mode).or(self.modes.first())
+        let index = masses.iter().position(has_share).unwrap_or(0);
+        Some(self.modes.get(index).map(Cow::Borrowed).unwrap_or_else(|| {
+            let ((cost, centre), mut mode) = (&self.unlisted[index - self.modes.len()], heaviest.clone());
+            mode.shape.centre.clone_from(centre);
+            mode.score.log_likelihood += lower(*cost);
+            Cow::Owned(mode)
+        }))
     }
 
     /// A point that the prior allows, if one turns up, found without calling the model.
     pub fn candidate(&self, space: &Space, share: f64, random: &mut Random) -> Vec<f64> {
-        let mut draw = || match (self.init, self.mode(share)) {
-            (Init::Lhs | Init::Random, _) => space.draw(random),
-            (Init::Auto | Init::Cov, Some(mode)) => {
-                let mut x: Vec<f64> =
-                    random.normals(space.dimension()).iter().map(|z| z / self.beta.sqrt()).collect();
-                mode.shape.restore(&mut x);
-                x
-            }
-            _ => {
-                let size = |axis: &crate::infer::Axis, start: f64| {
-                    if axis.integer {
-                        0.1
-                    } else {
-                        EPS * axis.spread().min(start.abs().max(1e-3 * axis.spread()))
-                    }
-                };
-                let near = |(axis, &start)| start + size(axis, start) * random.normal();
-                space.axes.iter().zip(self.start).map(near).collect()
-            }
+        let mode = self.mode(share);
+        let mut draw = || {
+            self.periods.wrapped(&match (self.init, &mode) {
+                (Init::Lhs | Init::Random, _) => space.draw(random),
+                (Init::Auto | Init::Cov, Some(mode)) => {
+                    let mut x: Vec<f64> =
+                        random.normals(space.dimension()).iter().map(|z| z / self.beta.sqrt()).collect();
+                    mode.shape.restore(&mut x);
+                    x
+                }
+                _ => {
+                    let size = |axis: &crate::infer::Axis, start: f64| {
+                        if axis.integer {
+                            0.1
+                        } else {
+                            EPS * axis.spread().min(start.abs().max(1e-3 * axis.spread()))
+                        }
+                    };
+                    let near = |(axis, &start)| start + size(axis, start) * random.normal();
+                    space.axes.iter().zip(self.start).map(near).collect()
+                }
+            })
         };
         let mut x = draw();
         for _ in 0..MOST_CANDIDATES {
@@ -117,7 +136,7 @@ impl InitialPoints<'_> {
     /// Draws again while the model rejects the point, and in the end retreats to a safe one.
     async fn settle(&self, probe: &Probe<'_>, mut x: Vec<f64>, share: f64, random: &mut Random) -> Point {
         let mode = self.mode(share).filter(|_| matches!(self.init, Init::Auto | Init::Cov));
-        let start = self.start.to_vec();
+        let (mode, start) = (mode.as_deref(), self.start.to_vec());
         let fallback = mode.map_or(start.clone(), |mode| mode.shape.centre.clone());
         // Far below what the Gaussian promised, the point is off a curved ridge.
         let size = x.len() as f64;

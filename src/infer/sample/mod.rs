@@ -7,6 +7,7 @@ pub mod annealing;
 pub mod archive;
 pub mod burn_in;
 pub mod cooling;
+pub mod dynamics;
 mod emulated_run;
 pub mod ensemble;
 pub mod epoch;
@@ -16,7 +17,10 @@ pub mod label_switching;
 pub mod learned;
 pub mod mode_search;
 pub mod moves;
+mod multistart;
+pub mod optional_moves;
 pub mod outliers;
+pub mod periods;
 pub mod population;
 pub mod report;
 pub mod sampler;
@@ -44,6 +48,14 @@ pub enum Burn {
     Calls(u64),
 }
 
+/// Whether the chains make Hamiltonian moves.
+#[derive(Debug, Clone, Copy, PartialEq)]
+pub enum GradientUse {
+    Never,
+    WherePays,
+    Always,
+}
+
 #[derive(Debug, Clone)]
 pub struct SamplerSettings {
     pub seed: u64,
@@ -56,6 +68,11 @@ pub struct SamplerSettings {
     pub init: Init,
     /// Whether learned moves join the classic ones.
     pub learns: bool,
+    /// Whether a step may make several calls, which a limit that is counted in calls rules out.
+    pub allows_sequences: bool,
+    pub gradient: GradientUse,
+    /// The starts of the search for modes, if the user has set their number.
+    pub search: Option<u64>,
     pub emulator: EmulatorUse,
     pub controls: Controls,
     pub outliers: OutlierTest,
@@ -91,6 +108,16 @@ pub struct MoveReport {
     pub accepted: u64,
 }
 
+/// What the search for modes can vouch for.
+#[derive(Debug, Clone, Default)]
+pub struct SearchReport {
+    pub starts: u64,
+    /// Those that were drawn from the prior with no selection, and followed to their end.
+    pub random_starts: u64,
+    pub modes: usize,
+    pub has_more_modes: bool,
+}
+
 /// What is reported of the chains, whether they sample or only anneal.
 #[derive(Debug, Clone, Default)]
 pub struct ChainReport {
@@ -114,6 +141,9 @@ pub struct SamplingReport {
     /// The effective sample size that counts as converged.
     pub wanted_ess: f64,
     pub moves: Vec<MoveReport>,
+    /// None unless the chains made Hamiltonian moves.
+    pub divergences: Option<u64>,
+    pub search: Option<SearchReport>,
     pub pareto_k: Option<f64>,
     pub evidence: Option<Evidence>,
     pub why_no_evidence: Option<String>,

@@ -1,23 +1,37 @@
-//! The search for modes: a climb from the start, then waves of climbs from across the prior.
+//! The search for modes: a climb from the start, then waves of climbs from across the prior. With a gradient,
+//! `multistart.rs` then makes many more.
 //!
 //! Each mode gets Laplace's approximation, which gives it a shape and a rough share of the mass.
 
+use ndarray::Array2;
+
 use super::label_switching::LabelSwitching;
+use super::multistart::ClimbEnd;
+use super::optional_moves::MANY_PARAMETERS;
+use super::periods::Periods;
+use super::{SamplerSettings, SearchReport};
 use crate::infer::concurrent::{Probe, concurrently, concurrently_within_memory, run_task};
 use crate::infer::optimize::bfgs::Bfgs;
 use crate::infer::optimize::curvature::{Curvature, suits_least_squares};
 use crate::infer::optimize::levenberg_marquardt::LevenbergMarquardt;
 use crate::infer::optimize::objective::Objective;
 use crate::infer::optimize::{Termination, Tolerance};
-use crate::infer::{Halt, Outcome, Posterior, Score, Space};
+use crate::infer::{GradientCost, Halt, Outcome, Posterior, Score, Space, Target};
 use crate::math::arrays::Rows;
-use crate::math::linalg::{Ellipsoid, Triangle};
+use crate::math::linalg::{Ellipsoid, Triangle, difference};
 use crate::math::random::{Purpose, Random};
 
 /// A basin that holds a fifth of the prior is missed by one wave in 200.
 pub const CLIMBS_IN_WAVE: usize = 24;
 pub const MOST_WAVES: u64 = 6;
 const MOST_MODES: usize = 24;
+/// Of the modes that the list has no room for, the places of so many are kept, if their cost is within this of the best.
+const MOST_UNLISTED: usize = 1024;
+const UNLISTED_DEPTH: f64 = 12.0;
+/// Up to here, least squares is worth its dense matrices even beside a gradient.
+const MOST_FOR_LEAST_SQUARES: usize = 256;
+/// With fewer parameters, waves cost next to nothing.
+const FEW_PARAMETERS: usize = 12;
 /// Curvatures measured after one wave, as each costs about d^2 calls.
 const MOST_MEASURED: usize = 10;
 /// A mode with less than e^-20 of the heaviest's mass is dropped.
@@ -47,6 +61,15 @@ pub struct Mode {
 }
 
 impl Mode {
+    pub fn new(Ellipsoid { centre, factor }: Ellipsoid, score: Score) -> Mode {
+        let factor = if centre.len() > MANY_PARAMETERS { factor.compacted() } else { factor };
+        Mode { shape: Ellipsoid { centre, factor }, score }
+    }
+
+    fn is_apart_from(&self, other: &Mode) -> bool {
+        self.shape.distance(&other.shape.centre).min(other.shape.distance(&self.shape.centre)) > APART
+    }
+
     /// Measures the curvature at `x`. `guess` is a rough covariance.
     pub async fn at(probe: &Probe<'_>, x: &[f64], guess: Option<Triangle>) -> Mode {
         probe.is_exploring.set(true);
@@ -66,7 +89,7 @@ impl Mode {
         let narrow = || {
             Triangle::diagonal(&probe.space.axes.iter().map(|axis| 1e-3 * axis.spread()).collect::<Vec<_>>())
         };
-        Mode { shape: Ellipsoid { centre: x.to_vec(), factor: factor.unwrap_or_else(narrow) }, score }
+        Mode::new(Ellipsoid { centre: x.to_vec(), factor: factor.unwrap_or_else(narrow) }, score)
     }
 
     pub fn log_mass(&self, beta: f64) -> f64 {
@@ -182,57 +205,202 @@ pub struct ModeSearch {
     pub label_switching: LabelSwitching,
     pub climbers: Vec<Climber>,
     pub waves: u64,
+    pub are_waves_over: bool,
+    /// As `SearchReport` has them.
+    pub starts: u64,
+    pub random_starts: u64,
+    /// The cost and the place of further modes, for which `modes` has no room.
+    pub unlisted: Vec<(f64, Vec<f64>)>,
+    /// The calls of `multistart` so far, and values from each parameter's prior while it lasts.
+    pub multistart_calls: u64,
+    pub prior_values: Array2<f64>,
+}
+
+/// Whether even the first climb follows the gradient, since the other methods need dense matrices.
+fn climbs_by_gradient_alone(posterior: &Posterior) -> bool {
+    let (target, size) = (posterior.target, posterior.space.dimension());
+    let suits_squares =
+        target.least_squares().is_some_and(|squares| squares.is_whole_cost) && size <= MOST_FOR_LEAST_SQUARES;
+    target.gradient().is_some() && posterior.most_calls.is_none() && size > MANY_PARAMETERS && !suits_squares
+}
+
+/// Waves use the residuals, which lead to a fit from further away than the gradient does.
+fn needs_waves(target: &dyn Target) -> bool {
+    let size = target.space().dimension();
+    let has_plain_residuals = target.least_squares().is_some() && !target.space().is_hierarchical();
+    size < FEW_PARAMETERS || (size <= MANY_PARAMETERS && has_plain_residuals)
 }
 
 impl ModeSearch {
     /// Goes on a little, and says whether the search is over.
-    pub fn step(&mut self, posterior: &mut Posterior, seed: u64, keeps_switched: bool) -> Outcome<bool> {
-        if self.climbers.is_empty() {
-            let starts = if self.waves == 0 {
-                vec![posterior.space.start()]
-            } else {
-                self.starting_points(posterior, seed)?
-            };
-            self.launch(posterior, starts)?;
-            self.waves += 1;
-        }
-        if !self.climb(posterior)? {
-            return Ok(false);
-        }
-        let has_new_mode = self.collect_modes(posterior, keeps_switched)?;
-        let is_over =
-            self.waves > 1 && (!has_new_mode || self.waves > MOST_WAVES || self.modes.len() == MOST_MODES);
+    pub fn step(&mut self, posterior: &mut Posterior, settings: &SamplerSettings) -> Outcome<bool> {
+        let (keeps_switched, target, wanted) =
+            (settings.tempering.is_some(), posterior.target, settings.search);
+        let has_multistart = posterior.most_calls.is_none()
+            && target.gradient().is_some_and(|cost| {
+                cost != GradientCost::Unknown || wanted.is_some() || !needs_waves(target)
+            });
+        let has_enough = |starts: u64| wanted.is_some_and(|wanted| starts >= wanted);
+        let is_over = if self.are_waves_over {
+            self.multistart(posterior, settings.seed, wanted, keeps_switched)?
+        } else if self.waves == 0 && climbs_by_gradient_alone(posterior) {
+            self.climb_by_gradient(posterior, &[posterior.space.start()], keeps_switched)?;
+            (self.starts, self.are_waves_over) = (1, true);
+            has_enough(1)
+        } else {
+            let Some(has_new_mode) = self.wave(posterior, settings)? else { return Ok(false) };
+            let has_dried_up = self.waves > 1
+                && (!has_new_mode || self.waves > MOST_WAVES || self.modes.len() == MOST_MODES);
+            self.are_waves_over = has_multistart && (has_dried_up || !needs_waves(target));
+            has_enough(self.starts) || (has_dried_up && !has_multistart && wanted.is_none())
+        };
         if is_over {
             self.settle_labels(posterior.space);
         }
         Ok(is_over)
     }
 
+    /// Takes a wave a little further. Once it is over, this says whether it found a new mode that matters.
+    fn wave(&mut self, posterior: &mut Posterior, settings: &SamplerSettings) -> Outcome<Option<bool>> {
+        if self.climbers.is_empty() {
+            let count = settings.search.map_or(CLIMBS_IN_WAVE, |wanted| {
+                CLIMBS_IN_WAVE.min(wanted.saturating_sub(self.starts) as usize)
+            });
+            let starts = if self.waves == 0 {
+                vec![posterior.space.start()]
+            } else {
+                self.starting_points(posterior, settings.seed, count)?
+            };
+            self.count_starts(if self.waves == 0 { 1 } else { count }, starts.len());
+            self.launch(posterior, starts)?;
+            self.waves += 1;
+        }
+        self.climb(posterior)?
+            .then(|| self.collect_modes(posterior, settings.tempering.is_some()))
+            .transpose()
+    }
+
+    /// Of a wave's starts that are `usable`, the first half of those that were `planned` are random ones.
+    pub fn count_starts(&mut self, planned: usize, usable: usize) {
+        self.starts += planned as u64;
+        self.random_starts += (planned / 2).min(usable) as u64;
+    }
+
+    pub fn has_more_modes(&self) -> bool {
+        self.modes.len() == MOST_MODES && self.separate_modes() > MOST_MODES / 2
+    }
+
+    /// Peaks along one ridge count as one.
+    pub fn separate_modes(&self) -> usize {
+        let is_new = |&index: &usize| {
+            self.modes[..index].iter().all(|earlier| earlier.is_apart_from(&self.modes[index]))
+        };
+        (0..self.modes.len()).filter(is_new).count()
+    }
+
+    /// None if there has been no search.
+    pub fn report(&self) -> Option<SearchReport> {
+        (self.starts > 0).then(|| SearchReport {
+            starts: self.starts,
+            random_starts: self.random_starts,
+            modes: self.separate_modes() + self.unlisted.len(),
+            has_more_modes: self.has_more_modes(),
+        })
+    }
+
+    /// One period of each periodic parameter, around the heaviest mode or else around `start`.
+    pub fn periods(&self, space: &Space, start: &[f64]) -> Periods {
+        Periods::around(space, self.modes.first().map_or(start, |mode| &mode.shape.centre))
+    }
+
+    /// Makes modes of those ends of quick climbs that are apart from the known ones. The lowest come first.
+    pub(super) fn collect_ends(
+        &mut self,
+        posterior: &mut Posterior,
+        ends: Vec<ClimbEnd>,
+        keeps_switched: bool,
+        measure: impl Fn(&mut Posterior, &ClimbEnd) -> Outcome<Mode>,
+    ) -> Outcome {
+        let mut tried: Vec<Vec<f64>> = Vec::new();
+        for mut end in ends {
+            self.periods(posterior.space, &end.point.x).wrap(&mut end.point.x);
+            let (x, cost) = (&end.point.x, end.point.cost);
+            let is_near = |mode: &Mode| mode.shape.distance(x) < APART && cost > mode.score.nllf() - 0.5;
+            // Modes are taken to be about as wide as the heaviest.
+            let is_beside = |other: &Vec<f64>| {
+                self.modes.first().is_some_and(|mode| {
+                    let mut gap = difference(x, other);
+                    mode.shape.factor.solve(&mut gap);
+                    gap.iter().map(|gap| gap * gap).sum::<f64>() < 1.0
+                })
+            };
+            if cost >= self.give_up_cost()
+                || self.modes.iter().any(is_near)
+                || self.label_switching.has(x)
+                || tried.iter().any(is_beside)
+            {
+                continue;
+            }
+            let highest = self.modes.iter().map(|mode| mode.score.nllf()).fold(f64::MIN, f64::max);
+            if self.modes.len() == MOST_MODES && (cost > highest - 0.5 || tried.len() >= MOST_MODES) {
+                let is_worth_keeping = end.has_arrived
+                    && cost < self.modes[0].score.nllf() + UNLISTED_DEPTH
+                    && self.unlisted.len() < MOST_UNLISTED;
+                if is_worth_keeping
+                    && self.has_more_modes()
+                    && !self.unlisted.iter().any(|(_, other)| is_beside(other))
+                {
+                    self.unlisted.push((cost, end.point.x));
+                }
+            } else if tried.len() < MOST_MODES {
+                tried.push(x.clone());
+                if end.has_arrived && !needs_waves(posterior.target) || climbs_by_gradient_alone(posterior) {
+                    let mode = measure(posterior, &end)?;
+                    let log_mass = self.add(posterior, mode, keeps_switched)?;
+                    self.prune(log_mass);
+                } else {
+                    self.climb_to_the_top(posterior, vec![end.point.x], keeps_switched)?;
+                }
+            }
+        }
+        self.relabel_best(posterior);
+        Ok(())
+    }
+
+    fn climb_to_the_top(
+        &mut self,
+        posterior: &mut Posterior,
+        starts: Vec<Vec<f64>>,
+        keeps_switched: bool,
+    ) -> Outcome {
+        self.launch(posterior, starts)?;
+        while !self.climb(posterior)? {}
+        self.collect_modes(posterior, keeps_switched).map(drop)
+    }
+
     /// Climbs from these points to the end, and adds any new modes.
     pub fn explore(&mut self, posterior: &mut Posterior, starts: Vec<Vec<f64>>) -> Outcome {
-        let climb = || {
-            self.launch(posterior, starts)?;
-            while !self.climb(posterior)? {}
-            self.collect_modes(posterior, true).map(drop)
+        let outcome = match climbs_by_gradient_alone(posterior) && !starts.is_empty() {
+            true => self.climb_by_gradient(posterior, &starts, true).map(drop),
+            false => self.climb_to_the_top(posterior, starts, true),
         };
-        let outcome = { climb }();
         self.climbers.clear();
         if matches!(outcome, Err(Halt::OutOfCalls)) { Ok(()) } else { outcome }
     }
 
     /// Starting points from the prior: half are the best of many, and half are just anywhere.
-    fn starting_points(&self, posterior: &mut Posterior, seed: u64) -> Outcome<Vec<Vec<f64>>> {
+    fn starting_points(&self, posterior: &mut Posterior, seed: u64, count: usize) -> Outcome<Vec<Vec<f64>>> {
         let mut random = Random::at(seed, Purpose::Search, &[self.waves]);
-        let points = posterior.space.latin_hypercube(4 * CLIMBS_IN_WAVE, &mut random);
+        let points = posterior.space.latin_hypercube(4 * count, &mut random);
         let costs = run_task(posterior, async |probe| {
             probe.is_exploring.set(true);
             probe.costs(points.row_slices()).await
         })?;
         let mut usable: Vec<(f64, &[f64])> =
             costs.into_iter().zip(points.row_slices()).filter(|(cost, _)| cost.is_finite()).collect();
-        let any = (CLIMBS_IN_WAVE / 2).min(usable.len());
+        let any = (count / 2).min(usable.len());
         usable[any..].sort_by(|a, b| a.0.total_cmp(&b.0));
-        Ok(usable.into_iter().take(CLIMBS_IN_WAVE).map(|(_, x)| x.to_vec()).collect())
+        Ok(usable.into_iter().take(count).map(|(_, x)| x.to_vec()).collect())
     }
 
     fn launch(&mut self, posterior: &mut Posterior, starts: Vec<Vec<f64>>) -> Outcome {
@@ -269,6 +437,7 @@ impl ModeSearch {
         let (mut measured, mut heaviest_new) = (0, f64::NEG_INFINITY);
         for climber in finished {
             let (x, cost) = climber.position();
+            let x = &self.periods(posterior.space, x).wrapped(x)[..];
             if measured == MOST_MEASURED
                 || cost >= self.give_up_cost()
                 || self.modes.iter().any(|mode| mode.explains(x, cost))
@@ -295,9 +464,7 @@ impl ModeSearch {
             return Ok(f64::NEG_INFINITY);
         }
         // Peaks along one ridge are worth keeping, but are no reason to search on.
-        let is_apart = self.modes.iter().all(|known| {
-            known.shape.distance(&mode.shape.centre).min(mode.shape.distance(&known.shape.centre)) > APART
-        });
+        let is_apart = self.modes.iter().all(|known| known.is_apart_from(&mode));
         let log_mass = if is_apart { mode.log_mass(1.0) } else { f64::NEG_INFINITY };
         self.modes.retain(|known| !mode.explains(&known.shape.centre, known.score.nllf()));
         self.modes.push(mode);
@@ -309,7 +476,10 @@ impl ModeSearch {
         self.modes.sort_by(|a, b| b.log_mass(1.0).total_cmp(&a.log_mass(1.0)));
         let heaviest = self.modes.first().map_or(0.0, |mode| mode.log_mass(1.0));
         self.modes.retain(|mode| mode.log_mass(1.0) > heaviest - NEGLIGIBLE);
-        self.modes.truncate(MOST_MODES);
+        let dropped = self.modes.split_off(MOST_MODES.min(self.modes.len()));
+        if !dropped.is_empty() && self.has_more_modes() && self.unlisted.len() < MOST_UNLISTED {
+            self.unlisted.extend(dropped.into_iter().map(|mode| (mode.score.nllf(), mode.shape.centre)));
+        }
         new_log_mass > heaviest - WORTH_SEARCHING_ON
     }
 

@@ -1,10 +1,12 @@
 //! The chains at one temperature, with all that guides their moves.
 
 use super::archive::{Archive, Generation};
+use super::dynamics::Dynamics;
 use super::epoch::ChainPath;
 use super::learned::LearnedDensity;
-use super::moves::{CAUTIOUS_PLACES, Controls, EmulatedProposal, MoveContext, MoveMix};
-use crate::infer::{Point, Score};
+use super::moves::{CAUTIOUS_PLACES, Controls, EmulatedProposal, MoveContext, MoveMix, Powers};
+use super::periods::Periods;
+use crate::infer::{Outcome, Point, Posterior, Score, Target};
 use crate::math::arrays::stack_rows;
 
 /// With an emulator, one step in so many is a local move. It comes first in a group of `EMULATED_EPOCH`
@@ -29,6 +31,10 @@ pub struct Population {
     pub emulated: Option<EmulatedProposal>,
     /// How far the learned density was from held-out chains when it was last fitted.
     pub divergence: Option<f64>,
+    /// With this, the chains make Hamiltonian moves.
+    pub dynamics: Option<Dynamics>,
+    pub has_tried_gradient: bool,
+    pub periods: Periods,
 }
 
 impl Population {
@@ -44,17 +50,28 @@ impl Population {
             learned: None,
             emulated: None,
             divergence: None,
+            dynamics: None,
+            has_tried_gradient: false,
+            periods: Periods::default(),
         }
     }
 
     /// The log density that the chains follow.
     pub fn log_density(&self, score: Score) -> f64 {
-        let log_prior = self.prior_power.map_or(score.log_prior, |power| power * score.log_prior);
-        Score { log_prior, ..score }.tempered(self.beta)
+        self.powers().log_density(score)
     }
 
-    pub fn move_context(&self) -> MoveContext<'_> {
+    fn powers(&self) -> Powers {
+        Powers { likelihood: self.beta, prior: self.prior_power.unwrap_or(1.0) }
+    }
+
+    pub fn move_context<'a>(&'a self, target: &'a dyn Target) -> MoveContext<'a> {
         MoveContext {
+            dynamics: self.dynamics.as_ref(),
+            space: target.space(),
+            periods: &self.periods,
+            blocks: target.blocks(),
+            powers: self.powers(),
             archive: &self.archive,
             spreads: &self.spreads,
             controls: &self.mix.controls,
@@ -86,6 +103,14 @@ impl Population {
         }
     }
 
+    /// Fits the Hamiltonian move's metric anew, if the chains make that move.
+    pub fn refit_metric(&mut self, posterior: &mut Posterior) -> Outcome {
+        let Some(mut dynamics) = self.dynamics.take() else { return Ok(()) };
+        dynamics.refit(posterior, &self.move_context(posterior.target))?;
+        self.dynamics = Some(dynamics);
+        Ok(())
+    }
+
     /// Tunes the moves after an epoch of burn-in.
     pub fn adapt_moves(&mut self) {
         self.spreads = self.archive.spreads();
@@ -99,7 +124,9 @@ impl Population {
                 let jump = is_tuning.then(|| [path.before(offset), path.after(offset), &self.spreads[..]]);
                 let tracked = &mut self.mix.moves[step.kind];
                 tracked.since_review.note(step.variant, step.is_accepted, jump);
+                tracked.since_review.add_effort(step.effort);
                 if is_tuning {
+                    tracked.in_epoch.add_effort(step.effort);
                     tracked.in_epoch.note(step.variant, step.is_accepted, jump);
                 }
             }

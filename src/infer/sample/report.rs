@@ -1,12 +1,13 @@
 //! What the sampler reports: the evidence, and any reasons not to trust the draws.
 
+use super::archive::Archive;
 use super::evidence::{Evidence, PriorShare};
-use super::moves::{INDEPENDENT, LOCAL};
+use super::moves::{HAMILTONIAN, INDEPENDENT, LOCAL};
 use super::sampler::{Phase, Sampler};
-use super::sampling::Sampling;
+use super::sampling::{Sampling, diverges};
 use super::{Goal, MoveReport, SamplingReport};
 use crate::infer::emulate::Emulation;
-use crate::infer::{CallCounts, Target};
+use crate::infer::{Axis, CallCounts, Target};
 use crate::math::statistics::{mean, split_rhat};
 use crate::text::{count, list};
 
@@ -17,6 +18,11 @@ const STUCK_SHARE: f64 = 0.02;
 /// Chains with such an R-hat, after so many accepted moves each, are in separate modes.
 const SEPARATE_RHAT: f64 = 3.0;
 const MOVES_TO_MIX: f64 = 500.0;
+/// Draws within so many floating-point numbers of a bound show that some of the posterior lies nearer than any number.
+const LAST_NUMBERS: f64 = 1000.0;
+const SHARE_AT_LAST_NUMBERS: f64 = 0.002;
+/// With fewer effective terms, the learned density overlaps the posterior too little to give the evidence.
+const LEAST_OVERLAP: f64 = 10.0;
 
 impl Sampler {
     pub(super) fn report(&self, target: &dyn Target, counts: &CallCounts) -> SamplingReport {
@@ -28,6 +34,7 @@ impl Sampler {
             kept_steps: self.kept_steps(),
             wanted_ess: if let Goal::Ess { ess, .. } = self.settings.goal { ess } else { LEAST_ESS },
             burn_trace: self.state.burn_in.trace.clone(),
+            search: self.state.start.search.report(),
             emulator: self.state.emulation.as_ref().map(Emulation::report),
             ..SamplingReport::default()
         };
@@ -58,6 +65,11 @@ impl Sampler {
         SamplingReport {
             burn_calls: Some(sampling.calls_before),
             moves: moves.filter(|report| report.tried > 0).collect(),
+            divergences: ensemble
+                .untempered()
+                .dynamics
+                .as_ref()
+                .map(|_| ensemble.untempered().mix.moves[HAMILTONIAN].since_review.effort.divergences),
             pareto_k: sampling.bridge.as_ref().and_then(|bridge| bridge.pareto_k()),
             evidence: evidence.clone().ok(),
             why_no_evidence: evidence.err(),
@@ -94,6 +106,11 @@ impl Sampler {
         let bridge = sampling.bridge.as_ref().ok_or(
             "it comes from the learned proposal, and there is none; use --proposals=auto or --fit=pt",
         )?;
+        if state.ensemble.untempered().has_tried_gradient && bridge.overlap() < LEAST_OVERLAP {
+            return Err(
+                "the learned proposal is too far from the posterior; use --fit=pt, or a larger --ess".into(),
+            );
+        }
         let mut evidence = bridge.log_integral().ok_or_else(too_few)?;
         let labellings = state
             .start
@@ -148,6 +165,29 @@ impl Sampler {
                 "the learned proposal misses part of the posterior (Pareto k = {k:.2}), so a tail or a mode may be under-sampled; try a longer --burn, or --proposals=classic"
             ));
         }
+        let population = state.ensemble.untempered();
+        if diverges(population) {
+            let record = &population.mix.moves[HAMILTONIAN].since_review;
+            objections.push(format!(
+                "{} of {} Hamiltonian trajectories diverged. The posterior has a neck that is too narrow for their steps, so the chains may miss it. \
+                 If a prior's width is fitted, as in `normal(mu, tau)`, use the non-centred form: give `z` the prior `normal(0, 1)`, and write `mu + tau*z`",
+                record.effort.divergences, record.tried
+            ));
+        }
+        let names: Vec<_> = target
+            .space()
+            .axes
+            .iter()
+            .enumerate()
+            .filter(|(index, axis)| runs_out_of_digits(&population.archive, *index, axis))
+            .map(|(_, axis)| &axis.name)
+            .collect();
+        if !names.is_empty() {
+            objections.push(format!(
+                "part of the posterior of {} lies nearer to a bound than any number that a computer holds, and is left out; use a prior with a larger shape, or fit the logarithm",
+                list(names)
+            ));
+        }
         if sampling.accepted.iter().all(|&made| made == 0) && state.ensemble.ladder.is_none() {
             objections.push("no chain has moved at all".into());
         }
@@ -190,4 +230,11 @@ impl Sampler {
         };
         format!("{budget}likely cause: {cause}")
     }
+}
+
+fn runs_out_of_digits(archive: &Archive, index: usize, axis: &Axis) -> bool {
+    axis.singular_bounds().any(|bound| {
+        let reach = LAST_NUMBERS * (bound * f64::EPSILON).max(f64::MIN_POSITIVE);
+        archive.trace(|x, _| f64::from((x[index] - bound).abs() < reach)).mean() > Some(SHARE_AT_LAST_NUMBERS)
+    })
 }

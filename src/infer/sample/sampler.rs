@@ -4,7 +4,7 @@ use super::annealing::Annealing;
 use super::burn_in::BurnIn;
 use super::ensemble::Ensemble;
 use super::evidence::{PriorShare, PriorShares};
-use super::sampling::Sampling;
+use super::sampling::{Sampling, wants_shorter_steps};
 use super::start::Start;
 use super::{Burn, Goal, Init, SamplerSettings, transient};
 use crate::infer::emulate::{Emulation, EmulatorUse, Stage};
@@ -14,6 +14,8 @@ use crate::infer::{CallCounts, DrawStore, Findings, Fitter, Outcome, Posterior, 
 /// each parameter. That is four times what the classic moves usually need.
 const STEP_BUDGET: u64 = 30_000;
 const STEP_BUDGET_FOR_A_PARAMETER: u64 = 2000;
+/// The same with Hamiltonian moves, which usually need a few hundred.
+const HAMILTONIAN_STEP_BUDGET: u64 = 8000;
 /// However strong the thinning, the budget allows each chain so many draws.
 const LEAST_BUDGET_DRAWS: u64 = 1000;
 /// The budget grows in proportion where each chain is asked for more effective draws than this.
@@ -118,8 +120,14 @@ impl Sampler {
             Goal::Calls(_) => u64::MAX,
             Goal::Ess { .. } if self.state.burn_in.is_unsettled => DRAWS_AFTER_FAILURE * thin,
             Goal::Ess { ess, .. } => {
-                let usual = (STEP_BUDGET + STEP_BUDGET_FOR_A_PARAMETER * self.dimension)
-                    .max(LEAST_BUDGET_DRAWS * thin);
+                let is_hamiltonian =
+                    self.state.ensemble.populations.iter().any(|population| population.dynamics.is_some());
+                let usual = if is_hamiltonian {
+                    HAMILTONIAN_STEP_BUDGET
+                } else {
+                    STEP_BUDGET + STEP_BUDGET_FOR_A_PARAMETER * self.dimension
+                };
+                let usual = usual.max(LEAST_BUDGET_DRAWS * thin);
                 (usual as f64 * (ess / (USUAL_ESS_OF_A_CHAIN * chains as f64)).max(1.0)) as u64
             }
         }
@@ -135,7 +143,7 @@ impl Sampler {
             (Phase::Annealing, _) => state.annealing.has_run_its_course(ensemble),
             (Phase::BurnIn, _) => false,
             (Phase::Sampling(sampling), Goal::Ess { ess, .. }) if sampling.has_converged(ensemble, ess) => {
-                true
+                !(wants_shorter_steps(ensemble.untempered()) && state.burn_in.may_restart(&self.settings))
             }
             (Phase::Sampling(_), _) => self.kept_steps() >= self.step_budget(),
         }

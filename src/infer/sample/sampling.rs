@@ -3,7 +3,7 @@
 use super::burn_in::BurnIn;
 use super::ensemble::{Ensemble, Keeping};
 use super::evidence::Bridge;
-use super::moves::{CAUTIOUS_PLACES, CYCLE};
+use super::moves::{CAUTIOUS_PLACES, CYCLE, HAMILTONIAN};
 use super::population::{EMULATED_EPOCH, Population};
 use super::stopping::{ConvergenceCheck, reason_to_restart};
 use super::transient::Transient;
@@ -25,6 +25,9 @@ const EARLY_STEPS: u64 = 1024;
 const OVERDUE: u64 = 16;
 /// With an emulator, a missed tail is left to more draws if up to so many times as many would make up for it.
 const EMULATED_GROWTH: u64 = 3;
+/// Divergences matter if there are so many, in this share of the trajectories. Fewer happen to sound fits too.
+const LEAST_DIVERGENCES: u64 = 3;
+const DIVERGENT_SHARE: f64 = 0.001;
 
 pub struct Sampling {
     /// The step at which burn-in ended, and the calls that had been made by then.
@@ -96,6 +99,13 @@ impl Sampling {
         let (kept, last) = (self.kept_steps(ensemble), self.check.kept_steps);
         if step >= self.next_review {
             self.next_review = step + kept;
+            if burn_in.may_restart(settings) && wants_shorter_steps(ensemble.untempered()) {
+                ensemble.populations[ensemble.untempered]
+                    .dynamics
+                    .iter_mut()
+                    .for_each(|dynamics| dynamics.caution += 1);
+                return Ok(Some("some trajectories diverged, so their steps will be shorter"));
+            }
             if burn_in.may_restart(settings)
                 && let Some(reason) = self.review(posterior.space, draws, ensemble)?
             {
@@ -110,8 +120,7 @@ impl Sampling {
                     FIRST_CHECK
                 })
         {
-            self.check =
-                self.check.next(draws, settings.chains, posterior.space.quantities.len(), kept, ess)?;
+            self.check = self.check.next(draws, settings.chains, &posterior.space.quantities, kept, ess)?;
         }
         Ok(None)
     }
@@ -162,12 +171,24 @@ impl Sampling {
     }
 }
 
+/// Whether so many trajectories have diverged that the chains may be missing a part of the posterior.
+pub fn diverges(population: &Population) -> bool {
+    let record = &population.mix.moves[HAMILTONIAN].since_review;
+    record.effort.divergences >= LEAST_DIVERGENCES
+        && record.effort.divergences as f64 > DIVERGENT_SHARE * record.tried as f64
+}
+
+pub fn wants_shorter_steps(population: &Population) -> bool {
+    diverges(population) && population.dynamics.as_ref().is_some_and(|dynamics| dynamics.can_shorten_steps())
+}
+
 fn epoch_length(population: &Population, kept: u64) -> u64 {
     match (population.picks_among_tries(), kept) {
         (true, 0) => FIRST_EMULATED_CHECK,
         (true, _) => {
             (kept / EMULATED_EPOCH_SHARE).next_multiple_of(EMULATED_EPOCH).clamp(EMULATED_EPOCH, 4 * CYCLE)
         }
+        (false, _) if population.dynamics.is_some() => CYCLE,
         (false, ..EARLY_STEPS)
             if population.mix.independent_places >= CYCLE / 2 || population.emulated.is_some() =>
         {

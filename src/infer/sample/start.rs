@@ -1,10 +1,12 @@
 //! The start of a run: the search for modes, and the first populations.
 
 use super::archive::{Archive, Generation};
+use super::dynamics::POINTS_FOR_METRIC;
 use super::ensemble::Ensemble;
 use super::initial_points::InitialPoints;
 use super::learned::LearnedDensity;
 use super::mode_search::{Mode, ModeSearch};
+use super::optional_moves::MANY_PARAMETERS;
 use super::population::Population;
 use super::tempering::Ladder;
 use super::{Init, SamplerSettings};
@@ -68,10 +70,12 @@ impl Start {
         settings: &SamplerSettings,
         ensemble: &mut Ensemble,
     ) -> Outcome<bool> {
-        let SamplerSettings { seed, init, chains, tempering, .. } = *settings;
+        let SamplerSettings { init, chains, tempering, .. } = *settings;
         match init {
             Init::Auto
-                if !self.has_searched && !self.search.step(posterior, seed, tempering.is_some())? =>
+                if !self.has_searched
+                    && !posterior
+                        .with_bounded_density(|posterior| self.search.step(posterior, settings))? =>
             {
                 return Ok(false);
             }
@@ -82,6 +86,8 @@ impl Start {
             }
             _ => {}
         }
+        let periods = self.search.periods(posterior.space, &self.centre(posterior.space));
+        self.search.modes.iter_mut().for_each(|mode| periods.wrap(&mut mode.shape.centre));
         let (mut betas, mut untempered, mut at_prior) = (vec![1.0], 0, None);
         if let Some(tempering) = tempering {
             let is_proper = posterior.space.is_proper;
@@ -127,20 +133,30 @@ impl Start {
         // Hot chains are there to find what the start does not know of.
         let is_hot = beta < 1.0 && (init != Init::Auto || beta < LOWEST_BETA_AT_MODES);
         let (init, start) = (if is_hot { Init::Random } else { init }, &self.centre(space));
-        let initial = InitialPoints { init, start, modes, beta, seed, level: level as u64 };
-        let points = initial.place(posterior, chains)?;
+        let (periods, unlisted) = (&self.search.periods(space, start), &self.search.unlisted[..]);
+        let initial =
+            InitialPoints { init, start, modes, unlisted, periods, beta, seed, level: level as u64 };
+        let mut points = initial.place(posterior, chains)?;
+        points.iter_mut().for_each(|point| periods.wrap(&mut point.x));
+        let is_hamiltonian = settings.gradient.is_from_outset(space) && dimension > MANY_PARAMETERS;
         let first = Generation {
             step: 0,
             positions: stack_rows(dimension, points.iter().map(|point| &point.x)),
             scores: points.iter().map(|point| point.score).collect(),
         };
-        let capacity = ARCHIVE_POINTS * if dimension > FEW_PARAMETERS { 2 } else { 1 };
+        let capacity = if is_hamiltonian {
+            2 * POINTS_FOR_METRIC
+        } else {
+            ARCHIVE_POINTS * if dimension > FEW_PARAMETERS { 2 } else { 1 }
+        };
         let mut archive = Archive::new(first, if tempering.is_some() { capacity / 4 } else { capacity });
 
         let room =
             MOST_INITIAL_NUMBERS / (dimension * tempering.map_or(1, |tempering| tempering.temperatures));
         let count = if init == Init::Hybrid {
             0
+        } else if is_hamiltonian {
+            POINTS_FOR_METRIC
         } else {
             (POINTS_FOR_A_PARAMETER * dimension).saturating_sub(chains)
         };
@@ -150,7 +166,7 @@ impl Start {
         archive.initial_points = stack_rows(dimension, candidates);
         let has_shape = matches!(init, Init::Auto | Init::Cov) && !modes.is_empty();
         if has_shape {
-            archive.initial_until = STEPS_TO_REPLACE_THEM * dimension as u64;
+            archive.initial_until = if is_hamiltonian { 0 } else { STEPS_TO_REPLACE_THEM * dimension as u64 };
             archive
                 .other_modes
                 .extend(modes.iter().filter(|_| modes.len() > 1).map(|mode| mode.shape.centre.clone()));
@@ -158,6 +174,10 @@ impl Start {
         let mut population = Population::new(beta, points, archive, settings.controls);
         if has_shape && settings.learns {
             population.adopt(LearnedDensity::from_modes(modes, beta));
+        }
+        population.periods = periods.clone();
+        if settings.annealing.is_none() {
+            population.start_optional_moves(posterior, settings, self.search.separate_modes())?;
         }
         Ok(population)
     }

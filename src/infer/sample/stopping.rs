@@ -4,8 +4,8 @@
 //! is the same as one that was long from the outset.
 
 use crate::error::Result;
-use crate::infer::DrawStore;
-use crate::math::statistics::{Diagnostics, GOOD_RHAT, WORST_RHAT, drift, split_rhat};
+use crate::infer::{DrawStore, Quantity};
+use crate::math::statistics::{Diagnostics, GOOD_RHAT, WORST_RHAT, drift, split_rhat, unwrapped};
 
 /// A check looks at no more draws than this until those are good enough, to bound its memory.
 const MOST_SCREENED: usize = 1 << 18;
@@ -57,7 +57,7 @@ impl ConvergenceCheck {
         &self,
         draws: &dyn DrawStore,
         chains: usize,
-        quantities: usize,
+        quantities: &[Quantity],
         kept_steps: u64,
         wanted: f64,
     ) -> Result<ConvergenceCheck> {
@@ -70,8 +70,8 @@ impl ConvergenceCheck {
         let screen = stride(draws, chains);
         for stride in [screen, 1].into_iter().take(screen.min(2)) {
             (check.ess, check.rhat) = (None, None);
-            for quantity in (0..quantities).map(|offset| (self.slowest + offset) % quantities) {
-                let values = draws.column(1 + quantity, stride)?;
+            for quantity in (0..quantities.len()).map(|offset| (self.slowest + offset) % quantities.len()) {
+                let values = unwrapped(draws.column(1 + quantity, stride)?, quantities[quantity].period);
                 check.slowest = quantity;
                 let rough = split_rhat(&values);
                 if rough > 2.0 * GOOD_RHAT - 1.0 {

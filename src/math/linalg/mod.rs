@@ -4,6 +4,7 @@
 //! instructions at run time and would make the draws depend on the processor.
 
 mod ellipsoid;
+mod low_rank;
 mod tall;
 mod triangle;
 
@@ -12,6 +13,7 @@ use ndarray::Array2;
 
 use super::arrays::Rows;
 pub use ellipsoid::Ellipsoid;
+pub use low_rank::LowRank;
 pub use tall::upper_factor;
 pub use triangle::Triangle;
 
@@ -71,6 +73,17 @@ pub fn combination(weights: &[f64], rows: &Array2<f64>) -> Vec<f64> {
     let mut sum = vec![0.0; rows.ncols()];
     weights.iter().zip(rows.row_slices()).for_each(|(&weight, row)| add_scaled(&mut sum, weight, row));
     sum
+}
+
+/// The log of a product, whose exponent is set apart before it can overflow. That needs one log in place of many.
+fn log_product(factors: impl Iterator<Item = f64>) -> f64 {
+    let (product, exponent) = factors.fold((1.0, 0), |(product, exponent), factor| {
+        let product: f64 = product * factor;
+        let (fraction, power) =
+            if (1e-50..1e50).contains(&product) { (product, 0) } else { libm::frexp(product) };
+        (fraction, exponent + power)
+    });
+    libm::log(product) + f64::from(exponent) * std::f64::consts::LN_2
 }
 
 /// Lends a copy of `x`, which is on the stack if it is short.

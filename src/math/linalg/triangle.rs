@@ -7,6 +7,9 @@ use crate::math::arrays::Rows;
 use super::{Matrix, add_scaled, dot, r_of_qr, scaled};
 
 /// A lower triangular matrix L, row after row. It stands for the covariance L L'.
+///
+/// A compact one is diagonal, and holds only that. It has no `row`, and its operations take a time in proportion
+/// to its size.
 #[derive(Debug, Clone)]
 pub struct Triangle {
     pub size: usize,
@@ -26,6 +29,35 @@ impl Triangle {
 
     pub fn diagonal(lengths: &[f64]) -> Triangle {
         Triangle::from_fn(lengths.len(), |row, column| if row == column { lengths[row] } else { 0.0 })
+    }
+
+    pub fn compact(lengths: Vec<f64>) -> Triangle {
+        Triangle { size: lengths.len(), entries: lengths }
+    }
+
+    pub fn is_compact(&self) -> bool {
+        self.size > 1 && self.entries.len() == self.size
+    }
+
+    /// The compact form, if the correlations that this leaves out come to less than a hundredth of a nat.
+    pub fn compacted(self) -> Triangle {
+        const NEGLIGIBLE: f64 = 0.02;
+        let lengths: Vec<f64> = (0..self.size).map(|axis| self.covariance(axis, axis).sqrt()).collect();
+        let lost = super::log_product(lengths.iter().copied()) - self.log_determinant();
+        if 2.0 * lost < NEGLIGIBLE { Triangle::compact(lengths) } else { self }
+    }
+
+    /// The factor of the inverse of the matrix with these entries, if that is positive definite.
+    pub fn of_precision(size: usize, entry: impl Fn(usize, usize) -> f64) -> Option<Triangle> {
+        // In reversed order, the inverse of the Cholesky factor is the transpose of what is wanted.
+        let flip = |index: usize| size - 1 - index;
+        let inverse =
+            Triangle::from_fn(size, |row, column| entry(flip(row), flip(column))).cholesky()?.inverse();
+        Some(Triangle::from_fn(size, |row, column| inverse.row(flip(column))[flip(row)]))
+    }
+
+    pub fn pivot(&self, index: usize) -> f64 {
+        if self.is_compact() { self.entries[index] } else { self.row(index)[index] }
     }
 
     pub fn row(&self, row: usize) -> &[f64] {
@@ -70,6 +102,9 @@ impl Triangle {
 
     /// L', whose rows are steps of one standard deviation that do not depend on each other.
     pub fn transposed(&self) -> Array2<f64> {
+        if self.is_compact() {
+            return Array2::from_diag(&ndarray::aview1(&self.entries));
+        }
         Array2::from_shape_fn([self.size; 2], |(row, column)| {
             self.row(column).get(row).copied().unwrap_or(0.0)
         })
@@ -77,7 +112,16 @@ impl Triangle {
 
     /// An entry of L L'.
     pub fn covariance(&self, a: usize, b: usize) -> f64 {
-        dot(self.row(a.min(b)), self.row(a.max(b)))
+        match self.is_compact() {
+            true => {
+                if a == b {
+                    self.entries[a] * self.entries[a]
+                } else {
+                    0.0
+                }
+            }
+            false => dot(self.row(a.min(b)), self.row(a.max(b))),
+        }
     }
 
     pub fn scaled(&self, factor: f64) -> Triangle {
@@ -85,17 +129,13 @@ impl Triangle {
     }
 
     pub fn log_determinant(&self) -> f64 {
-        // A product needs one log in place of many; its exponent is set apart before it can overflow.
-        let (product, exponent) = (0..self.size).fold((1.0, 0), |(product, exponent), row| {
-            let product: f64 = product * self.row(row)[row];
-            let (fraction, power) =
-                if (1e-50..1e50).contains(&product) { (product, 0) } else { libm::frexp(product) };
-            (fraction, exponent + power)
-        });
-        libm::log(product) + f64::from(exponent) * std::f64::consts::LN_2
+        super::log_product((0..self.size).map(|index| self.pivot(index)))
     }
 
     pub fn inverse(&self) -> Triangle {
+        if self.is_compact() {
+            return Triangle::compact(self.entries.iter().map(|length| 1.0 / length).collect());
+        }
         let mut columns = Array2::eye(self.size);
         columns.row_slices_mut().for_each(|column| self.solve(column));
         Triangle::from_fn(self.size, |row, column| columns[[column, row]])
@@ -103,11 +143,17 @@ impl Triangle {
 
     /// `v = L v`
     pub fn apply(&self, v: &mut [f64]) {
+        if self.is_compact() {
+            return v.iter_mut().zip(&self.entries).for_each(|(v, length)| *v *= length);
+        }
         (0..self.size).rev().for_each(|row| v[row] = dot(self.row(row), v));
     }
 
     /// `v = L^-1 v`
     pub fn solve(&self, v: &mut [f64]) {
+        if self.is_compact() {
+            return v.iter_mut().zip(&self.entries).for_each(|(v, length)| *v /= length);
+        }
         for index in 0..self.size {
             // Only the last terms, taken one by one, and no division wait for the entries just found.
             let (row, settled) = (self.row(index), index.saturating_sub(8));
@@ -119,6 +165,9 @@ impl Triangle {
 
     /// `v = L'^-1 v`
     pub fn solve_transposed(&self, v: &mut [f64]) {
+        if self.is_compact() {
+            return self.solve(v);
+        }
         for index in (0..self.size).rev() {
             let (row, (before, rest)) = (self.row(index), v.split_at_mut(index));
             rest[0] /= row[index];

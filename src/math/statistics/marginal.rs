@@ -2,6 +2,7 @@
 
 use ndarray::Array2;
 
+use super::circular::{circular_mean, nearest_turn};
 use super::{Diagnostics, Sorted, mean, variance};
 use crate::math::arrays::Rows;
 
@@ -17,6 +18,13 @@ pub struct MarginalSummary {
 }
 
 impl MarginalSummary {
+    /// With a period, `chains` must have been unwrapped, and the mean is the circular one.
+    pub fn of_periodic(chains: &Array2<f64>, period: Option<[f64; 2]>) -> Option<MarginalSummary> {
+        let plain = MarginalSummary::of(chains)?;
+        let mean = period.map(|range| nearest_turn(circular_mean(chains, range), plain.mean, range));
+        Some(MarginalSummary { mean: mean.unwrap_or(plain.mean), ..plain })
+    }
+
     /// `chains` has a chain in each row. There is no result unless all draws are finite.
     pub fn of(chains: &Array2<f64>) -> Option<MarginalSummary> {
         let draws = chains.flat();

@@ -1,5 +1,6 @@
 //! Statistics of draws, as plain functions of arrays.
 
+mod circular;
 mod convergence;
 mod entropy;
 mod marginal;
@@ -8,6 +9,7 @@ mod ranks;
 mod sorted;
 mod split_chains;
 
+pub use circular::{nearest_turn, unwrapped};
 pub use convergence::{Diagnostics, GOOD_RHAT, WORST_RHAT, drift, split_rhat, worst};
 pub use entropy::{covariance, entropy, gaussian_entropy};
 pub use marginal::MarginalSummary;

@@ -226,7 +226,7 @@ pub fn data_and_theory(curves: &[SavedCurve], scales: PlotAxes, theory: &str) ->
 }
 
 pub fn best_fit(report: &Report) -> Option<Figure> {
-    let mut figure = data_and_theory(&report.saved.curves, report.scales, "best fit")?;
+    let mut figure = data_and_theory(&report.saved.curves, report.scales, report.saved.fit_name())?;
     if !report.saved.is_at(&report.record.best) {
         figure.caption +=
             " The theory is from the end of the last launch; the run has found a better point since.";
@@ -243,7 +243,7 @@ pub fn uncertainty_bands(report: &Report) -> Option<Figure> {
     shown.retain(|curve| curve.image.is_none());
     shown.first()?.bands.first()?;
     let grid = grid(shown.len(), 0.72);
-    legend(&mut canvas, "best fit", true);
+    legend(&mut canvas, report.saved.fit_name(), true);
     for (cell, curve) in shown.iter().enumerate() {
         // On data that span decades, only relative differences can be seen together.
         let is_relative = report.scales.y_axis(curve).is_log && curve.rows.iter().all(|row| row.theory > 0.0);
@@ -258,14 +258,15 @@ pub fn uncertainty_bands(report: &Report) -> Option<Figure> {
         let between = curve.smooth.iter().zip(&curve.smooth_bands);
         let ends =
             values_to_cover(ends, between.flat_map(|(row, band)| [0, 3].map(|edge| shown(row, band[edge]))));
-        let y = PlotAxis::around(ends, false, &format!("{} − best fit{title}", curve.y_name));
+        let y =
+            PlotAxis::around(ends, false, &format!("{} − {}{title}", curve.y_name, report.saved.fit_name()));
         let panel = Panel { area: grid.area(cell), x: &report.scales.x_axis(curve), y: &y };
         draw_layers(&mut canvas, &panel, curve, shown);
         panel.finish(&mut canvas, true);
         panel.area.heading(&mut canvas, &heading(curve, report.saved.curves.len()));
     }
     let caption = format!(
-        "The same with the best fit subtracted. The bands show how well the curve is known; they leave out the noise, so most points should lie outside them.{note}"
+        "The same with the fit subtracted. The bands show how well the curve is known; they leave out the noise, so most points should lie outside them.{note}"
     );
     Some(canvas.finish(grid.width(), grid.height(), "Uncertainty of the theory", caption))
 }

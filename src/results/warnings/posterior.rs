@@ -3,7 +3,7 @@
 use super::multimodality::{is_multimodal, logs_if_spanning_decades};
 use super::{FitToCheck, listed};
 use crate::infer::{Quantity, Space};
-use crate::math::statistics::Sorted;
+use crate::math::statistics::{Sorted, nearest_turn};
 use crate::results::curves::PRIOR_SLICES;
 use crate::results::{ParameterSummary, Summary, ThinnedDraws};
 use crate::store::SavedCurves;
@@ -70,8 +70,11 @@ fn follows_prior(draws: &[f64], quantity: &Quantity, prior: Option<&Vec<f64>>) -
         }
         _ => vec![],
     };
+    let wrapped = |draw: f64| {
+        quantity.period.map_or(draw, |range @ [low, high]| nearest_turn(draw, low.midpoint(high), range))
+    };
     let agrees = |(&quantile, rank): (&f64, usize)| {
-        (share(draws, |draw| draw <= quantile) - rank as f64 / (quantiles.len() + 1) as f64).abs()
+        (share(draws, |draw| wrapped(draw) <= quantile) - rank as f64 / (quantiles.len() + 1) as f64).abs()
             < MAX_DISTANCE
     };
     !quantiles.is_empty() && quantiles.iter().zip(1..).all(agrees)
@@ -87,6 +90,10 @@ pub fn multimodal(fit: &FitToCheck) -> Option<String> {
 pub fn best_point_apart(fit: &FitToCheck) -> Option<String> {
     /// In 68% intervals. A best point on a bound is beyond every draw too, but by less than this.
     const MARGIN: f64 = 0.25;
+    // With one mode, that is how a hierarchical model looks, and a note says so.
+    if fit.saved.is_typical && fit.has_one_mode {
+        return None;
+    }
     let names = listed(fit.parameters.iter().filter(|one| !one.draws.is_empty()).filter_map(|one| {
         let (best, [low, high]) = one.summary.best.zip(one.summary.p68)?;
         let margin = MARGIN * (high - low);
@@ -94,7 +101,7 @@ pub fn best_point_apart(fit: &FitToCheck) -> Option<String> {
         (is_above || one.draws.iter().all(|draw| best < draw - margin)).then_some(&one.quantity.name)
     }))?;
     Some(format!(
-        "the best point lies apart from the draws of {names}. It is on a peak that is too narrow to hold much of the posterior, or that the chains did not reach, so the best values and curve are not typical of the draws; --fit=pt weighs such peaks"
+        "the best point lies apart from the draws of {names}. It is on a peak that is too narrow to hold much of the posterior, or that the chains did not reach, so the best values are not typical of the draws; --fit=pt weighs such peaks"
     ))
 }
 

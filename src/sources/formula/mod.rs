@@ -22,6 +22,11 @@ fn add(experiment: &Experiment, builder: &mut Builder) -> Checked<()> {
     scope.prefers_solution = is_theory;
     let node = formula.lower(&mut builder.graph, &mut scope)?;
     scope.prefers_solution = false;
-    let values = SourceValues { node, call: None, formula: scope.solution.is_empty().then_some(formula) };
+    let values = SourceValues {
+        node,
+        call: None,
+        formula: scope.solution.is_empty().then_some(formula),
+        source_inputs: vec![],
+    };
     experiment.add_values(values, is_theory, &mut scope, builder)
 }

@@ -18,7 +18,9 @@ pub use host::{SERVE_LIBRARY, serve_library};
 
 pub const KIND: SourceKind = SourceKind {
     unrecorded_keys: &["thread_safe"],
-    ..SourceKind::new(&["library"], &[FUNCTION_KEYS, &["inputs", "thread_safe"]], || Box::new(add))
+    ..SourceKind::new(&["library"], &[FUNCTION_KEYS, &["inputs", "thread_safe", "gradient"]], || {
+        Box::new(add)
+    })
 };
 
 const MOVED_ROWS: &str = "`where` leaves out rows before others, and a library is not told which. Its results are matched in order to the rows that are left, so it must leave out the same ones";
@@ -39,11 +41,16 @@ fn add(experiment: &Experiment, builder: &mut Builder) -> Checked<()> {
         experiment.entry.refuse_keys(&["timeout"], reason)?;
     }
     builder.record_file(&path, experiment.source)?;
+    let gradient = experiment.entry.optional("gradient", |entry| {
+        let (path, symbol) = entry.file_and_name(&builder.folder, "libmodel.so:symbol")?;
+        builder.record_file(&path, entry)?;
+        Ok(LibraryFunction { path, symbol: symbol.into(), thread_safe })
+    })?;
     let (curves_before, mut has_moved_rows) = (builder.problem.curves.len(), false);
-    experiment.add_function(vec![], builder, |scope, graph, _| {
+    experiment.add_function_and_gradient(vec![], builder, |scope, graph, _| {
         has_moved_rows = scope.table.is_some_and(|table| table.has_moved_rows());
         let function = LibraryFunction { path, symbol: symbol.into(), thread_safe };
-        Ok((function, experiment.listed_inputs(scope, graph)?))
+        Ok((function, gradient, experiment.listed_inputs(scope, graph)?))
     })?;
     if has_moved_rows && builder.problem.curves.len() > curves_before {
         builder.warn(MOVED_ROWS.into());

@@ -9,11 +9,12 @@ use serde_json::json;
 use super::child::helper::{HelperModel, cannot_load, describe};
 use crate::data::{Table, plain_name};
 use crate::formula::{Binding, Scope};
-use crate::model::{Builder, Checked, Experiment, FUNCTION_KEYS, Meaning, NameScope};
+use crate::model::{Builder, Checked, Entry, Experiment, FUNCTION_KEYS, Meaning, NameScope};
 use crate::model::{SourceKind, SourceLoader};
 use crate::text::did_you_mean;
 
-pub const KIND: SourceKind = SourceKind::new(&["python"], &[FUNCTION_KEYS], || Box::<Loader>::default());
+pub const KIND: SourceKind =
+    SourceKind::new(&["python"], &[FUNCTION_KEYS, &["gradient"]], || Box::<Loader>::default());
 
 /// What the helper says of a function.
 #[derive(Deserialize)]
@@ -31,20 +32,37 @@ struct Loader {
     signatures: HashMap<String, Signature>,
 }
 
-impl SourceLoader for Loader {
-    fn add(&mut self, experiment: &Experiment, builder: &mut Builder) -> Checked<()> {
-        let entry = experiment.source;
+impl Loader {
+    /// Loads the function that `entry` names. Gives its name, and what the helper needs to find it.
+    fn load<'a>(&mut self, entry: &'a Entry, builder: &mut Builder) -> Checked<(&'a str, serde_json::Value)> {
         let (file, function) = entry.file_and_name(&builder.folder, "file.py:function")?;
-        let mut setup = json!({ "file": file.to_string_lossy(), "function": function, "arguments": [] });
+        let setup = json!({ "file": file.to_string_lossy(), "function": function, "arguments": [] });
         if !self.signatures.contains_key(entry.text()?) {
             let signature = describe(json!({ "python": setup }), &builder.folder, &builder.options.cancel);
             self.signatures
                 .insert(entry.text()?.into(), signature.map_err(|fault| cannot_load(entry, fault))?);
         }
+        let files = &self.signatures[entry.text()?].files;
+        files.iter().chain([&file]).try_for_each(|file| builder.record_file(file, entry))?;
+        Ok((function, setup))
+    }
+}
+
+impl SourceLoader for Loader {
+    fn add(&mut self, experiment: &Experiment, builder: &mut Builder) -> Checked<()> {
+        let entry = experiment.source;
+        let (function, mut setup) = self.load(entry, builder)?;
+        let gradient = experiment.entry.optional("gradient", |gradient| {
+            let (name, setup) = self.load(gradient, builder)?;
+            let [own, other] = [gradient.text()?, entry.text()?].map(|text| &self.signatures[text]);
+            let is_alike = own.arguments == other.arguments && own.takes_keywords == other.takes_keywords;
+            is_alike.then_some(setup).ok_or_else(|| {
+                gradient.mistake(format!("`{name}` must take the same arguments as `{function}`"))
+            })
+        })?;
         let signature = &self.signatures[entry.text()?];
-        signature.files.iter().chain([&file]).try_for_each(|file| builder.record_file(file, entry))?;
         let wanted = signature.arguments.iter().map(|(name, _)| name.clone()).collect();
-        experiment.add_function(wanted, builder, |scope, graph, outputs| {
+        experiment.add_function_and_gradient(wanted, builder, |scope, graph, outputs| {
             // Each argument receives the values of a column, or the next of the inputs.
             let (mut inputs, mut arguments) = (Vec::new(), Vec::new());
             for (name, meaning) in
@@ -69,7 +87,14 @@ impl SourceLoader for Loader {
                 });
             }
             setup["arguments"] = arguments.into();
-            Ok((HelperModel(json!({ "python": setup, "outputs": outputs }).to_string()), inputs))
+            let model = |setup: &serde_json::Value| {
+                HelperModel(json!({ "python": setup, "outputs": outputs }).to_string())
+            };
+            let gradient = gradient.map(|mut own| {
+                (own["arguments"], own["derivatives"]) = (setup["arguments"].clone(), inputs.len().into());
+                model(&own)
+            });
+            Ok((model(&setup), gradient, inputs))
         })
     }
 }

@@ -30,7 +30,7 @@ fn assert_state_is_complete<F: Resumable>(new: impl Fn() -> F, target: &Gaussian
 #[test]
 fn a_fitter_that_is_restored_after_every_step_gives_the_same_answer() {
     let target = Gaussian::within([-1.0, 30.0]);
-    let sampler = |words: &str| Sampler::new(config(words).sampler(target.space(), true).unwrap(), &target);
+    let sampler = |words: &str| Sampler::new(config(words).sampler(&target, true, None).unwrap(), &target);
     let optimiser = |method| {
         Optimiser::new(config("fit=de starts=2").optimiser(method, target.space()).unwrap(), &target).unwrap()
     };
@@ -38,6 +38,8 @@ fn a_fitter_that_is_restored_after_every_step_gives_the_same_answer() {
         "chains=8 ess=500",
         "chains=8 init=lhs proposals=classic burn=40 steps=99",
         "chains=8 limit=3000",
+        "chains=8 ess=500 proposals=hamiltonian search=600",
+        "fit=pt chains=4 nT=3 steps=40 proposals=hamiltonian",
         "chains=8 ess=500 emulate=on",
         "fit=emulator chains=8  ess=500",
         "fit=pt chains=4 nT=3 steps=40",
@@ -60,7 +62,7 @@ fn a_fitter_that_is_restored_after_every_step_gives_the_same_answer() {
 #[test]
 fn the_sampler_that_is_restored_has_the_right_moments_and_evidence() {
     let target = Gaussian::within([-30.0, 30.0]);
-    let new = || Sampler::new(config("").sampler(target.space(), true).unwrap(), &target);
+    let new = || Sampler::new(config("").sampler(&target, true, None).unwrap(), &target);
     let (findings, _, draws) = run(new(), &target, |old| {
         let mut fitter = new();
         fitter.restore(&old.save()).map(|()| fitter).unwrap()
@@ -107,7 +109,7 @@ fn nothing_in_a_released_store_is_lost_on_its_way_through_the_live_types() {
         let mut fitter: Box<dyn Resumable> = match live.fit.as_str() {
             _ if live.options.contains_key("payoff-mcmc") => continue,
             "dream" | "pt" | "anneal" => {
-                Box::new(Sampler::new(config("").sampler(target.space(), true).unwrap(), &target))
+                Box::new(Sampler::new(config("").sampler(&target, true, None).unwrap(), &target))
             }
             _ => Box::new(
                 Optimiser::new(config("fit=de").optimiser(MethodName::De, target.space()).unwrap(), &target)

@@ -42,6 +42,10 @@ impl Component {
         let inverse = self.inverse.get_or_init(|| self.shape.factor.inverse());
         self.log_density_at(with_copy(x, |offset| {
             add_scaled(offset, -1.0, &self.shape.centre);
+            if inverse.is_compact() {
+                inverse.apply(offset);
+                return dot(offset, offset);
+            }
             (0..offset.len()).map(|row| dot(inverse.row(row), offset)).map(|z| z * z).sum()
         }))
     }
@@ -94,6 +98,16 @@ impl Mixture {
         self.components
             .iter()
             .for_each(|component| add_scaled(&mut centre, component.weight / total, &component.shape.centre));
+        if self.components.iter().all(|component| component.shape.factor.is_compact()) {
+            let spread = |axis: usize| {
+                let square = |Component { weight, shape, .. }: &Component| {
+                    weight / total
+                        * (shape.factor.covariance(axis, axis) + (shape.centre[axis] - centre[axis]).powi(2))
+                };
+                self.components.iter().map(square).sum::<f64>().sqrt()
+            };
+            return Ellipsoid { factor: Triangle::compact((0..centre.len()).map(spread).collect()), centre };
+        }
         let spans = self.components.iter().flat_map(|component| {
             let (steps, offset) =
                 (component.shape.factor.transposed(), difference(&component.shape.centre, &centre));

@@ -6,12 +6,14 @@
 
 pub mod box_cox;
 pub mod em;
+mod many_dimensions;
 pub mod mixture;
 pub mod training;
 pub mod transform;
 pub mod triangular_map;
 pub mod weighted_points;
 
+pub use many_dimensions::learn_in_many_dimensions;
 pub use training::learn;
 
 use super::mode_search::Mode;
@@ -33,6 +35,8 @@ const WIDE_COPY_FREEDOM: f64 = 6.0;
 const HEAVY_FREEDOM: f64 = 3.0;
 /// Nearly Gaussian, for Laplace's approximation.
 const LAPLACE_FREEDOM: f64 = 60.0;
+/// In many dimensions a Gaussian's shell is thin, and fewer than this would miss it.
+const FREEDOM_FOR_A_PARAMETER: f64 = 1.5;
 /// How much wider than the posterior the two heavy-tailed parts are.
 const TAIL_WIDTH: f64 = 1.3;
 const PLAIN_WIDTH: f64 = 2.0;
@@ -107,9 +111,10 @@ impl LearnedDensity {
 
     /// Laplace's approximation at each mode, before any chain has moved.
     pub fn from_modes(modes: &[Mode], beta: f64) -> LearnedDensity {
-        let core = Mixture::of(
-            heated(modes, beta).map(|(weight, shape)| Component::new(weight, shape, LAPLACE_FREEDOM)),
-        );
+        let core = Mixture::of(heated(modes, beta).map(|(weight, shape)| {
+            let freedom = LAPLACE_FREEDOM.max(FREEDOM_FOR_A_PARAMETER * shape.centre.len() as f64);
+            Component::new(weight, shape, freedom)
+        }));
         let overall = core.envelope();
         LearnedDensity::new(Transform::default(), core, &overall, modes, beta)
     }

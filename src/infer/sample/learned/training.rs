@@ -5,22 +5,24 @@ use super::em::{from_groups, grow, improve, robust_divergence};
 use super::mixture::{Component, Mixture};
 use super::transform::{Layer, Transform};
 use super::weighted_points::WeightedPoints;
-use super::{LearnedDensity, box_cox, diagonal_ellipsoid, heated, triangular_map};
+use super::{LearnedDensity, box_cox, diagonal_ellipsoid, heated, learn_in_many_dimensions, triangular_map};
 use crate::infer::Space;
 use crate::infer::sample::archive::Archive;
 use crate::infer::sample::mode_search::Mode;
 use crate::math::linalg::{Ellipsoid, Triangle};
 
 /// With so little scatter in log(posterior / proposal), most proposals are accepted already.
-const GOOD_SCATTER: f64 = 0.25;
+pub(super) const GOOD_SCATTER: f64 = 0.25;
 const MOST_LAYERS: usize = 8;
 /// Above this, there are never enough points to fit more than one Gaussian.
 const MOST_NONLINEAR_DIMENSIONS: usize = 64;
+/// Above this, a dense covariance takes too long to fit and to use.
+const MOST_DENSE_DIMENSIONS: usize = 128;
 /// More points than these would slow each review, and hardly improve the fit.
 const TRAINING_POINTS: usize = 4096;
 const POINTS_FOR_A_PARAMETER: usize = 256;
 /// So many degrees of freedom make a Student-t all but Gaussian.
-const GAUSSIAN_FREEDOM: f64 = 400.0;
+pub(super) const GAUSSIAN_FREEDOM: f64 = 400.0;
 /// The weights to try for the chains' own correlations, against those of a target.
 const TRUSTS: [f64; 4] = [0.0, 0.2, 0.5, 0.8];
 
@@ -142,14 +144,38 @@ impl Selection<'_> {
     }
 }
 
-pub fn learn(archive: &Archive, beta: f64, space: &Space, modes: &[Mode]) -> Option<DensityFit> {
-    let (size, chains) = (archive.dimension, archive.chains);
-    let stride =
-        (archive.generations.len() * chains).div_ceil(TRAINING_POINTS + POINTS_FOR_A_PARAMETER * size);
+/// The points of three quarters of the chains, and those of the rest: about so many in all.
+pub(super) fn split_chains(archive: &Archive, beta: f64, points: usize) -> [WeightedPoints; 2] {
+    let (chains, stride) = (archive.chains, (archive.generations.len() * archive.chains).div_ceil(points));
     let is_held_out = |chain: &usize| chain % 4 == (chains - 1) % 4;
-    let training =
-        WeightedPoints::from_archive(archive, beta, stride, (0..chains).filter(|chain| !is_held_out(chain)));
-    let held_out = WeightedPoints::from_archive(archive, beta, stride, (0..chains).filter(is_held_out));
+    [false, true].map(|side| {
+        WeightedPoints::from_archive(
+            archive,
+            beta,
+            stride,
+            (0..chains).filter(|chain| is_held_out(chain) == side),
+        )
+    })
+}
+
+pub fn learn(archive: &Archive, beta: f64, space: &Space, modes: &[Mode]) -> Option<DensityFit> {
+    let simple = (archive.dimension > MOST_NONLINEAR_DIMENSIONS)
+        .then(|| learn_in_many_dimensions(archive, beta, modes, None))
+        .flatten();
+    if archive.dimension > MOST_DENSE_DIMENSIONS
+        || simple.as_ref().is_some_and(|fit| fit.scatter < 2.0 * GOOD_SCATTER)
+    {
+        return simple;
+    }
+    simple
+        .into_iter()
+        .chain(learn_densely(archive, beta, space, modes))
+        .min_by(|a, b| a.divergence.total_cmp(&b.divergence))
+}
+
+fn learn_densely(archive: &Archive, beta: f64, space: &Space, modes: &[Mode]) -> Option<DensityFit> {
+    let size = archive.dimension;
+    let [training, held_out] = split_chains(archive, beta, TRAINING_POINTS + POINTS_FOR_A_PARAMETER * size);
     let (centre, covariance) = training.moments();
     let diagonal = Some(diagonal_ellipsoid(centre, &covariance))
         .filter(|shape| shape.factor.log_determinant().is_finite())?;

@@ -5,12 +5,13 @@
 
 use super::box_cox::AxisScale;
 use super::triangular_map::{ConditionalScale, Shear};
-use crate::math::linalg::Ellipsoid;
+use crate::math::linalg::{Ellipsoid, LowRank};
 
 #[derive(Clone)]
 pub enum Layer {
     BoxCox(Vec<AxisScale>),
     Whiten(Ellipsoid),
+    LowRank(LowRank),
     Shear(Shear),
     ConditionalScale(ConditionalScale),
 }
@@ -24,6 +25,10 @@ impl Layer {
                 shape.standardise(x);
                 -shape.factor.log_determinant()
             }
+            Layer::LowRank(shape) => {
+                shape.standardise(x);
+                -shape.log_determinant()
+            }
             Layer::Shear(shear) => {
                 shear.shift(x, -1.0);
                 0.0
@@ -36,6 +41,7 @@ impl Layer {
         match self {
             Layer::BoxCox(scales) => scales.iter().zip(z).for_each(|(scale, z)| *z = scale.inverse(*z)),
             Layer::Whiten(shape) => shape.restore(z),
+            Layer::LowRank(shape) => shape.restore(z),
             Layer::Shear(shear) => shear.shift(z, 1.0),
             Layer::ConditionalScale(scale) => scale.inverse(z),
         }
@@ -60,6 +66,7 @@ impl Transform {
         let name = |layer: &Layer| match layer {
             Layer::BoxCox(_) => "Box-Cox",
             Layer::Whiten(_) => "whiten",
+            Layer::LowRank(_) => "low rank",
             Layer::Shear(_) => "shear",
             Layer::ConditionalScale(_) => "scale",
         };

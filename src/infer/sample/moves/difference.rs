@@ -15,7 +15,7 @@ const STRETCH: f64 = 0.05;
 const JITTER: f64 = 1e-6;
 
 /// The best scale for a Gaussian posterior (Gelman, Roberts and Gilks 1996).
-const GAUSSIAN_SCALE: f64 = 2.38;
+pub const GAUSSIAN_SCALE: f64 = 2.38;
 /// Each epoch moves the crossovers' weights this share of the way to what it found.
 const LEARNING_RATE: f64 = 0.3;
 /// No weight falls below this, so that every crossover gets enough tries to be judged.
@@ -37,6 +37,10 @@ impl Default for Difference {
 impl Move for Difference {
     fn name(&self) -> &'static str {
         "difference"
+    }
+
+    fn wraps(&self) -> bool {
+        true
     }
 
     fn propose(&self, context: &MoveContext, from: &[f64], random: &mut Random) -> Proposal {

@@ -1,17 +1,17 @@
 //! One test for every move: chains that start as exact draws must still be exact draws afterwards.
 
 use super::*;
-use crate::infer::Score;
-
+use crate::infer::gaussian::flat_space;
+use crate::infer::sample::learned::box_cox::AxisScale;
 use crate::infer::sample::archive::Generation;
 use crate::infer::sample::learned::awkward_example;
-use crate::math::linalg::{Ellipsoid, Triangle};
+use crate::math::linalg::{Ellipsoid, LowRank, Triangle};
 use crate::math::random::Purpose;
 use crate::math::statistics::{mean, variance};
 
 const CHAINS: u64 = 40_000;
 const STEPS: u64 = 12;
-/// With 7 statistics and 10 cases, a sound move fails once in 2,000 seeds.
+/// With 7 statistics and 15 cases, a sound move fails once in 1,400 seeds.
 const MOST_ERRORS: f64 = 4.5;
 
 fn gaussian() -> Ellipsoid {
@@ -35,6 +35,44 @@ fn exact_draw(gaussian: &Ellipsoid, random: &mut Random) -> Vec<f64> {
     }
 }
 
+/// The model's answer. Given the middle parameter the others are independent, which makes two parts.
+fn reply(task: Task, x: &[f64]) -> Reply {
+    let (outer, inner) = (x[2] / 3.0 - 0.9 * x[1], x[0] - 0.9 * x[1]);
+    let parts = vec![-0.5 * (x[1] * x[1] + inner * inner / 0.19), if x[2] < x[1] + 3.0 { -0.5 * outer * outer / 0.19 } else { f64::NEG_INFINITY }];
+    let score = Score { log_likelihood: parts.iter().sum(), log_prior: 0.0 };
+    let gradient = vec![-inner / 0.19, -x[1] + 0.9 * (inner + outer) / 0.19, -outer / 0.57, 0.0, 0.0, 0.0];
+    if x[0] < 0.0 { Reply::rejected(None) } else { Reply { score, values: if task == Task::Parts { parts } else { gradient }, failure: None } }
+}
+
+/// A move of several calls, as a proposal that is sure to be accepted, or rejected if the chain stays.
+fn follow(mut sequence: Box<dyn Sequence + '_>, from: &[f64], answer: impl Fn(Task, &[f64]) -> Reply) -> Proposal {
+    let mut x = from.to_vec();
+    loop {
+        let reply = answer(sequence.task(), &x);
+        match sequence.next(x, reply) {
+            NextCall::At(next) => x = next,
+            NextCall::Done(end, _) => return Proposal::new(end.map_or(vec![f64::NAN; 3], |end| end.x), f64::INFINITY),
+        }
+    }
+}
+
+fn fork(random: &mut Random) -> Random {
+    Random::at(random.uniform().to_bits(), Purpose::Sequence, &[])
+}
+
+/// A poor metric, and a step so long that the errors in the energy are large.
+fn rough_dynamics() -> Dynamics {
+    let directions = ndarray::array![[0.6, 0.0, 0.8]];
+    Dynamics {
+        scales: vec![(0, AxisScale::Power { origin: 0.0, sign: 1.0, power: 0.0 }), (1, AxisScale::Logit { low: -9.0, high: 9.0 })],
+        metric: LowRank { centre: vec![0.0; 3], scales: vec![0.7, 0.15, 1.5], directions, stretches: vec![1.5] },
+        step_size: 0.5,
+        most_doublings: 4,
+        caution: 0,
+        began_at: 0,
+    }
+}
+
 /// The largest shift of any statistic, in standard errors, and the share of proposals accepted.
 fn trial(controls: Controls, propose: impl Fn(&MoveContext, &[f64], &mut Random) -> Proposal) -> (f64, f64) {
     let gaussian = gaussian();
@@ -46,8 +84,20 @@ fn trial(controls: Controls, propose: impl Fn(&MoveContext, &[f64], &mut Random)
         Archive::new(Generation { step: 0, positions, scores: vec![Score::default(); 50] }, 1000);
     archive.other_modes.push(vec![2.0, 2.0, 4.0]);
     let (spreads, learned) = (archive.spreads(), awkward_example());
-    let context =
-        MoveContext { archive: &archive, spreads: &spreads, controls: &controls, learned: Some(&learned) };
+    let mut space = flat_space(&[[0.0, 99.0], [-99.0, 99.0], [-99.0, 99.0]]);
+    // Only the move of few coordinates looks at this, and then takes steps in the logarithm.
+    space.axes[0].marginal = crate::infer::MarginalPrior::Named(crate::formula::Family::Gamma, vec![0.5, 1.0]);
+    let context = MoveContext {
+        archive: &archive,
+        spreads: &spreads,
+        controls: &controls,
+        learned: Some(&learned),
+        dynamics: Some(&rough_dynamics()),
+        space: &space,
+        periods: &Periods::default(),
+        blocks: &[Block { axes: vec![0], parts: 0..1 }, Block { axes: vec![2], parts: 1..2 }],
+        powers: Powers { likelihood: 1.0, prior: 1.0 },
+    };
     let statistics = |x: &[f64]| [x[0], x[1], x[2], x[0] * x[0], x[1] * x[1], x[2] * x[2], x[0] * x[1]];
     let (mut shifts, mut accepted) = (vec![vec![]; 7], 0);
     for chain in 0..CHAINS {
@@ -72,6 +122,9 @@ fn every_move_leaves_the_posterior_invariant() {
     for (index, proposer) in all_moves().iter().enumerate() {
         let kind = proposer.name();
         let (errors, acceptance) = trial(Controls::default(), |context, from, random| {
+            if let Some(sequence) = proposer.sequence(context, fork(random)) {
+                return follow(sequence, from, reply);
+            }
             let proposal = proposer.propose(context, from, random);
             let back = if index == INDEPENDENT { context.learned_density().log_density(from) } else { 0.0 };
             Proposal { log_correction: proposal.log_correction + back, ..proposal }
@@ -79,6 +132,21 @@ fn every_move_leaves_the_posterior_invariant() {
         assert!(errors < MOST_ERRORS, "{kind:?} is off by {errors} standard errors");
         assert!(acceptance > 0.05, "{kind:?} hardly moves, so the test shows nothing: {acceptance}");
     }
+}
+
+#[test]
+fn a_trajectory_is_right_with_a_wrong_gradient_and_caught_with_a_wrong_density() {
+    let errors_with = |spoil: fn(&mut Reply)| {
+        let answer = |task, x: &[f64]| {
+            let mut reply = reply(task, x);
+            spoil(&mut reply);
+            reply
+        };
+        trial(Controls::default(), |context, from, random| follow(hamiltonian::Hamiltonian.sequence(context, fork(random)).unwrap(), from, answer))
+    };
+    let (errors, acceptance) = errors_with(|reply| reply.values.iter_mut().for_each(|slope| *slope = 0.6 * *slope + 0.2));
+    assert!(errors < MOST_ERRORS && acceptance > 0.3, "{errors} errors, acceptance {acceptance}");
+    assert!(errors_with(|reply| reply.score.log_likelihood *= 0.9).0 > 2.0 * MOST_ERRORS);
 }
 
 #[test]

@@ -16,6 +16,10 @@ impl Move for Jump {
         "jump"
     }
 
+    fn wraps(&self) -> bool {
+        true
+    }
+
     fn share(&self, controls: &Controls) -> f64 {
         controls.jump_rate.unwrap_or(USUAL_SHARE)
     }

@@ -16,6 +16,9 @@ const FULL_ACCEPTANCE: f64 = 0.6;
 /// A move, and how it has fared.
 pub struct TrackedMove {
     pub proposer: Box<dyn Move>,
+    /// For a move that only some posteriors need: its share of the steps that the independent move, and any such
+    /// move before it in the list, leave.
+    pub earned_share: f64,
     /// Since the last review of burn-in, or since draws were kept.
     pub since_review: Performance,
     /// In the open epoch of burn-in.
@@ -35,6 +38,7 @@ impl MoveMix {
     pub fn new(controls: Controls) -> MoveMix {
         let track = |proposer| TrackedMove {
             proposer,
+            earned_share: 0.0,
             since_review: Performance::default(),
             in_epoch: Performance::default(),
         };
@@ -58,6 +62,10 @@ impl MoveMix {
 
     /// An index into `moves`, for a step that is not an independent move's.
     pub fn choose(&self, random: &mut Random) -> usize {
+        let mut optional = self.moves.iter().enumerate().filter(|(_, tracked)| tracked.earned_share > 0.0);
+        if let Some((kind, _)) = optional.find(|(_, tracked)| random.uniform() < tracked.earned_share) {
+            return kind;
+        }
         if random.uniform() < self.local_share {
             return LOCAL;
         }
@@ -69,11 +77,34 @@ impl MoveMix {
         self.moves.iter().position(is_chosen).unwrap_or(DIFFERENCE)
     }
 
+    /// About how many calls a step has taken of late.
+    pub fn calls_for_a_step(&self) -> usize {
+        let sum = |count: fn(&Performance) -> u64| {
+            self.moves.iter().map(|tracked| count(&tracked.since_review)).sum::<u64>()
+        };
+        (1 + sum(|record| record.effort.further_calls) / sum(|record| record.tried).max(1)) as usize
+    }
+
     /// Lets each move tune itself after an epoch of burn-in.
     pub fn adapt_moves(&mut self) {
         self.moves
             .iter_mut()
             .for_each(|tracked| tracked.proposer.adapt(&std::mem::take(&mut tracked.in_epoch)));
+    }
+
+    /// For the debugging log: each move's tries, acceptance, calls for a try, and efficiency.
+    pub fn describe(&self) -> String {
+        let describe = |TrackedMove { proposer, since_review: own, .. }: &TrackedMove| {
+            let acceptance = own.accepted as f64 / own.tried as f64;
+            format!(
+                "{} {} {acceptance:.2} {:.1} {:.1e}",
+                proposer.name(),
+                own.tried,
+                own.calls_for_a_try(),
+                own.efficiency_of_a_call()
+            )
+        };
+        crate::text::list(self.moves.iter().filter(|tracked| tracked.since_review.tried > 0).map(describe))
     }
 
     pub fn forget_performance(&mut self) {

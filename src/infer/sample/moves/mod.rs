@@ -3,9 +3,12 @@
 //! A proposal outside a bound or a constraint is rejected like any other. Folding it back would
 //! bias correlated parameters.
 
+mod blocks;
 mod controls;
+mod coordinates;
 mod difference;
 mod emulated;
+mod hamiltonian;
 mod independent;
 #[cfg(test)]
 mod invariance_tests;
@@ -18,14 +21,18 @@ mod snooker;
 use std::collections::BTreeMap;
 
 use super::archive::Archive;
+use super::dynamics::Dynamics;
 use super::learned::LearnedDensity;
+use super::periods::Periods;
+use crate::infer::{Block, Point, Reply, Score, Space, Task};
 use crate::math::random::Random;
 pub use controls::Controls;
+pub use coordinates::is_awkward;
 pub use emulated::{EmulatedProposal, OtherTries};
 pub use mix::{CAUTIOUS_PLACES, CYCLE, MoveMix, TrackedMove};
-pub use performance::Performance;
+pub use performance::{Effort, Performance};
 
-/// Every move. A new one goes at the end, since the three below are found by their places.
+/// Every move. A new one goes at the end, since those below are found by their places.
 fn all_moves() -> Vec<Box<dyn Move>> {
     vec![
         Box::new(difference::Difference::default()),
@@ -33,12 +40,18 @@ fn all_moves() -> Vec<Box<dyn Move>> {
         Box::new(jump::Jump),
         Box::new(local::LearnedLocal::default()),
         Box::new(independent::LearnedIndependent),
+        Box::new(coordinates::FewCoordinates),
+        Box::new(hamiltonian::Hamiltonian),
+        Box::new(blocks::Blocks),
     ]
 }
 
-const DIFFERENCE: usize = 0;
+pub const DIFFERENCE: usize = 0;
 pub const LOCAL: usize = 3;
 pub const INDEPENDENT: usize = 4;
+pub const COORDINATES: usize = 5;
+pub const HAMILTONIAN: usize = 6;
+pub const BLOCKS: usize = 7;
 
 /// What a move has tuned during burn-in, as named lists of numbers. A checkpoint holds it as it is.
 pub type Tuning = BTreeMap<String, Vec<f64>>;
@@ -52,7 +65,20 @@ pub trait Move: Send + Sync {
         0.0
     }
 
-    fn propose(&self, context: &MoveContext, from: &[f64], random: &mut Random) -> Proposal;
+    /// A move that has a `sequence` leaves this out, since that begins with a call where the chain stands.
+    fn propose(&self, _: &MoveContext, from: &[f64], _: &mut Random) -> Proposal {
+        Proposal::new(from.to_vec(), 0.0)
+    }
+
+    /// For a move that makes several calls, and decides for itself where the chain ends up.
+    fn sequence<'a>(&self, _: &MoveContext<'a>, _: Random) -> Option<Box<dyn Sequence + 'a>> {
+        None
+    }
+
+    /// Whether it adds a step that does not depend on where a periodic parameter stands, and so may wrap around.
+    fn wraps(&self) -> bool {
+        false
+    }
 
     /// Called after each epoch of burn-in, and never once draws are kept.
     fn adapt(&mut self, _epoch: &Performance) {}
@@ -65,13 +91,44 @@ pub trait Move: Send + Sync {
     fn set_tuning(&mut self, _: &Tuning) {}
 }
 
+/// The calls of one move, each of which depends on the answer to the last.
+pub trait Sequence: Send + Sync {
+    fn task(&self) -> Task;
+    fn next(&mut self, x: Vec<f64>, reply: Reply) -> NextCall;
+}
+
+pub enum NextCall {
+    At(Vec<f64>),
+    /// There is none. The chain goes to this point, or stays.
+    Done(Option<Point>, Effort),
+}
+
+/// The powers of the likelihood and of the prior in the density that chains follow.
+#[derive(Clone, Copy)]
+pub struct Powers {
+    pub likelihood: f64,
+    pub prior: f64,
+}
+
+impl Powers {
+    pub fn log_density(self, score: Score) -> f64 {
+        Score { log_prior: self.prior * score.log_prior, ..score }.tempered(self.likelihood)
+    }
+}
+
 /// All that moves may look at. None of it changes within an epoch.
+#[derive(Clone, Copy)]
 pub struct MoveContext<'a> {
     pub archive: &'a Archive,
     /// Each parameter's standard deviation, roughly.
     pub spreads: &'a [f64],
     pub controls: &'a Controls,
     pub learned: Option<&'a LearnedDensity>,
+    pub dynamics: Option<&'a Dynamics>,
+    pub space: &'a Space,
+    pub periods: &'a Periods,
+    pub blocks: &'a [Block],
+    pub powers: Powers,
 }
 
 impl MoveContext<'_> {

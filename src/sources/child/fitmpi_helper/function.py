@@ -56,6 +56,21 @@ def packer(name: str, outputs: int) -> Callable[[Any], bytes]:
     return pack
 
 
+def gradient_packer(name: str, outputs: int, inputs: int) -> Callable[[Any], bytes]:
+    """Turns a gradient, or a Jacobian with a row for each output, into bytes."""
+    import numpy as np
+
+    def pack(result: Any) -> bytes:
+        is_pieced = outputs == 1 and isinstance(result, (tuple, list))
+        values = np.asarray(np.hstack(result) if is_pieced else result, dtype=float)
+        if values.size != outputs * inputs or (min(outputs, inputs) > 1 and values.shape[0] != outputs):
+            wanted = f"{inputs} derivatives" if outputs == 1 else f"the shape ({outputs}, {inputs})"
+            raise UnusableError(f"`{name}` returned the shape {values.shape}, not {wanted}")
+        return bytes(values.tobytes())
+
+    return pack
+
+
 def load_function(setup: Json) -> tuple[Model, Json]:
     spec = setup["python"]
     function = import_function(spec["file"], spec["function"])
@@ -90,7 +105,10 @@ def load_function(setup: Json) -> tuple[Model, Json]:
             # A function that changed a column in place would change the data of every later call.
             keywords[name] = np.array(argument["column"]["values"], dtype=float)
             keywords[name].flags.writeable = False
-    pack = packer(spec["function"], setup.get("outputs", 1))
+    if "derivatives" in spec:
+        pack = gradient_packer(spec["function"], setup["outputs"], spec["derivatives"])
+    else:
+        pack = packer(spec["function"], setup.get("outputs", 1))
 
     def model(_wanted: int, point: Sequence[float]) -> bytes:
         for name, index in numbers:

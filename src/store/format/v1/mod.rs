@@ -20,7 +20,7 @@ fn decode_state<T: serde::de::DeserializeOwned>(bytes: &[u8]) -> Result<T> {
         .map_err(|cause| Error::Run(format!("the checkpoint's state cannot be read: {cause}")))
 }
 
-saved_enum!(Task for LiveTask { Score as Score, Residuals as Residuals, Jacobian as Jacobian, Curves as Curves, Sketch as Sketch });
+saved_enum!(Task for LiveTask { Score as Score, Residuals as Residuals, Jacobian as Jacobian, Curves as Curves, Sketch as Sketch, Gradient as Gradient, Parts as Parts });
 
 #[allow(clippy::derivable_impls, reason = "the macro declares the enum")]
 impl Default for Task {
@@ -48,7 +48,7 @@ saved_structs! {
     }
     Quantity for infer::Quantity {
         name: String, bumps_label: String, label: Option<String>, units: Option<String>, integer: bool,
-        axis: Option<usize>, bounds: [Option<f64>; 2],
+        axis: Option<usize>, bounds: [Option<f64>; 2], period: Option<[f64; 2]>,
     }
     Ledger for store::Usage {
         launches: u64, calls: u64, failures: u64, first_failures: Vec<String>,
@@ -71,7 +71,9 @@ saved_structs! {
         moves: Vec<MoveReport>, pareto_k: Option<f64>, evidence: Option<Evidence>,
         why_no_evidence: Option<String>, ladder: Option<LadderReport>, objections: Vec<String>,
         emulator: Option<emulator::Report>, likely_cause: String, burn_trace: Vec<(u64, [f64; 3])>,
+        divergences: Option<u64>, search: Option<SearchReport>,
     }
+    SearchReport for sample::SearchReport { starts: u64, random_starts: u64, modes: usize, has_more_modes: bool }
     MoveReport for sample::MoveReport { name: String, tried: u64, accepted: u64 }
     Evidence for sample::Evidence { value: f64, error: f64 }
     LadderReport for sample::LadderReport { betas: Vec<f64>, swap_rates: Vec<f64>, round_trips: u64 }
@@ -83,6 +85,7 @@ saved_structs! {
 
     Curves for store::SavedCurves {
         point: Vec<f64>, curves: Vec<Curve>, chisq: Option<f64>, dof: Option<f64>, priors: Vec<Vec<f64>>,
+        is_typical: bool,
     }
     Curve for store::SavedCurve {
         name: String, x_name: String, y_name: String, is_log_log: bool, image: Option<Image>,

@@ -12,7 +12,7 @@ use super::{Point, Score};
 use crate::infer::sample::learned::box_cox::AxisScale;
 use crate::infer::sample::learned::transform::Layer as LiveLayer;
 use crate::infer::sample::learned::*;
-use crate::infer::sample::{archive, moves, population};
+use crate::infer::sample::{archive, dynamics, moves, periods, population};
 use crate::math::arrays::Rows;
 use crate::math::linalg;
 use crate::store::format::mapping::{Saved, saved_enum, saved_structs};
@@ -22,24 +22,29 @@ const FIRST_MOVES: [&str; 5] = ["difference", "snooker", "jump", "learned local"
 
 saved_enum!(Layer for LiveLayer {
     Axes as BoxCox(scales: Vec<Scale>), Whiten as Whiten(shape: Ellipsoid), Shear as Shear(shear: Shear),
-    Fan as ConditionalScale(scale: Fan),
+    Fan as ConditionalScale(scale: Fan), LowRank as LowRank(shape: LowRank),
 });
 
 saved_structs! {
     Population {
         beta: f64, prior_power: Option<f64>, chains: Vec<Point>, archive: Archive, tuning: Tuning,
         learned: Option<Learned>, misfit: Option<f64>, records: [Record; 8], epoch_records: [Record; 8],
-                moves: BTreeMap<String, Move>, emulated: Option<super::emulator::Proposal>,
-
+        moves: BTreeMap<String, Move>, emulated: Option<super::emulator::Proposal>, dynamics: Option<Dynamics>,
+        has_tried_gradient: bool, periods: Vec<(usize, [f64; 2])>,
     }
     Tuning {
         spreads: Vec<f64>, scale: f64, local_step: f64, independent_places: u64, local_share: f64,
         crossover_weights: Vec<f64>, controls: Controls,
     }
-    Move { tuning: BTreeMap<String, Vec<f64>>, since_review: Record, in_epoch: Record }
+    Move { tuning: BTreeMap<String, Vec<f64>>, since_review: Record, in_epoch: Record, earned_share: f64 }
     Record for moves::Performance {
-        tried: u64, accepted: u64, travel as squared_jumps: Vec<f64>, variants: Vec<Record>,
+        tried: u64, accepted: u64, travel as squared_jumps: Vec<f64>, variants: Vec<Record>, effort: Effort,
     }
+    Effort for moves::Effort { further_calls: u64, chance: f64, divergences: u64 }
+    Dynamics for dynamics::Dynamics {
+        scales: Vec<(usize, Scale)>, metric: LowRank, step_size: f64, most_doublings: u32, caution: usize, began_at: u64,
+    }
+    LowRank for linalg::LowRank { centre: Vec<f64>, scales: Vec<f64>, directions: Vec<Vec<f64>>, stretches: Vec<f64> }
     Controls for moves::Controls {
         gamma: Option<f64>, stretch: Option<f64>, jitter: Option<f64>, pairs: Option<usize>,
         subspace_share as subspace_rate: Option<f64>, jump_share as jump_rate: Option<f64>,
@@ -112,7 +117,12 @@ impl Saved<population::Population> for Population {
                 (Saved::save(&tracked.since_review), Saved::save(&tracked.in_epoch));
             (
                 tracked.proposer.name().into(),
-                Move { tuning: tracked.proposer.tuning(), since_review, in_epoch },
+                Move {
+                    tuning: tracked.proposer.tuning(),
+                    since_review,
+                    in_epoch,
+                    earned_share: tracked.earned_share,
+                },
             )
         };
         let moves: BTreeMap<String, Move> = mix.moves.iter().map(save_move).collect();
@@ -144,6 +154,9 @@ impl Saved<population::Population> for Population {
             learned: Saved::save(&live.learned),
             emulated: Saved::save(&live.emulated),
             misfit: live.divergence,
+            dynamics: Saved::save(&live.dynamics),
+            has_tried_gradient: live.has_tried_gradient,
+            periods: live.periods.ranges.clone(),
             records: in_places(|saved| &saved.since_review),
             epoch_records: in_places(|saved| &saved.in_epoch),
             moves,
@@ -159,6 +172,7 @@ impl Saved<population::Population> for Population {
         for tracked in &mut mix.moves {
             let saved = saved_moves.remove(tracked.proposer.name()).unwrap_or_default();
             tracked.proposer.set_tuning(&saved.tuning);
+            tracked.earned_share = saved.earned_share;
             (tracked.since_review, tracked.in_epoch) =
                 (saved.since_review.restore(), saved.in_epoch.restore());
         }
@@ -172,6 +186,9 @@ impl Saved<population::Population> for Population {
             learned: self.learned.restore(),
             emulated: self.emulated.restore(),
             divergence: self.misfit,
+            dynamics: self.dynamics.restore(),
+            has_tried_gradient: self.has_tried_gradient,
+            periods: periods::Periods { ranges: self.periods },
         }
     }
 }
@@ -196,7 +213,10 @@ impl Population {
                 variants: records[crossovers.clone()].to_vec(),
                 ..records[place].clone()
             });
-            (name.into(), Move { tuning: tuning.into_iter().collect(), since_review, in_epoch })
+            (
+                name.into(),
+                Move { tuning: tuning.into_iter().collect(), since_review, in_epoch, earned_share: 0.0 },
+            )
         };
         FIRST_MOVES.into_iter().enumerate().map(saved_move).collect()
     }
