@@ -4,7 +4,7 @@ use super::catalogue::MOST_CHAINS;
 use super::{Algorithm, CallBudget, Config, Proposals};
 use crate::error::{Error, Result};
 use crate::infer::optimize::{MethodName, OptimiserSettings};
-use crate::infer::sample::optional_moves::MANY_PARAMETERS;
+use crate::infer::sample::optional_moves::suits_hamiltonian;
 use crate::infer::sample::{
     Burn, Controls, CoolingLaw, CoolingSchedule, Goal, Init, SamplerSettings, Tempering,
 };
@@ -62,7 +62,7 @@ impl Config {
         let space = target.space();
         let (is_tempering, least) = (self.fit == Algorithm::Pt, self.origin.conventions.least_chains);
         let usual = (space.dimension() / 2).max(USUAL_CHAINS) / if is_tempering { 2 } else { 1 };
-        let usual = match target.gradient().filter(|_| space.dimension() > MANY_PARAMETERS) {
+        let usual = match target.gradient().filter(|_| suits_hamiltonian(space)) {
             _ if !self.gradient_use(target)?.is_from_outset(space) => usual,
             Some(GradientCost::Operations(..QUICK_GRADIENT)) => HAMILTONIAN_CHAINS,
             _ => usual.min(USUAL_CHAINS),

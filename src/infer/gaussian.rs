@@ -24,7 +24,9 @@ pub fn evaluator() -> impl Evaluator {
         score: Score { log_likelihood: log_likelihood(&call.x), log_prior: 0.0 },
         values: match call.task {
             Task::Score => vec![],
-            Task::Gradient => residuals(&call.x).iter().zip(SD).map(|(residual, sd)| -residual / sd).collect(),
+            Task::Gradient => {
+                residuals(&call.x).iter().zip(SD).map(|(residual, sd)| -residual / sd).collect()
+            }
             Task::Sketch => emulate::Sketch::new(&[(0..2, false)]).of(&residuals(&call.x)),
             _ => residuals(&call.x),
         },
@@ -38,8 +40,17 @@ pub struct Gaussian(Space, LeastSquares);
 /// A flat prior between these bounds.
 pub fn flat_space(each_bounds: &[[f64; 2]]) -> Space {
     let (mut graph, size) = (Graph::default(), each_bounds.len());
-    let (zero, parameters): (_, Vec<_>) = (graph.constant(0.0), (0..size).map(|axis| graph.parameter(axis)).collect());
-    let axis = |(name, &bounds): (char, &[f64; 2])| Axis { name: name.into(), start: 4.0, bounds, integer: false, period: None, marginal: MarginalPrior::Flat };
+    let (zero, parameters): (_, Vec<_>) =
+        (graph.constant(0.0), (0..size).map(|axis| graph.parameter(axis)).collect());
+    let axis = |(name, &bounds): (char, &[f64; 2])| Axis {
+        name: name.into(),
+        start: 4.0,
+        bounds,
+        integer: false,
+        period: None,
+        proper_spread: Default::default(),
+        marginal: MarginalPrior::Flat,
+    };
     let axes: Vec<Axis> = ('a'..).zip(each_bounds).map(axis).collect();
     let quantity = |(index, axis): (usize, &Axis)| Quantity {
         name: axis.name.clone(),

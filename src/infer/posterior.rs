@@ -64,8 +64,12 @@ impl<'a> Posterior<'a> {
     pub fn with_bounded_density<R>(&mut self, search: impl FnOnce(&mut Self) -> R) -> R {
         self.penalty_reference =
             self.space.search_penalty.as_ref().map(|penalty| penalty.reference(&self.space.start()));
+        let best = self.counts.best.clone();
         let result = search(self);
-        self.penalty_reference = None;
+        // A climb's trials may stray into the neck, and must not become the best point.
+        if self.penalty_reference.take().is_some() {
+            self.counts.best = best;
+        }
         result
     }
 

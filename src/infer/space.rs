@@ -1,5 +1,7 @@
 //! The free parameters and their prior: all that a fitter can know without calling the model.
 
+use std::sync::OnceLock;
+
 use ndarray::Array2;
 
 use super::SearchPenalty;
@@ -40,6 +42,8 @@ pub struct Axis {
     pub period: Option<[f64; 2]>,
     /// The prior, or a stand-in that only says where to look.
     pub marginal: MarginalPrior,
+    /// The spread of a proper prior, once it has been asked for. Its quantiles are slow to find.
+    pub proper_spread: OnceLock<Option<f64>>,
 }
 
 impl Axis {
@@ -66,6 +70,11 @@ impl Axis {
 
     /// About one standard deviation of the prior.
     pub fn spread(&self) -> f64 {
+        let known = self.proper_spread.get_or_init(|| self.is_proper().then(|| self.measure_spread()));
+        known.unwrap_or_else(|| self.measure_spread())
+    }
+
+    fn measure_spread(&self) -> f64 {
         let least = self.marginal.mean_if_singular().filter(|_| self.singular_bounds().next().is_some());
         let least = least.map_or(0.0, |mean| mean.min(0.3 * (self.bounds[1] - self.bounds[0])));
         (0.5 * (self.quantile(0.84) - self.quantile(0.16))).max(least).max(f64::MIN_POSITIVE)

@@ -72,7 +72,15 @@ impl PriorDensity {
             );
         }
         let bounds = if declaration.periodic { UNBOUNDED } else { bounds };
-        Ok(Axis { name: name.into(), start, bounds, integer, period, marginal })
+        Ok(Axis {
+            name: name.into(),
+            start,
+            bounds,
+            integer,
+            period,
+            marginal,
+            proper_spread: Default::default(),
+        })
     }
 
     /// The constant that makes this axis's kernel integrate to one over its bounds.

@@ -72,15 +72,17 @@ pub struct SearchSummary {
     pub more_modes: bool,
     /// A basin that holds more than this share of the prior escapes in fewer than one search in twenty.
     pub smallest_basin: Option<f64>,
+    #[serde(skip)]
+    pub is_highest_heaviest: bool,
 }
 
 impl SearchSummary {
     pub fn new(search: &SearchReport) -> SearchSummary {
         const CHANCE_OF_ESCAPE: f64 = 0.05;
-        let SearchReport { starts, random_starts, modes, has_more_modes } = *search;
+        let SearchReport { starts, random_starts, modes, has_more_modes, is_highest_heaviest } = *search;
         let smallest_basin =
             (random_starts > 0).then(|| 1.0 - libm::pow(CHANCE_OF_ESCAPE, 1.0 / random_starts as f64));
-        SearchSummary { starts, modes, more_modes: has_more_modes, smallest_basin }
+        SearchSummary { starts, modes, more_modes: has_more_modes, smallest_basin, is_highest_heaviest }
     }
 
     pub fn text(&self) -> String {

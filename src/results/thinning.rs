@@ -11,6 +11,9 @@ use crate::math::statistics::covariance;
 /// More draws would slow the report and change nothing that can be seen.
 const MAX_DRAWS: usize = 20_000;
 const MAX_DRAWS_CORRELATED: usize = 5000;
+/// With hundreds of quantities there are fewer, so that all pairs take about so many products.
+const MAX_PRODUCTS: usize = 1 << 28;
+const MIN_DRAWS_CORRELATED: usize = 500;
 const MAX_TRACE_STEPS: usize = 300;
 
 #[derive(Default)]
@@ -97,7 +100,9 @@ impl ThinnedDraws {
 
     fn covariance(&self, of_free: Option<&Array2<f64>>) -> Array2<f64> {
         if self.has_draws() {
-            let stride = self.logp.draws.len().div_ceil(MAX_DRAWS_CORRELATED);
+            let affordable = 2 * MAX_PRODUCTS / self.series.len().pow(2).max(1);
+            let stride =
+                self.logp.draws.len().div_ceil(affordable.clamp(MIN_DRAWS_CORRELATED, MAX_DRAWS_CORRELATED));
             let thinned =
                 |series: &ThinnedColumn| series.draws.iter().copied().step_by(stride).collect::<Vec<_>>();
             let count = self.logp.draws.len().div_ceil(stride);

@@ -125,7 +125,8 @@ impl Launch<'_> {
             (problem.space.start(), self.config.budget().map_or(unlimited, CallBudget::for_trial));
         let check = self.check_model(pool, problem, &start, true, most_calls)?;
         require_finite(&check.reply, problem, &start)?;
-        Ok(check)
+        let (gradient_warning, calls) = self.check_gradient(pool, problem)?;
+        Ok(ModelCheck { gradient_warning, calls: check.calls + calls, ..check })
     }
 
     fn new_record(&self, problem: &Problem, pars: Vec<(String, f64)>) -> Result<RunRecord> {

@@ -10,6 +10,7 @@ mod failures;
 mod finish;
 mod fit;
 mod forecast;
+mod gradient_check;
 mod journal;
 mod model_check;
 mod model_input;

@@ -42,6 +42,7 @@ pub struct ModelCheck {
     pub calls: u64,
     /// Set if one worker gave two answers.
     pub noise_warning: Option<String>,
+    pub gradient_warning: Option<String>,
 }
 
 impl Launch<'_> {
@@ -92,6 +93,7 @@ impl Launch<'_> {
                 reply: self.call_once(pool, problem, Task::Score, x)?,
                 calls: 1,
                 noise_warning: None,
+                gradient_warning: None,
             });
         }
         let workers = pool.workers.count().min(most_calls.saturating_sub(1).max(1));
@@ -127,6 +129,11 @@ impl Launch<'_> {
              They would be fitting different problems; look for data that are simulated without a seed, or files that differ between nodes"
             ))));
         }
-        Ok(ModelCheck { calls: replies.len() as u64, reply: replies.swap_remove(0), noise_warning })
+        Ok(ModelCheck {
+            calls: replies.len() as u64,
+            reply: replies.swap_remove(0),
+            noise_warning,
+            gradient_warning: None,
+        })
     }
 }

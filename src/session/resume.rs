@@ -330,7 +330,7 @@ impl PreviousRun {
             let record = &mut checkpoint.snapshot.record;
             record.usage.calls += check.calls;
             record.is_noisy |= check.noise_warning.is_some();
-            record.warnings.extend(check.noise_warning);
+            record.warnings.extend(check.noise_warning.into_iter().chain(check.gradient_warning));
         }
         Ok(checkpoint)
     }

@@ -191,6 +191,13 @@ impl Case {
         self
     }
 
+    /// Builds `m.so` from C, which may use `math.h` and `size_t`.
+    pub fn compile(&self, source: &str) -> &Case {
+        self.write("m.c", format!("#include <math.h>\n#include <stddef.h>\n{source}"));
+        self.run("cc -O2 -shared -fPIC -o m.so m.c -lm").exits(0);
+        self
+    }
+
     pub fn read(&self, name: &str) -> String {
         std::fs::read_to_string(self.path(name)).unwrap_or_else(|cause| panic!("{name}: {cause}"))
     }

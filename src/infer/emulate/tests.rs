@@ -2,9 +2,9 @@ use std::sync::Arc;
 
 use super::*;
 use crate::config::{Config, Options};
+use crate::infer::DrawStore;
 use crate::infer::gaussian::{Draws, Gaussian, MEAN, SD, run};
 use crate::infer::sample::{Sampler, SamplingReport};
-use crate::infer::{DrawStore, Target};
 use crate::math::arrays::Rows;
 use crate::math::linalg::{difference, dot};
 use crate::math::random::{Purpose, Random};

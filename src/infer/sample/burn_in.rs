@@ -3,12 +3,11 @@
 use ndarray::Array2;
 
 use super::archive::{Archive, LEAST_GENERATIONS};
-use super::dynamics::STEPS_TO_TUNE;
 use super::ensemble::Ensemble;
-use super::learned::{learn, learn_in_many_dimensions};
+use super::learned::{DensityFit, learn, learn_in_many_dimensions};
 use super::mode_search::{Mode, ModeSearch};
-use super::moves::{CAUTIOUS_PLACES, CYCLE, HAMILTONIAN, INDEPENDENT};
-use super::optional_moves::POOR_ACCEPTANCE;
+use super::moves::{CAUTIOUS_PLACES, CYCLE, HAMILTONIAN};
+use super::optional_moves::{POOR_SCATTER, Review, suits_hamiltonian};
 use super::population::Population;
 use super::{Burn, GradientUse, SamplerSettings};
 use crate::infer::{Outcome, Posterior, Space};
@@ -40,7 +39,7 @@ const TRUSTED_ACCEPTANCE: [f64; 5] = [0.22, 0.35, 0.45, 0.55, 1.0];
 const MIXED_RHAT: f64 = 1.2;
 /// Standard deviations of log(posterior / learned density): all but exact, and good enough.
 const EXACT_SCATTER: f64 = 0.3;
-const FAIR_SCATTER: f64 = 0.4;
+pub const FAIR_SCATTER: f64 = 0.4;
 /// In nats. A density that improves by less between reviews has levelled off.
 const LEAST_GAIN: f64 = 0.03;
 /// A parameter with an improper prior that spreads this many times its own size has run away.
@@ -176,15 +175,14 @@ impl BurnIn {
             settings.burn == Burn::Auto && step >= SHORTEST.max(self.earliest_end) && outliers.is_empty();
         outliers.truncate(if settings.learns && step >= SHORTEST { OUTLIERS_EXPLORED } else { 0 });
         posterior.with_bounded_density(|posterior| search.explore(posterior, outliers))?;
-        let (mut is_fair, acceptance) =
-            (false, ensemble.untempered().mix.moves[INDEPENDENT].since_review.acceptance());
+        let mut scatters = vec![f64::INFINITY; ensemble.populations.len()];
         for (level, population) in ensemble.populations.iter_mut().enumerate().filter(|_| settings.learns) {
-            let fit = relearn(population, space, &search.modes, settings.gradient, acceptance);
-            if level == untempered {
-                let is_tuned =
-                    population.dynamics.as_ref().map(|dynamics| step >= dynamics.began_at + STEPS_TO_TUNE);
-                (is_ready, is_fair) = (is_ready && is_tuned.unwrap_or(fit.has_levelled_off), fit.is_fair);
-            }
+            let has_levelled_off;
+            (has_levelled_off, scatters[level]) =
+                relearn(population, space, &search.modes, settings.gradient);
+            let is_tuned =
+                population.dynamics.as_ref().map(|dynamics| dynamics.is_tuned(step, settings.chains));
+            is_ready &= is_tuned.unwrap_or(has_levelled_off) || level != untempered;
         }
         is_ready = is_ready && is_settled(ensemble.untempered(), settings.alpha);
         if let (Some(ladder), Some(tempering)) = (&mut ensemble.ladder, settings.tempering) {
@@ -198,22 +196,17 @@ impl BurnIn {
             }
             ladder.reset_counts();
         }
-        for population in &mut ensemble.populations {
+        for (population, scatter) in ensemble.populations.iter_mut().zip(scatters) {
             population.mix.adapt_shares(TRUSTED_ACCEPTANCE[self.restarts as usize], is_ready || is_last);
-            if search.has_more_modes() && !is_fair {
+            if search.has_more_modes() && scatter > FAIR_SCATTER {
                 // A density that knows only some of the modes would make the chains look mixed.
                 population.mix.independent_places = population.mix.independent_places.min(CAUTIOUS_PLACES);
             }
             if !(is_ready || is_last) {
                 population.refit_metric(posterior)?;
             }
-            population.review_optional_moves(
-                posterior,
-                settings,
-                step,
-                step - self.began_at,
-                is_ready || is_last,
-            )?;
+            let review = Review { step, age: step - self.began_at, is_final: is_ready || is_last, scatter };
+            population.review_optional_moves(posterior, settings, review)?;
             log::debug!("{}", population.mix.describe());
             population.mix.forget_performance();
         }
@@ -226,30 +219,20 @@ impl BurnIn {
     }
 }
 
-struct FitQuality {
-    has_levelled_off: bool,
-    is_fair: bool,
-}
-
-/// Fits the learned density afresh. `acceptance` is that of the independent moves since the last time.
-fn relearn(
-    population: &mut Population,
-    space: &Space,
-    modes: &[Mode],
-    gradient: GradientUse,
-    acceptance: Option<f64>,
-) -> FitQuality {
-    let Population { archive, beta, dynamics, .. } = &*population;
-    let is_hamiltonian_next = gradient != GradientUse::Never
-        && !population.has_tried_gradient
-        && acceptance.is_some_and(|rate| rate < POOR_ACCEPTANCE);
-    let is_plain =
-        (dynamics.is_some() || is_hamiltonian_next) && space.dimension() > MOST_LEARNED_BESIDE_HAMILTONIAN;
-    let fitted = match is_plain {
-        true => learn_in_many_dimensions(archive, *beta, modes, dynamics.as_ref()),
-        false => learn(archive, *beta, space, modes),
+/// Fits the learned density afresh. Says whether it has stopped getting better, and gives its scatter.
+fn relearn(population: &mut Population, space: &Space, modes: &[Mode], gradient: GradientUse) -> (bool, f64) {
+    let Population { archive, beta, dynamics, has_tried_gradient, .. } = &*population;
+    let is_quick_enough =
+        |fit: &DensityFit| dynamics.is_some() || !(EXACT_SCATTER..POOR_SCATTER).contains(&fit.scatter);
+    let has_gradient = dynamics.is_some() || (gradient != GradientUse::Never && !has_tried_gradient);
+    let quick = (has_gradient
+        && (space.dimension() > MOST_LEARNED_BESIDE_HAMILTONIAN || suits_hamiltonian(space)))
+    .then(|| learn_in_many_dimensions(archive, *beta, modes, dynamics.as_ref()));
+    let Some(fitted) =
+        quick.flatten().filter(is_quick_enough).or_else(|| learn(archive, *beta, space, modes))
+    else {
+        return (true, f64::INFINITY);
     };
-    let Some(fitted) = fitted else { return FitQuality { has_levelled_off: true, is_fair: false } };
     let gain = population
         .divergence
         .replace(fitted.divergence)
@@ -266,10 +249,7 @@ fn relearn(
         population.archive.generations.last().is_some_and(|latest| latest.step >= STEPS_TO_SEE_TAILS);
     let (is_fair, is_steady) =
         (fitted.scatter < FAIR_SCATTER, gain.abs() < LEAST_GAIN * (1.0 + fitted.scatter * fitted.scatter));
-    FitQuality {
-        has_levelled_off: fitted.scatter < EXACT_SCATTER || (has_seen_tails && (is_fair || is_steady)),
-        is_fair,
-    }
+    (fitted.scatter < EXACT_SCATTER || (has_seen_tails && (is_fair || is_steady)), fitted.scatter)
 }
 
 /// The log density, each parameter, and each parameter's distance from its mean.

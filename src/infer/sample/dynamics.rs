@@ -17,8 +17,9 @@ const EARLY_DOUBLINGS: u32 = 7;
 const MOST_DOUBLINGS: u32 = 10;
 /// For so many steps, the metric is fitted anew after each epoch and the step size follows quickly.
 const EARLY_STEPS: u64 = 32;
-/// Tuning takes at least so many steps.
+/// Tuning takes at least so many steps, or half as many with so many chains.
 pub const STEPS_TO_TUNE: u64 = 96;
+const MANY_CHAINS: usize = 32;
 /// The metric is fitted to so many points, or up to twice as many if that gives four for each parameter.
 pub const POINTS_FOR_METRIC: usize = 256;
 const LEAST_POINTS: usize = 4;
@@ -68,6 +69,10 @@ impl Dynamics {
 
     pub fn is_early(&self, step: u64) -> bool {
         step - self.began_at <= EARLY_STEPS
+    }
+
+    pub fn is_tuned(&self, step: u64, chains: usize) -> bool {
+        step - self.began_at >= if chains >= MANY_CHAINS { STEPS_TO_TUNE / 2 } else { STEPS_TO_TUNE }
     }
 
     /// Each epoch of burn-in tunes the step size, so they are short.
@@ -162,7 +167,8 @@ impl Dynamics {
         if epoch.tried == 0 {
             return;
         }
-        let error = |chance: f64| statrs::function::erf::erf_inv((1.0 - chance).clamp(1e-6, 1.0 - 1e-12));
+        // This is within a tenth of that function, but for a factor, and has the same bits on every machine.
+        let error = |chance: f64| (-libm::log((chance * (2.0 - chance)).clamp(1e-12, 1.0 - 1e-12))).sqrt();
         let ratio = error(WANTED_CHANCES[self.caution]) / error(epoch.effort.chance / epoch.tried as f64);
         let factor = libm::pow(ratio, 0.5 * RATES[usize::from(!self.is_early(step))])
             .clamp(FACTOR_LIMITS[0], FACTOR_LIMITS[1]);

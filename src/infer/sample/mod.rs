@@ -116,6 +116,8 @@ pub struct SearchReport {
     pub random_starts: u64,
     pub modes: usize,
     pub has_more_modes: bool,
+    /// Whether the highest mode is also the one with the most mass, where most chains start.
+    pub is_highest_heaviest: bool,
 }
 
 /// What is reported of the chains, whether they sample or only anneal.

@@ -30,8 +30,9 @@ const MOST_UNLISTED: usize = 1024;
 const UNLISTED_DEPTH: f64 = 12.0;
 /// Up to here, least squares is worth its dense matrices even beside a gradient.
 const MOST_FOR_LEAST_SQUARES: usize = 256;
-/// With fewer parameters, waves cost next to nothing.
+/// Beside a gradient, waves are made below the first number of parameters, and up to the second if there are residuals.
 const FEW_PARAMETERS: usize = 12;
+const MOST_FOR_WAVES: usize = 32;
 /// Curvatures measured after one wave, as each costs about d^2 calls.
 const MOST_MEASURED: usize = 10;
 /// A mode with less than e^-20 of the heaviest's mass is dropped.
@@ -228,7 +229,7 @@ fn climbs_by_gradient_alone(posterior: &Posterior) -> bool {
 fn needs_waves(target: &dyn Target) -> bool {
     let size = target.space().dimension();
     let has_plain_residuals = target.least_squares().is_some() && !target.space().is_hierarchical();
-    size < FEW_PARAMETERS || (size <= MANY_PARAMETERS && has_plain_residuals)
+    size < FEW_PARAMETERS || (size <= MOST_FOR_WAVES && has_plain_residuals)
 }
 
 impl ModeSearch {
@@ -305,6 +306,10 @@ impl ModeSearch {
             random_starts: self.random_starts,
             modes: self.separate_modes() + self.unlisted.len(),
             has_more_modes: self.has_more_modes(),
+            is_highest_heaviest: self
+                .modes
+                .iter()
+                .all(|mode| mode.score.nllf() >= self.modes[0].score.nllf()),
         })
     }
 

@@ -2,6 +2,7 @@
 //!
 //! Nothing beats an independent move that is often accepted, so the others are tried only where that one is not.
 
+use super::burn_in::FAIR_SCATTER;
 use super::dynamics::Dynamics;
 use super::moves::{
     BLOCKS, CAUTIOUS_PLACES, COORDINATES, DIFFERENCE, HAMILTONIAN, INDEPENDENT, LOCAL, is_awkward,
@@ -15,10 +16,11 @@ pub const MANY_PARAMETERS: usize = 64;
 /// With fewer, the learned density usually succeeds in the end, so it is given so many steps to do that.
 const SEVERAL_PARAMETERS: usize = 12;
 const STEPS_FOR_LEARNING: u64 = 512;
-/// The independent move is doing badly below the first acceptance. Above the second it does well enough to lead.
-pub const POOR_ACCEPTANCE: f64 = 0.25;
-const GOOD_ACCEPTANCE: f64 = 0.45;
-/// Beside a leading move it keeps so many places, which give the evidence and jump between modes.
+/// The independent move is doing badly below this acceptance. So it is above this standard deviation of
+/// log(posterior / learned density), since chains then stick for long at rare points.
+const POOR_ACCEPTANCE: f64 = 0.25;
+pub const POOR_SCATTER: f64 = 0.8;
+/// Beside the Hamiltonian move it keeps so many places, which give the evidence and jump between modes.
 const SPARE_PLACES: u64 = 2;
 /// A new move is not judged before so many steps.
 const TRIAL_STEPS: u64 = 48;
@@ -32,10 +34,27 @@ const LEAST_BLOCKS: usize = 3;
 /// So many modes suggest that there are more.
 const SEVERAL_MODES: usize = 6;
 
+/// Whether the model is one that Hamiltonian moves are all but sure to lead in.
+pub fn suits_hamiltonian(space: &Space) -> bool {
+    space.dimension() > MANY_PARAMETERS
+        || (space.is_hierarchical() && space.dimension() >= SEVERAL_PARAMETERS)
+}
+
 impl GradientUse {
     pub fn is_from_outset(self, space: &Space) -> bool {
-        self == GradientUse::Always || (self == GradientUse::WherePays && space.dimension() > MANY_PARAMETERS)
+        self == GradientUse::Always || (self == GradientUse::WherePays && suits_hamiltonian(space))
     }
+}
+
+/// Where burn-in stands at a review.
+#[derive(Clone, Copy)]
+pub struct Review {
+    pub step: u64,
+    /// The steps since burn-in began.
+    pub age: u64,
+    pub is_final: bool,
+    /// Of log(posterior / learned density).
+    pub scatter: f64,
 }
 
 impl Population {
@@ -69,17 +88,15 @@ impl Population {
         }
     }
 
-    /// At a review, after the learned moves have been given their shares. `age` is that of burn-in.
+    /// After the learned moves have been given their shares.
     pub fn review_optional_moves(
         &mut self,
         posterior: &mut Posterior,
         settings: &SamplerSettings,
-        step: u64,
-        age: u64,
-        is_final: bool,
+        review: Review,
     ) -> Outcome {
-        let (space, moves) = (posterior.space, &self.mix.moves);
-        let acceptance = moves[INDEPENDENT].since_review.acceptance().unwrap_or(0.0);
+        let Review { step, age, is_final, scatter } = review;
+        let (space, moves, is_fair) = (posterior.space, &self.mix.moves, scatter < FAIR_SCATTER);
         let usual = |kind: usize| moves[kind].since_review.efficiency();
         let (best_walk, best) = (
             usual(DIFFERENCE).max(usual(LOCAL)),
@@ -87,23 +104,33 @@ impl Population {
         );
         let [coordinates, hamiltonian, blocks] =
             [COORDINATES, HAMILTONIAN, BLOCKS].map(|kind| moves[kind].since_review.efficiency_of_a_call());
-        let is_struggling = settings.learns && !is_final && acceptance < POOR_ACCEPTANCE;
-        let is_due = space.dimension() >= SEVERAL_PARAMETERS || age >= STEPS_FOR_LEARNING;
+        let is_seldom_accepted =
+            moves[INDEPENDENT].since_review.acceptance().is_none_or(|rate| rate < POOR_ACCEPTANCE);
+        let has_several = space.dimension() >= SEVERAL_PARAMETERS;
+        let is_struggling = if has_several {
+            scatter > POOR_SCATTER
+        } else {
+            is_seldom_accepted && age >= STEPS_FOR_LEARNING
+        };
+        let is_struggling = is_struggling && settings.learns && !is_final;
 
         if let Some(dynamics) = &self.dynamics {
-            let rival = if space.dimension() > MANY_PARAMETERS { usual(DIFFERENCE) } else { best };
+            let rival = if has_several && !(is_fair && space.dimension() <= MANY_PARAMETERS) {
+                usual(DIFFERENCE)
+            } else {
+                best
+            };
             let is_judged =
                 settings.gradient != GradientUse::Always && step - dynamics.began_at >= TRIAL_STEPS;
             if is_judged && hamiltonian < LEAST_RELATIVE_EFFICIENCY * rival {
                 (self.dynamics, self.mix.moves[HAMILTONIAN].earned_share) = (None, 0.0);
-            } else if acceptance < GOOD_ACCEPTANCE || !is_final || settings.gradient == GradientUse::Always {
+            } else if !(is_fair && is_final) || settings.gradient == GradientUse::Always {
                 self.mix.independent_places = if self.learned.is_some() { SPARE_PLACES } else { 0 };
             }
-        } else if settings.gradient.is_from_outset(space) && !self.has_tried_gradient && !is_final
-            || settings.gradient == GradientUse::WherePays
-                && is_struggling
-                && is_due
-                && !self.has_tried_gradient
+        } else if !self.has_tried_gradient
+            && !is_final
+            && (settings.gradient.is_from_outset(space)
+                || (settings.gradient == GradientUse::WherePays && is_struggling))
         {
             self.start_hamiltonian(posterior, step)?;
         }
@@ -112,11 +139,11 @@ impl Population {
         let has_blocks =
             posterior.target.blocks().len() >= LEAST_BLOCKS && settings.allows_sequences && !has_gradient;
         mix.moves[BLOCKS].earned_share = match mix.moves[BLOCKS].earned_share > 0.0 {
-            false if has_blocks && is_struggling && is_due => TRIAL_SHARE,
-            true if has_blocks && blocks >= LEAST_RELATIVE_EFFICIENCY * best => TRIAL_SHARE,
+            false if has_blocks && is_struggling => TRIAL_SHARE,
+            true if has_blocks && !is_fair && blocks >= LEAST_RELATIVE_EFFICIENCY * best_walk => TRIAL_SHARE,
             _ => 0.0,
         };
-        if mix.moves[BLOCKS].earned_share > 0.0 && acceptance < GOOD_ACCEPTANCE {
+        if mix.moves[BLOCKS].earned_share > 0.0 {
             mix.independent_places = mix.independent_places.min(CAUTIOUS_PLACES);
         }
         let has_awkward_axes = space.axes.iter().any(is_awkward);
@@ -131,7 +158,9 @@ impl Population {
             true if coordinates > 2.0 * best_walk => LEADING_SHARE,
             true if coordinates > best_walk || has_awkward_axes => TRIAL_SHARE,
             true => MINOR_SHARE,
-            false if is_struggling && age >= STEPS_FOR_LEARNING && !has_gradient => MINOR_SHARE,
+            false if is_struggling && is_seldom_accepted && age >= STEPS_FOR_LEARNING && !has_gradient => {
+                MINOR_SHARE
+            }
             false => 0.0,
         };
         Ok(())

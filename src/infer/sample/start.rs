@@ -6,7 +6,7 @@ use super::ensemble::Ensemble;
 use super::initial_points::InitialPoints;
 use super::learned::LearnedDensity;
 use super::mode_search::{Mode, ModeSearch};
-use super::optional_moves::MANY_PARAMETERS;
+use super::optional_moves::suits_hamiltonian;
 use super::population::Population;
 use super::tempering::Ladder;
 use super::{Init, SamplerSettings};
@@ -86,6 +86,10 @@ impl Start {
             }
             _ => {}
         }
+        // The search has left the best point as it was, if its density was not the posterior's own.
+        if let Some(mode) = self.search.modes.first().filter(|_| posterior.space.search_penalty.is_some()) {
+            run_task(posterior, async |probe| probe.score(&mode.shape.centre).await)?;
+        }
         let periods = self.search.periods(posterior.space, &self.centre(posterior.space));
         self.search.modes.iter_mut().for_each(|mode| periods.wrap(&mut mode.shape.centre));
         let (mut betas, mut untempered, mut at_prior) = (vec![1.0], 0, None);
@@ -138,7 +142,7 @@ impl Start {
             InitialPoints { init, start, modes, unlisted, periods, beta, seed, level: level as u64 };
         let mut points = initial.place(posterior, chains)?;
         points.iter_mut().for_each(|point| periods.wrap(&mut point.x));
-        let is_hamiltonian = settings.gradient.is_from_outset(space) && dimension > MANY_PARAMETERS;
+        let is_hamiltonian = settings.gradient.is_from_outset(space) && suits_hamiltonian(space);
         let first = Generation {
             step: 0,
             positions: stack_rows(dimension, points.iter().map(|point| &point.x)),

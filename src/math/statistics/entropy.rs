@@ -18,11 +18,13 @@ pub fn covariance(variables: &Array2<f64>) -> Array2<f64> {
     for (mut row, values) in centred.rows_mut().into_iter().zip(variables.row_slices()) {
         row -= mean(values);
     }
-    Array2::from_shape_fn((size, size), |(a, b)| {
-        crate::math::interrupt::spend(count);
-        let products = centred.row_slice(a).iter().zip(centred.row_slice(b)).map(|(a, b)| a * b);
-        products.sum::<f64>() / (count as f64 - 1.0)
-    })
+    let mut matrix = Array2::zeros((size, size));
+    for (a, b) in (0..size).flat_map(|a| (0..=a).map(move |b| (a, b))) {
+        matrix[[a, b]] =
+            crate::math::linalg::dot(centred.row_slice(a), centred.row_slice(b)) / (count as f64 - 1.0);
+        matrix[[b, a]] = matrix[[a, b]];
+    }
+    matrix
 }
 
 fn cholesky(covariance: &Array2<f64>) -> Option<DMatrix<f64>> {

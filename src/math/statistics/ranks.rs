@@ -1,5 +1,7 @@
 //! Draws as the normal quantiles of their ranks.
 
+use std::cell::RefCell;
+
 use ndarray::Array2;
 use statrs::function::erf::erfc_inv;
 
@@ -32,16 +34,32 @@ impl Quantiles {
     }
 }
 
+/// Up to so many draws, the quantiles of all ranks are kept for the next quantity, which has as many.
+const MOST_TABULATED: usize = 1 << 16;
+
+thread_local! {
+    /// The quantile of each rank and half-rank.
+    static TABLE: RefCell<Vec<f64>> = const { RefCell::new(Vec::new()) };
+}
+
 /// Replaces each draw by the normal quantile of its rank. Ties share their mean rank.
 pub fn normal_scores(sorted: &Sorted, scores: &mut Array2<f64>) {
-    let scores = scores.as_slice_mut().expect("a new array is contiguous");
-    let (mut before, mut quantiles) = (0, Quantiles::default());
-    for ties in sorted.0.chunk_by(|a, b| a.0 == b.0) {
-        let rank = before as f64 + 0.5 * (ties.len() + 1) as f64;
-        let score = quantiles.at((rank - 0.375) / (sorted.0.len() as f64 + 0.25));
-        ties.iter().for_each(|&(_, place)| scores[place as usize] = score);
-        before += ties.len();
-    }
+    let (scores, count) = (scores.as_slice_mut().expect("a new array is contiguous"), sorted.0.len());
+    let mut quantiles = Quantiles::default();
+    let mut of_place = |halves: usize| quantiles.at((0.5 * halves as f64 + 0.625) / (count as f64 + 0.25));
+    TABLE.with_borrow_mut(|table| {
+        let places = if count <= MOST_TABULATED { (2 * count).saturating_sub(1) } else { 0 };
+        if table.len() != places {
+            *table = (0..places).map(&mut of_place).collect();
+        }
+        let mut before = 0;
+        for ties in sorted.0.chunk_by(|a, b| a.0 == b.0) {
+            let halves = 2 * before + ties.len() - 1;
+            let score = table.get(halves).copied().unwrap_or_else(|| of_place(halves));
+            ties.iter().for_each(|&(_, place)| scores[place as usize] = score);
+            before += ties.len();
+        }
+    });
 }
 
 #[cfg(test)]

@@ -1,10 +1,16 @@
 //! Chains cut in half, and what their variances and autocorrelation say.
 
+use std::cell::OnceCell;
+
 use ndarray::Array2;
 use realfft::RealFftPlanner;
 
 use super::{mean, moments, variance};
 use crate::math::arrays::Rows;
+use crate::math::linalg::dot;
+
+/// Chains that mix well need only a few lags, and direct sums give so many sooner than a Fourier transform.
+const DIRECT_LAGS: usize = 24;
 
 pub fn halves(draws: &Array2<f64>) -> Vec<&[f64]> {
     let length = draws.ncols();
@@ -57,12 +63,20 @@ impl<'a> SplitChains<'a> {
         if total == 0.0 {
             return count;
         }
-        let autocovariance = self.autocovariance();
+        let centre = |(chain, mean): (&&[f64], &f64)| chain.iter().map(|draw| draw - mean).collect();
+        let (centred, all_lags): (Vec<Vec<f64>>, _) =
+            (chains.iter().zip(&self.means).map(centre).collect(), OnceCell::new());
+        let autocovariance = |lag: usize| match lag {
+            ..DIRECT_LAGS => centred.iter().map(|chain| dot(&chain[lag..], chain)).sum::<f64>() / count,
+            _ => all_lags.get_or_init(|| self.autocovariance())[lag],
+        };
         let correlation =
-            |lag: usize| if lag == 0 { 1.0 } else { 1.0 - (within - autocovariance[lag]) / total };
+            |lag: usize| if lag == 0 { 1.0 } else { 1.0 - (within - autocovariance(lag)) / total };
         let (mut lag, mut time, mut smallest) = (0, -1.0, f64::INFINITY);
-        while lag + 4 < n && correlation(lag) + correlation(lag + 1) > 0.0 {
-            smallest = smallest.min(correlation(lag) + correlation(lag + 1));
+        while let Some(pair) =
+            (lag + 4 < n).then(|| correlation(lag) + correlation(lag + 1)).filter(|&pair| pair > 0.0)
+        {
+            smallest = smallest.min(pair);
             time += 2.0 * smallest;
             lag += 2;
         }

@@ -30,16 +30,21 @@ const FIT_WARNINGS: &[fn(&FitToCheck) -> Option<String>] = &[
 pub struct FitToCheck<'a> {
     sample: &'a ThinnedDraws,
     saved: &'a SavedCurves,
-    /// Whether a search has been made, and found no other.
-    has_one_mode: bool,
+    /// Whether the search found that the highest mode holds the most mass too.
+    is_best_in_main_mode: bool,
     parameters: Vec<posterior::CheckedParameter<'a>>,
 }
 
 /// `summary.parameters` and `sample` must list the same quantities.
 pub fn fit_warnings(summary: &Summary, sample: &ThinnedDraws, saved: &SavedCurves) -> Vec<String> {
-    let has_one_mode = summary.details.search.as_ref().is_some_and(|search| search.modes == 1);
-    let fit =
-        FitToCheck { sample, saved, has_one_mode, parameters: posterior::classify(summary, sample, saved) };
+    let is_best_in_main_mode =
+        summary.details.search.as_ref().is_some_and(|search| search.is_highest_heaviest);
+    let fit = FitToCheck {
+        sample,
+        saved,
+        is_best_in_main_mode,
+        parameters: posterior::classify(summary, sample, saved),
+    };
     FIT_WARNINGS.iter().filter_map(|warning| warning(&fit)).collect()
 }
 

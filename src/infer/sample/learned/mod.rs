@@ -14,7 +14,7 @@ pub mod triangular_map;
 pub mod weighted_points;
 
 pub use many_dimensions::learn_in_many_dimensions;
-pub use training::learn;
+pub use training::{DensityFit, learn};
 
 use super::mode_search::Mode;
 use crate::math::linalg::{Ellipsoid, Triangle, with_copy};

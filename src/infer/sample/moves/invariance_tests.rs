@@ -2,9 +2,9 @@
 
 use super::*;
 use crate::infer::gaussian::flat_space;
-use crate::infer::sample::learned::box_cox::AxisScale;
 use crate::infer::sample::archive::Generation;
 use crate::infer::sample::learned::awkward_example;
+use crate::infer::sample::learned::box_cox::AxisScale;
 use crate::math::linalg::{Ellipsoid, LowRank, Triangle};
 use crate::math::random::Purpose;
 use crate::math::statistics::{mean, variance};
@@ -38,20 +38,33 @@ fn exact_draw(gaussian: &Ellipsoid, random: &mut Random) -> Vec<f64> {
 /// The model's answer. Given the middle parameter the others are independent, which makes two parts.
 fn reply(task: Task, x: &[f64]) -> Reply {
     let (outer, inner) = (x[2] / 3.0 - 0.9 * x[1], x[0] - 0.9 * x[1]);
-    let parts = vec![-0.5 * (x[1] * x[1] + inner * inner / 0.19), if x[2] < x[1] + 3.0 { -0.5 * outer * outer / 0.19 } else { f64::NEG_INFINITY }];
+    let parts = vec![
+        -0.5 * (x[1] * x[1] + inner * inner / 0.19),
+        if x[2] < x[1] + 3.0 { -0.5 * outer * outer / 0.19 } else { f64::NEG_INFINITY },
+    ];
     let score = Score { log_likelihood: parts.iter().sum(), log_prior: 0.0 };
     let gradient = vec![-inner / 0.19, -x[1] + 0.9 * (inner + outer) / 0.19, -outer / 0.57, 0.0, 0.0, 0.0];
-    if x[0] < 0.0 { Reply::rejected(None) } else { Reply { score, values: if task == Task::Parts { parts } else { gradient }, failure: None } }
+    if x[0] < 0.0 {
+        Reply::rejected(None)
+    } else {
+        Reply { score, values: if task == Task::Parts { parts } else { gradient }, failure: None }
+    }
 }
 
 /// A move of several calls, as a proposal that is sure to be accepted, or rejected if the chain stays.
-fn follow(mut sequence: Box<dyn Sequence + '_>, from: &[f64], answer: impl Fn(Task, &[f64]) -> Reply) -> Proposal {
+fn follow(
+    mut sequence: Box<dyn Sequence + '_>,
+    from: &[f64],
+    answer: impl Fn(Task, &[f64]) -> Reply,
+) -> Proposal {
     let mut x = from.to_vec();
     loop {
         let reply = answer(sequence.task(), &x);
         match sequence.next(x, reply) {
             NextCall::At(next) => x = next,
-            NextCall::Done(end, _) => return Proposal::new(end.map_or(vec![f64::NAN; 3], |end| end.x), f64::INFINITY),
+            NextCall::Done(end, _) => {
+                return Proposal::new(end.map_or(vec![f64::NAN; 3], |end| end.x), f64::INFINITY);
+            }
         }
     }
 }
@@ -64,8 +77,16 @@ fn fork(random: &mut Random) -> Random {
 fn rough_dynamics() -> Dynamics {
     let directions = ndarray::array![[0.6, 0.0, 0.8]];
     Dynamics {
-        scales: vec![(0, AxisScale::Power { origin: 0.0, sign: 1.0, power: 0.0 }), (1, AxisScale::Logit { low: -9.0, high: 9.0 })],
-        metric: LowRank { centre: vec![0.0; 3], scales: vec![0.7, 0.15, 1.5], directions, stretches: vec![1.5] },
+        scales: vec![
+            (0, AxisScale::Power { origin: 0.0, sign: 1.0, power: 0.0 }),
+            (1, AxisScale::Logit { low: -9.0, high: 9.0 }),
+        ],
+        metric: LowRank {
+            centre: vec![0.0; 3],
+            scales: vec![0.7, 0.15, 1.5],
+            directions,
+            stretches: vec![1.5],
+        },
         step_size: 0.5,
         most_doublings: 4,
         caution: 0,
@@ -86,7 +107,8 @@ fn trial(controls: Controls, propose: impl Fn(&MoveContext, &[f64], &mut Random)
     let (spreads, learned) = (archive.spreads(), awkward_example());
     let mut space = flat_space(&[[0.0, 99.0], [-99.0, 99.0], [-99.0, 99.0]]);
     // Only the move of few coordinates looks at this, and then takes steps in the logarithm.
-    space.axes[0].marginal = crate::infer::MarginalPrior::Named(crate::formula::Family::Gamma, vec![0.5, 1.0]);
+    space.axes[0].marginal =
+        crate::infer::MarginalPrior::Named(crate::formula::Family::Gamma, vec![0.5, 1.0]);
     let context = MoveContext {
         archive: &archive,
         spreads: &spreads,
@@ -142,9 +164,12 @@ fn a_trajectory_is_right_with_a_wrong_gradient_and_caught_with_a_wrong_density()
             spoil(&mut reply);
             reply
         };
-        trial(Controls::default(), |context, from, random| follow(hamiltonian::Hamiltonian.sequence(context, fork(random)).unwrap(), from, answer))
+        trial(Controls::default(), |context, from, random| {
+            follow(hamiltonian::Hamiltonian.sequence(context, fork(random)).unwrap(), from, answer)
+        })
     };
-    let (errors, acceptance) = errors_with(|reply| reply.values.iter_mut().for_each(|slope| *slope = 0.6 * *slope + 0.2));
+    let (errors, acceptance) =
+        errors_with(|reply| reply.values.iter_mut().for_each(|slope| *slope = 0.6 * *slope + 0.2));
     assert!(errors < MOST_ERRORS && acceptance > 0.3, "{errors} errors, acceptance {acceptance}");
     assert!(errors_with(|reply| reply.score.log_likelihood *= 0.9).0 > 2.0 * MOST_ERRORS);
 }
