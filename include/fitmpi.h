@@ -3,6 +3,9 @@
  * p      the n inputs: those listed in `inputs`, or else the free and fixed parameters in file order
  * out    room for n_out results: a theory value for each row of the data, or one log-likelihood
  *
+ * A `gradient` function has the same type. Its n_out is n times as large: for each of those results in turn,
+ * it writes the derivatives by the n inputs.
+ *
  * Return 0 on success. Anything else, or a NaN in out, rejects that one point.
  *
  * Each worker loads the library in a process of its own and calls it from one thread, so it may

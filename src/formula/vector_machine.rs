@@ -181,16 +181,14 @@ impl Slots {
     }
 
     #[inline(always)]
-    fn side<'a>(&self, slots: &'a [f64], length: usize, spare: &'a mut Vec<f64>) -> Side<'a> {
+    fn elements<'a>(&self, slots: &'a [f64], length: usize, spare: &'a mut Vec<f64>) -> &'a [f64] {
+        spare.clear();
         match self {
-            Slots::One(slot) => Side::Scalar(slots[*slot]),
-            Slots::Run(first) => Side::Rows(&slots[*first..][..length]),
-            Slots::Scattered(places) => {
-                spare.clear();
-                spare.extend(places.iter().map(|&place| slots[place]));
-                Side::Rows(spare)
-            }
+            Slots::One(first) if length > 1 => spare.resize(length, slots[*first]),
+            Slots::One(first) | Slots::Run(first) => return &slots[*first..][..length],
+            Slots::Scattered(places) => spare.extend(places.iter().map(|&place| slots[place])),
         }
+        spare
     }
 
     /// In several running sums, so that no addition waits for the last.
@@ -253,25 +251,19 @@ impl WithSimd for ArrayPass<'_> {
                     out[0] = known[a] / known[b]
                 }
                 (Work::Sum, [added, subtracted]) => out[0] = added.sum(known) - subtracted.sum(known),
-                (Work::Unary(op), [a]) => match a.side(known, length, first) {
-                    Side::Rows(values) => op.apply_rows(values, out),
-                    Side::Scalar(value) => out[0] = op.apply_inline(value),
-                },
+                // Each of these holds every function, so one use apiece keeps the build short.
+                (Work::Unary(op), [a]) => op.apply_rows(a.elements(known, length, first), out),
                 (Work::Binary(op), [a, b]) => {
-                    let right = b.side(known, length, second);
-                    match a.side(known, length, first) {
-                        Side::Scalar(value) if length == 1 => op.apply_rows(Side::Rows(&[value]), right, out),
-                        left => op.apply_rows(left, right, out),
-                    }
+                    let (left, right) = (a.elements(known, length, first), b.elements(known, length, second));
+                    op.apply_rows(Side::Rows(left), Side::Rows(right), out)
                 }
                 (Work::Select, [test, a, b]) => {
-                    let (test, a, b) = (
-                        test.side(known, length, first),
-                        a.side(known, length, second),
-                        b.side(known, length, third),
-                    );
-                    for (element, out) in out.iter_mut().enumerate() {
-                        *out = select(test.at(element), a.at(element), b.at(element));
+                    let branches =
+                        a.elements(known, length, second).iter().zip(b.elements(known, length, third));
+                    for ((out, &test), (&a, &b)) in
+                        out.iter_mut().zip(test.elements(known, length, first)).zip(branches)
+                    {
+                        *out = select(test, a, b);
                     }
                 }
                 _ => unreachable!("a step has the operands of its operation"),

@@ -72,6 +72,7 @@ pub fn flat_space(each_bounds: &[[f64; 2]]) -> Space {
         prior: SharedMachine::new(Program::of_values(&graph, [zero])),
         prior_gradient: Some(SharedGradient::new(&mut graph, zero, size)),
         search_penalty: None,
+        hierarchy: Default::default(),
         report: SharedMachine::new(Program::of_values(&graph, parameters)),
     }
 }

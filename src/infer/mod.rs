@@ -11,6 +11,7 @@ pub mod emulate;
 mod evaluator;
 #[cfg(test)]
 pub mod gaussian;
+pub mod hierarchy;
 mod marginal_prior;
 pub mod optimize;
 pub mod payoff_mcmc;

@@ -5,6 +5,7 @@ use std::sync::OnceLock;
 use ndarray::Array2;
 
 use super::SearchPenalty;
+use super::hierarchy::Hierarchy;
 use super::marginal_prior::MarginalPrior;
 use crate::formula::{SharedGradient, SharedMachine};
 use crate::math::arrays::Rows;
@@ -99,6 +100,7 @@ pub struct Space {
     /// None unless the likelihood has a gradient too.
     pub prior_gradient: Option<SharedGradient>,
     pub search_penalty: Option<SearchPenalty>,
+    pub hierarchy: Hierarchy,
     pub report: SharedMachine,
 }
 

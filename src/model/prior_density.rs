@@ -24,6 +24,8 @@ pub struct PriorDensity {
     pub residual: Option<Node>,
     /// How narrow it is, if that depends on free parameters.
     pub concentration: Option<Node>,
+    /// If it is one shape that free parameters shift or stretch.
+    pub centre_and_width: Option<[Node; 2]>,
 }
 
 impl PriorDensity {
@@ -36,6 +38,7 @@ impl PriorDensity {
             support: UNBOUNDED,
             residual: None,
             concentration: None,
+            centre_and_width: None,
         }
     }
 
@@ -140,7 +143,11 @@ fn named_density(
         let flat = PriorDensity::flat(graph);
         let concentration =
             Some(family.concentration(graph, arguments)).filter(|&node| graph.as_constant(node).is_none());
+        let is_shifted =
+            matches!(family, Family::Normal | Family::Cauchy | Family::StudentT | Family::Laplace);
+        let centre_and_width = arguments.last_chunk().copied().filter(|_| is_shifted);
         return Ok(PriorDensity {
+            centre_and_width,
             kernel,
             is_marginal_exact: false,
             support,
@@ -167,6 +174,7 @@ fn named_density(
         is_marginal_exact: true,
         support,
         residual,
+        centre_and_width: None,
         concentration: None,
     })
 }

@@ -4,6 +4,7 @@ use super::declaration::{Prior, UNBOUNDED};
 use super::prior_density::{PriorDensity, density};
 use super::{Checked, Declaration, Formula, Names, Role};
 use crate::formula::{Binding, FormulaError, Graph, Node, Program, SharedMachine};
+use crate::infer::hierarchy::{Hierarchy, Member};
 use crate::infer::{Axis, MarginalPrior, Quantity, SearchPenalty, Space};
 use crate::math::random::{Purpose, Random};
 
@@ -45,6 +46,7 @@ pub(super) fn empty_space() -> Space {
         prior: SharedMachine::default(),
         prior_gradient: None,
         search_penalty: None,
+        hierarchy: Hierarchy::default(),
         report: SharedMachine::default(),
     }
 }
@@ -80,7 +82,7 @@ impl Priors {
             has_start: vec![],
         };
         let (mut kernels, mut reported, mut tests) = (vec![], vec![], vec![]);
-        let (mut concentrations, mut distances) = (vec![], vec![]);
+        let (mut concentrations, mut distances, mut members) = (vec![], vec![], vec![]);
         for declaration in names.declarations.values() {
             let binding = &names.bindings[&declaration.name];
             for (index, &node) in binding.nodes().iter().enumerate() {
@@ -95,6 +97,13 @@ impl Priors {
                         quantity.bounds = axis.bounds.map(|bound| bound.is_finite().then_some(bound));
                         quantity.period = axis.period;
                         concentrations.extend(density.concentration);
+                        let free =
+                            density.centre_and_width.filter(|_| !axis.integer && axis.period.is_none());
+                        members.extend(free.map(|[centre, width]| Member {
+                            axis: priors.space.axes.len(),
+                            centre,
+                            width,
+                        }));
                         for bound in axis.singular_bounds().filter(|_| !axis.integer) {
                             let bound = graph.constant(bound);
                             distances.push(graph.formula("abs(x - bound)", &[("x", node), ("bound", bound)]));
@@ -137,6 +146,7 @@ impl Priors {
         let each_term = kernels.iter().map(|&kernel| graph.parameters_of([kernel]));
         priors.coupled_axes = each_term.filter(|axes| axes.len() > 1).collect();
         priors.space.search_penalty = SearchPenalty::new(graph, names.dimension, &concentrations, &distances);
+        priors.space.hierarchy = Hierarchy::new(graph, &members, names.dimension);
         let total = graph.sum(kernels);
         priors.log_density = total;
         priors.check_arguments(graph, total);

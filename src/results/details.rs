@@ -87,6 +87,7 @@ impl SearchSummary {
 
     pub fn text(&self) -> String {
         let found = format!("{} found {}", count(self.starts as usize, "start"), count(self.modes, "mode"));
+        let found = if self.modes > 1 { found + " (a curved ridge can count as several)" } else { found };
         match self.smallest_basin {
             _ if self.more_modes => format!("{found}, and there may be more than can be listed"),
             Some(share) => format!(

@@ -49,7 +49,7 @@ fn expect_quadrature(fit: &Fit, data: &[[f64; 2]]) -> f64 {
         let weight = (-0.5 * misfit).exp() * STEP * 2.0 / (5.0 * PI * (1.0 + tau * tau / 25.0));
         [1.0, mean, mean * mean + 1.0 / precision, tau, tau * tau].map(|value| weight * value)
     };
-    let sums = (0..5000).map(at).fold([0.0; 5], |sums, terms| std::array::from_fn(|k| sums[k] + terms[k]));
+    let sums = (0..50_000).map(at).fold([0.0; 5], |sums, terms| std::array::from_fn(|k| sums[k] + terms[k]));
     let [_, mu, mu_squared, tau, tau_squared] = sums.map(|sum| sum / sums[0]);
     fit.expect_moments("mu", mu, (mu_squared - mu * mu).sqrt()).expect_moments(
         "tau",
@@ -83,17 +83,21 @@ fn hierarchical_models_agree_with_quadrature_and_show_a_typical_fit() {
 }
 
 #[test]
-fn a_narrow_neck_is_reported_and_the_advice_cures_it() {
+fn a_narrow_neck_is_sampled_if_the_prior_shows_it_and_reported_if_not() {
     let data = groups(16, 0.0);
-    let centred = hierarchy(&data, true).fit("--max-steps=2000");
-    centred.warns("trajectories diverged").warns("non-centred");
-    assert_eq!(centred.summary["converged"], false);
+    let centred = hierarchy(&data, true).fit("--chains=24").converged();
+    expect_quadrature(centred.notes("trajectories diverged").notes("non-centred form"), &data);
     expect_quadrature(&hierarchy(&data, false).fit("").converged(), &data);
+
+    let terms: Vec<String> = (1..=9).map(|index| format!("normal_lpdf(b[{index}], 0, exp(v))")).collect();
+    let hidden = Case::logp("v = {prior = 'normal(0, 2)'}\nb = {size = 9, value = 1}", &terms.join(" + "));
+    let fit = hidden.fit("--proposals=hamiltonian --chains=8 --max-steps=1000");
+    assert_eq!(fit.warns("trajectories diverged").warns("non-centred form").summary["converged"], false);
 }
 
 #[test]
 fn a_python_hierarchy_needs_no_gradient_to_keep_out_of_the_neck() {
-    let (data, case) = (groups(6, 3.0), hierarchy(&groups(6, 3.0), true));
+    let (data, case) = (groups(9, 3.0), hierarchy(&groups(9, 3.0), true));
     case.edit("m.toml", "theory = 'b[group]'", "python = 'm.py:f'");
     let fit = case.write("m.py", "def f(b):\n    return b\n").fit("").converged();
     expect_quadrature(&fit, &data);

@@ -89,8 +89,8 @@ struct Walker<'a> {
     chain: usize,
     path: ChainPath,
     pending: Vec<Option<Pending>>,
-    /// The present step's move, if it is one of several calls.
-    sequence: Option<Box<dyn Sequence + 'a>>,
+    /// The present step's offset and move, if it is one of several calls.
+    sequence: Option<(usize, Box<dyn Sequence + 'a>)>,
     /// The learned log density where the chain stands, if it has been worked out. An emulator has no use for it.
     log_learned: Option<f64>,
 }
@@ -180,13 +180,13 @@ impl<'a> Walker<'a> {
         let task = sequence.as_ref().map_or(Task::Score, |sequence| sequence.task());
         posterior.submit(Call { priority: offset as u64, is_exploring, task, ..call });
         self.pending[offset] = Some(pending);
-        self.sequence = sequence.or(self.sequence.take());
+        self.sequence = sequence.map(|sequence| (offset, sequence)).or(self.sequence.take());
     }
 
     /// Takes in the answer to a call, and gives the next call of the same move if there is one.
     fn receive(&mut self, call: Call, reply: Reply) -> Option<Call> {
         let offset = call.id % self.pending.len();
-        let Some(sequence) = self.sequence.as_mut().filter(|_| call.task != Task::Score) else {
+        let Some((_, sequence)) = self.sequence.as_mut().filter(|(own, _)| *own == offset) else {
             self.pending[offset].as_mut()?.result = Some(Point { x: call.x, score: reply.score });
             return None;
         };

@@ -33,6 +33,10 @@ const MOST_FOR_LEAST_SQUARES: usize = 256;
 /// Beside a gradient, waves are made below the first number of parameters, and up to the second if there are residuals.
 const FEW_PARAMETERS: usize = 12;
 const MOST_FOR_WAVES: usize = 32;
+/// In one round, so many ends of quick climbs may be followed up that turn out to be no new mode.
+const MOST_FRUITLESS: usize = 3;
+/// Costs that differ by less may be those of one fit under other labels.
+const SAME_COST: f64 = 0.02;
 /// Curvatures measured after one wave, as each costs about d^2 calls.
 const MOST_MEASURED: usize = 10;
 /// A mode with less than e^-20 of the heaviest's mass is dropped.
@@ -291,6 +295,15 @@ impl ModeSearch {
         self.modes.len() == MOST_MODES && self.separate_modes() > MOST_MODES / 2
     }
 
+    /// Whether a mode that is apart from the heaviest has a share of the mass.
+    pub fn has_rival_modes(&self) -> bool {
+        let is_rival = |mode: &Mode| {
+            mode.log_mass(1.0) > self.modes[0].log_mass(1.0) - WORTH_SEARCHING_ON
+                && mode.is_apart_from(&self.modes[0])
+        };
+        self.modes.iter().any(is_rival)
+    }
+
     /// Peaks along one ridge count as one.
     pub fn separate_modes(&self) -> usize {
         let is_new = |&index: &usize| {
@@ -326,7 +339,7 @@ impl ModeSearch {
         keeps_switched: bool,
         measure: impl Fn(&mut Posterior, &ClimbEnd) -> Outcome<Mode>,
     ) -> Outcome {
-        let mut tried: Vec<Vec<f64>> = Vec::new();
+        let (mut tried, mut fruitless): (Vec<Vec<f64>>, _) = (Vec::new(), 0);
         for mut end in ends {
             self.periods(posterior.space, &end.point.x).wrap(&mut end.point.x);
             let (x, cost) = (&end.point.x, end.point.cost);
@@ -339,7 +352,9 @@ impl ModeSearch {
                     gap.iter().map(|gap| gap * gap).sum::<f64>() < 1.0
                 })
             };
+            let is_relabelling = |mode: &Mode| (cost - mode.score.nllf()).abs() < SAME_COST;
             if cost >= self.give_up_cost()
+                || self.label_switching.equivalent_modes.iter().any(is_relabelling)
                 || self.modes.iter().any(is_near)
                 || self.label_switching.has(x)
                 || tried.iter().any(is_beside)
@@ -357,7 +372,8 @@ impl ModeSearch {
                 {
                     self.unlisted.push((cost, end.point.x));
                 }
-            } else if tried.len() < MOST_MODES {
+            } else if tried.len() < MOST_MODES && (fruitless < MOST_FRUITLESS || self.has_more_modes()) {
+                let known = self.modes.len();
                 tried.push(x.clone());
                 if end.has_arrived && !needs_waves(posterior.target) || climbs_by_gradient_alone(posterior) {
                     let mode = measure(posterior, &end)?;
@@ -366,6 +382,7 @@ impl ModeSearch {
                 } else {
                     self.climb_to_the_top(posterior, vec![end.point.x], keeps_switched)?;
                 }
+                fruitless += usize::from(self.modes.len() <= known);
             }
         }
         self.relabel_best(posterior);

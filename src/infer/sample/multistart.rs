@@ -197,7 +197,7 @@ impl ModeSearch {
         self.random_starts += self.climb_by_gradient(posterior, &starts, keeps_switched)?;
         self.starts += count;
         self.multistart_calls += posterior.counts.calls - calls_before;
-        let budget = if self.separate_modes() > 1 { EFFORT_WITH_MODES * usual } else { usual };
+        let budget = if self.has_rival_modes() { EFFORT_WITH_MODES * usual } else { usual };
         let is_over = wanted
             .map_or(self.multistart_calls >= budget || self.starts >= MOST_STARTS, |wanted| {
                 self.starts >= wanted

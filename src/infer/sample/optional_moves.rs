@@ -5,7 +5,8 @@
 use super::burn_in::FAIR_SCATTER;
 use super::dynamics::Dynamics;
 use super::moves::{
-    BLOCKS, CAUTIOUS_PLACES, COORDINATES, DIFFERENCE, HAMILTONIAN, INDEPENDENT, LOCAL, is_awkward,
+    BLOCKS, CAUTIOUS_PLACES, COORDINATES, DIFFERENCE, HAMILTONIAN, INDEPENDENT, LOCAL, NON_CENTRED,
+    is_awkward,
 };
 use super::population::Population;
 use super::{GradientUse, SamplerSettings};
@@ -30,14 +31,15 @@ const MINOR_SHARE: f64 = 0.2;
 /// Short steps look better by the distance that they cover than they mix, and each one is a draw to store. So a move of
 /// many calls is kept while a call of it goes this share of the way that the best other move goes.
 const LEAST_RELATIVE_EFFICIENCY: f64 = 0.2;
+/// With fewer parameters, the learned density can follow a hierarchical prior into its neck.
+const LEAST_HIERARCHY: usize = 8;
 const LEAST_BLOCKS: usize = 3;
 /// So many modes suggest that there are more.
 const SEVERAL_MODES: usize = 6;
 
 /// Whether the model is one that Hamiltonian moves are all but sure to lead in.
 pub fn suits_hamiltonian(space: &Space) -> bool {
-    space.dimension() > MANY_PARAMETERS
-        || (space.is_hierarchical() && space.dimension() >= SEVERAL_PARAMETERS)
+    space.dimension() > MANY_PARAMETERS || (space.is_hierarchical() && space.dimension() >= LEAST_HIERARCHY)
 }
 
 impl GradientUse {
@@ -82,6 +84,9 @@ impl Population {
         if settings.learns && (modes >= SEVERAL_MODES || is_singular) {
             self.mix.moves[COORDINATES].earned_share = TRIAL_SHARE;
         }
+        if settings.learns && settings.allows_sequences && posterior.space.hierarchy.has_free_width() {
+            self.mix.moves[NON_CENTRED].earned_share = MINOR_SHARE;
+        }
         match settings.gradient.is_from_outset(posterior.space) {
             true => self.start_hamiltonian(posterior, 0),
             false => Ok(()),
@@ -106,7 +111,7 @@ impl Population {
             [COORDINATES, HAMILTONIAN, BLOCKS].map(|kind| moves[kind].since_review.efficiency_of_a_call());
         let is_seldom_accepted =
             moves[INDEPENDENT].since_review.acceptance().is_none_or(|rate| rate < POOR_ACCEPTANCE);
-        let has_several = space.dimension() >= SEVERAL_PARAMETERS;
+        let has_several = space.dimension() >= SEVERAL_PARAMETERS || suits_hamiltonian(space);
         let is_struggling = if has_several {
             scatter > POOR_SCATTER
         } else {

@@ -3,6 +3,7 @@
 use super::archive::Archive;
 use super::evidence::{Evidence, PriorShare};
 use super::moves::{HAMILTONIAN, INDEPENDENT, LOCAL};
+use super::population::Population;
 use super::sampler::{Phase, Sampler};
 use super::sampling::{Sampling, diverges};
 use super::{Goal, MoveReport, SamplingReport};
@@ -23,6 +24,22 @@ const LAST_NUMBERS: f64 = 1000.0;
 const SHARE_AT_LAST_NUMBERS: f64 = 0.002;
 /// With fewer effective terms, the learned density overlaps the posterior too little to give the evidence.
 const LEAST_OVERLAP: f64 = 10.0;
+
+const NON_CENTRED_ADVICE: &str = "Where the width of a prior is fitted, as in `normal(mu, tau)`, the non-centred form has no neck: give `z` the prior `normal(0, 1)`, and write `mu + tau*z`";
+
+fn divergences(population: &Population) -> String {
+    let record = &population.mix.moves[HAMILTONIAN].since_review;
+    format!("{} of {} Hamiltonian trajectories diverged", record.effort.divergences, record.tried)
+}
+
+/// For divergences that do no harm.
+pub(super) fn divergence_note(population: &Population) -> Option<String> {
+    let effort = population.mix.moves[HAMILTONIAN].since_review.effort;
+    (effort.divergences > 0 && !diverges(population)).then(|| match effort.divergences_in_neck {
+        0 => format!("{}, which is too few to matter", divergences(population)),
+        _ => format!("{}, in the neck of a hierarchical prior. The non-centred move samples that neck, but slowly. {NON_CENTRED_ADVICE}", divergences(population)),
+    })
+}
 
 impl Sampler {
     pub(super) fn report(&self, target: &dyn Target, counts: &CallCounts) -> SamplingReport {
@@ -167,12 +184,7 @@ impl Sampler {
         }
         let population = state.ensemble.untempered();
         if diverges(population) {
-            let record = &population.mix.moves[HAMILTONIAN].since_review;
-            objections.push(format!(
-                "{} of {} Hamiltonian trajectories diverged. The posterior has a neck that is too narrow for their steps, so the chains may miss it. \
-                 If a prior's width is fitted, as in `normal(mu, tau)`, use the non-centred form: give `z` the prior `normal(0, 1)`, and write `mu + tau*z`",
-                record.effort.divergences, record.tried
-            ));
+            objections.push(format!("{}. The posterior has a neck that is too narrow for their steps, so the chains may miss it. {NON_CENTRED_ADVICE}", divergences(population)));
         }
         let names: Vec<_> = target
             .space()

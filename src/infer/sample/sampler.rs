@@ -4,6 +4,7 @@ use super::annealing::Annealing;
 use super::burn_in::BurnIn;
 use super::ensemble::Ensemble;
 use super::evidence::{PriorShare, PriorShares};
+use super::report::divergence_note;
 use super::sampling::{Sampling, wants_shorter_steps};
 use super::start::Start;
 use super::{Burn, Goal, Init, SamplerSettings, transient};
@@ -342,6 +343,9 @@ impl Fitter for Sampler {
             findings.warnings.extend(self.cannot_start().then(|| warning.into()));
         } else {
             findings.sampling = Some(self.report(target, counts));
+            findings
+                .notes
+                .extend(self.sampling().and_then(|_| divergence_note(self.state.ensemble.untempered())));
             findings.warnings.extend(self.state.start.search.label_switching.warning(target.space()));
         }
         Findings { chain_report: Some(self.state.ensemble.report.clone()), ..findings }

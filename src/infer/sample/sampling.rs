@@ -3,7 +3,7 @@
 use super::burn_in::BurnIn;
 use super::ensemble::{Ensemble, Keeping};
 use super::evidence::Bridge;
-use super::moves::{CAUTIOUS_PLACES, CYCLE, HAMILTONIAN};
+use super::moves::{CAUTIOUS_PLACES, CYCLE, HAMILTONIAN, NON_CENTRED};
 use super::population::{EMULATED_EPOCH, Population};
 use super::stopping::{ConvergenceCheck, reason_to_restart};
 use super::transient::Transient;
@@ -25,9 +25,12 @@ const EARLY_STEPS: u64 = 1024;
 const OVERDUE: u64 = 16;
 /// With an emulator, a missed tail is left to more draws if up to so many times as many would make up for it.
 const EMULATED_GROWTH: u64 = 3;
-/// Divergences matter if there are so many, in this share of the trajectories. Fewer happen to sound fits too.
+/// Divergences matter if there are so many, in this share of the trajectories. A chain that seldom tries a neck
+/// misses it all the same, so the share is small.
 const LEAST_DIVERGENCES: u64 = 3;
-const DIVERGENT_SHARE: f64 = 0.001;
+const DIVERGENT_SHARE: f64 = 2e-5;
+/// If this share of them began in the neck of a hierarchical prior, the non-centred move goes where they could not.
+const SHARE_IN_NECK: f64 = 0.6;
 
 pub struct Sampling {
     /// The step at which burn-in ended, and the calls that had been made by then.
@@ -174,8 +177,13 @@ impl Sampling {
 /// Whether so many trajectories have diverged that the chains may be missing a part of the posterior.
 pub fn diverges(population: &Population) -> bool {
     let record = &population.mix.moves[HAMILTONIAN].since_review;
+    let [all, in_neck] =
+        [record.effort.divergences, record.effort.divergences_in_neck].map(|count| count as f64);
+    let is_covered =
+        population.mix.moves[NON_CENTRED].since_review.accepted > 0 && in_neck >= SHARE_IN_NECK * all;
     record.effort.divergences >= LEAST_DIVERGENCES
-        && record.effort.divergences as f64 > DIVERGENT_SHARE * record.tried as f64
+        && all > DIVERGENT_SHARE * record.tried as f64
+        && !is_covered
 }
 
 pub fn wants_shorter_steps(population: &Population) -> bool {

@@ -29,13 +29,29 @@ fn count_operations(vector: &[f64]) {
 }
 
 pub fn dot(a: &[f64], b: &[f64]) -> f64 {
+    /// From this length on, four running sums would keep the processor waiting.
+    const LONG: usize = 64;
     count_operations(a);
+    if a.len() >= LONG {
+        return long_dot(a, b);
+    }
     let ((a_fours, a_rest), (b_fours, b_rest)) = (a.as_chunks::<4>(), b[..a.len()].as_chunks::<4>());
     let mut sums = [0.0; 4];
     for (a, b) in a_fours.iter().zip(b_fours) {
         (0..4).for_each(|lane| sums[lane] += a[lane] * b[lane]);
     }
     a_rest.iter().zip(b_rest).fold((sums[0] + sums[1]) + (sums[2] + sums[3]), |sum, (a, b)| sum + a * b)
+}
+
+fn long_dot(a: &[f64], b: &[f64]) -> f64 {
+    let ((a_groups, a_rest), (b_groups, b_rest)) = (a.as_chunks::<16>(), b[..a.len()].as_chunks::<16>());
+    let mut sums = [0.0; 16];
+    for (a, b) in a_groups.iter().zip(b_groups) {
+        (0..16).for_each(|lane| sums[lane] += a[lane] * b[lane]);
+    }
+    let fours: [f64; 4] =
+        std::array::from_fn(|lane| (sums[lane] + sums[lane + 8]) + (sums[lane + 4] + sums[lane + 12]));
+    a_rest.iter().zip(b_rest).fold((fours[0] + fours[2]) + (fours[1] + fours[3]), |sum, (a, b)| sum + a * b)
 }
 
 pub fn norm(a: &[f64]) -> f64 {
@@ -76,7 +92,7 @@ pub fn combination(weights: &[f64], rows: &Array2<f64>) -> Vec<f64> {
 }
 
 /// The log of a product, whose exponent is set apart before it can overflow. That needs one log in place of many.
-fn log_product(factors: impl Iterator<Item = f64>) -> f64 {
+pub fn log_product(factors: impl Iterator<Item = f64>) -> f64 {
     let (product, exponent) = factors.fold((1.0, 0), |(product, exponent), factor| {
         let product: f64 = product * factor;
         let (fraction, power) =

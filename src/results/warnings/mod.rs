@@ -30,19 +30,23 @@ const FIT_WARNINGS: &[fn(&FitToCheck) -> Option<String>] = &[
 pub struct FitToCheck<'a> {
     sample: &'a ThinnedDraws,
     saved: &'a SavedCurves,
-    /// Whether the search found that the highest mode holds the most mass too.
-    is_best_in_main_mode: bool,
+    /// Whether a best point that is unlike the draws is no sign of a peak that they have missed.
+    is_best_explained: bool,
     parameters: Vec<posterior::CheckedParameter<'a>>,
 }
 
 /// `summary.parameters` and `sample` must list the same quantities.
 pub fn fit_warnings(summary: &Summary, sample: &ThinnedDraws, saved: &SavedCurves) -> Vec<String> {
-    let is_best_in_main_mode =
-        summary.details.search.as_ref().is_some_and(|search| search.is_highest_heaviest);
+    /// With so many parameters, the highest point is seldom anywhere near the draws.
+    const MANY_PARAMETERS: usize = 12;
+    let has_many =
+        sample.quantities.iter().filter(|quantity| quantity.axis.is_some()).count() >= MANY_PARAMETERS;
+    let is_best_explained =
+        summary.details.search.as_ref().is_some_and(|search| has_many || search.is_highest_heaviest);
     let fit = FitToCheck {
         sample,
         saved,
-        is_best_in_main_mode,
+        is_best_explained,
         parameters: posterior::classify(summary, sample, saved),
     };
     FIT_WARNINGS.iter().filter_map(|warning| warning(&fit)).collect()

@@ -90,8 +90,8 @@ pub fn multimodal(fit: &FitToCheck) -> Option<String> {
 pub fn best_point_apart(fit: &FitToCheck) -> Option<String> {
     /// In 68% intervals. A best point on a bound is beyond every draw too, but by less than this.
     const MARGIN: f64 = 0.25;
-    // Within the main mode, that is how a hierarchical model looks, and a note says so.
-    if fit.saved.is_typical && fit.is_best_in_main_mode {
+    // That is how a hierarchical model looks, and a note says so.
+    if fit.saved.is_typical && fit.is_best_explained {
         return None;
     }
     let names = listed(fit.parameters.iter().filter(|one| !one.draws.is_empty()).filter_map(|one| {

@@ -31,6 +31,7 @@ impl Move for Hamiltonian {
             context: *context,
             dynamics: context.dynamics?,
             random,
+            start: vec![],
             ends: Default::default(),
             side: 0,
             first_energies: [0.0; 2],
@@ -88,6 +89,7 @@ struct Trajectory<'a> {
     context: MoveContext<'a>,
     dynamics: &'a Dynamics,
     random: Random,
+    start: Vec<f64>,
     /// The earliest and the latest in time, and which of them is growing.
     ends: [PhasePoint; 2],
     side: usize,
@@ -124,7 +126,7 @@ impl Trajectory<'_> {
         self.first_energies = [potential + kinetic, kinetic];
         self.trees.push(Tree::leaf(&momentum, 0.0, None));
         let start = PhasePoint { position: self.dynamics.unconstrained(&x), momentum, force };
-        self.ends = [start.clone(), start];
+        (self.ends, self.start) = ([start.clone(), start], x);
         self.double()
     }
 
@@ -169,6 +171,12 @@ impl Trajectory<'_> {
     }
 
     fn finish(&mut self) -> NextCall {
+        if self.effort.divergences > 0 {
+            let mut usual = self.dynamics.metric.centre.clone();
+            self.dynamics.constrain(&mut usual);
+            self.effort.divergences_in_neck =
+                u64::from(self.context.space.hierarchy.is_narrower(&self.start, &usual));
+        }
         self.effort.chance /= self.effort.further_calls as f64;
         NextCall::Done(self.trees[0].choice.take(), self.effort)
     }

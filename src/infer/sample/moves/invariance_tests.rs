@@ -2,6 +2,7 @@
 
 use super::*;
 use crate::infer::gaussian::flat_space;
+use crate::infer::hierarchy::{Hierarchy, Member};
 use crate::infer::sample::archive::Generation;
 use crate::infer::sample::learned::awkward_example;
 use crate::infer::sample::learned::box_cox::AxisScale;
@@ -11,7 +12,7 @@ use crate::math::statistics::{mean, variance};
 
 const CHAINS: u64 = 40_000;
 const STEPS: u64 = 12;
-/// With 7 statistics and 15 cases, a sound move fails once in 1,400 seeds.
+/// With 7 statistics and 16 cases, a sound move fails once in 1,300 seeds.
 const MOST_ERRORS: f64 = 4.5;
 
 fn gaussian() -> Ellipsoid {
@@ -109,6 +110,11 @@ fn trial(controls: Controls, propose: impl Fn(&MoveContext, &[f64], &mut Random)
     // Only the move of few coordinates looks at this, and then takes steps in the logarithm.
     space.axes[0].marginal =
         crate::infer::MarginalPrior::Named(crate::formula::Family::Gamma, vec![0.5, 1.0]);
+    // Any map of this kind must do, whether or not it is the prior's.
+    let mut graph = crate::formula::Graph::default();
+    let [first, second] = [0, 1].map(|axis| graph.parameter(axis));
+    let width = graph.formula("1 + first", &[("first", first)]);
+    space.hierarchy = Hierarchy::new(&graph, &[Member { axis: 2, centre: second, width }], 3);
     let context = MoveContext {
         archive: &archive,
         spreads: &spreads,

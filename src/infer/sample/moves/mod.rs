@@ -15,6 +15,7 @@ mod invariance_tests;
 mod jump;
 mod local;
 mod mix;
+mod non_centred;
 mod performance;
 mod snooker;
 
@@ -41,6 +42,7 @@ fn all_moves() -> Vec<Box<dyn Move>> {
         Box::new(local::LearnedLocal::default()),
         Box::new(independent::LearnedIndependent),
         Box::new(coordinates::FewCoordinates),
+        Box::new(non_centred::NonCentred),
         Box::new(hamiltonian::Hamiltonian),
         Box::new(blocks::Blocks),
     ]
@@ -50,8 +52,9 @@ pub const DIFFERENCE: usize = 0;
 pub const LOCAL: usize = 3;
 pub const INDEPENDENT: usize = 4;
 pub const COORDINATES: usize = 5;
-pub const HAMILTONIAN: usize = 6;
-pub const BLOCKS: usize = 7;
+pub const NON_CENTRED: usize = 6;
+pub const HAMILTONIAN: usize = 7;
+pub const BLOCKS: usize = 8;
 
 /// What a move has tuned during burn-in, as named lists of numbers. A checkpoint holds it as it is.
 pub type Tuning = BTreeMap<String, Vec<f64>>;

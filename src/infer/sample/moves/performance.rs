@@ -13,6 +13,8 @@ pub struct Effort {
     /// For a trajectory, the mean chance of accepting one of its points.
     pub chance: f64,
     pub divergences: u64,
+    /// Those of them that began where a hierarchical prior is narrower than usual.
+    pub divergences_in_neck: u64,
 }
 
 #[derive(Clone, Default)]
@@ -49,6 +51,7 @@ impl Performance {
         self.effort.further_calls += effort.further_calls;
         self.effort.chance += effort.chance;
         self.effort.divergences += effort.divergences;
+        self.effort.divergences_in_neck += effort.divergences_in_neck;
     }
 
     pub fn calls_for_a_try(&self) -> f64 {

@@ -40,7 +40,7 @@ saved_structs! {
     Record for moves::Performance {
         tried: u64, accepted: u64, travel as squared_jumps: Vec<f64>, variants: Vec<Record>, effort: Effort,
     }
-    Effort for moves::Effort { further_calls: u64, chance: f64, divergences: u64 }
+    Effort for moves::Effort { further_calls: u64, chance: f64, divergences: u64, divergences_in_neck: u64 }
     Dynamics for dynamics::Dynamics {
         scales: Vec<(usize, Scale)>, metric: LowRank, step_size: f64, most_doublings: u32, caution: usize, began_at: u64,
     }
