@@ -17,6 +17,7 @@ fi
 table formulas
 for name in Gauss3 ENSO; do table speed "$name"; done
 for name in scattering dynamics growth stopping overheads scaling costly; do table "$name"; done
+table gradients --alone
 table nist --peers
 for name in efficiency multimodal; do table "$name"; done
 table efficiency laplace-30 rugged rosenbrock-5 product --proposals=classic --seeds=3
