@@ -7,38 +7,32 @@ use std::sync::Arc;
 
 use pulp::{Arch, Simd, WithSimd};
 
-use super::fusion;
+use super::abreast::Abreast;
+use super::block::{OnePoint, REGISTER, Register, RowBlock};
 use super::instruction_set::{chosen_instructions, vectorised};
 use super::ops::{Side, select};
-use super::program::{GROUP, Group, Place, Program, Reduction, RowStep, ScalarStep};
+use super::program::{GROUP, Place, Program, Reduction, ScalarStep};
 
-/// Small enough that all of a program's registers stay in the first-level cache.
-const BLOCK: usize = 256;
+/// The rows that one point takes at once. Each block is summed by itself, so this fixes the bits of a sum.
+pub(super) const BLOCK: usize = REGISTER;
+
+/// Less data than this stays in the nearest caches from one point to the next.
+const BYTES_WORTH_SHARING: usize = 1 << 17;
 
 /// Longer columns do not stay in the cache between calls, and are prefetched.
 const ROWS_IN_CACHE: usize = 1 << 16;
-
-type Register = Box<[Group; BLOCK / GROUP]>;
-
-fn new_register() -> Register {
-    Box::new([Group([0.0; GROUP]); BLOCK / GROUP])
-}
 
 /// A program and all the memory that it needs, so that a call allocates nothing.
 pub struct Machine {
     program: Arc<Program>,
     instructions: Arch,
     registers: Vec<Register>,
-    /// Each step writes here, and then swaps this with its register, which may be an operand.
-    spare: Register,
-    /// One for each point of a pass.
-    frames: Vec<Frame>,
-}
-
-/// What a point keeps from one block of rows to the next.
-struct Frame {
-    scalars: Vec<f64>,
+    /// The scalars of each point of a pass, which it keeps from one block of rows to the next.
+    scalars: Vec<Vec<f64>>,
+    /// The outputs of one point after those of another.
     results: Vec<f64>,
+    /// Made when a batch first suits it.
+    abreast: Option<Abreast>,
 }
 
 impl Machine {
@@ -50,50 +44,64 @@ impl Machine {
         Machine {
             program: program.clone(),
             instructions,
-            registers: (0..program.registers).map(|_| new_register()).collect(),
-            spare: new_register(),
-            frames: vec![Frame::new(program)],
+            registers: vec![bytemuck::Zeroable::zeroed(); program.registers],
+            scalars: vec![program.scalars.clone()],
+            results: vec![0.0; program.length],
+            abreast: None,
         }
     }
 
     /// The outputs, one after another. `inputs` holds the per-call columns, one after another.
     pub fn run(&mut self, parameters: &[f64], inputs: &[f64]) -> &[f64] {
-        vectorised(self.instructions, Pass { machine: self, points: &[parameters], inputs });
-        &self.frames[0].results
+        vectorised(self.instructions, Pass { machine: self, points: &[parameters], inputs, first: 0 });
+        &self.results[..self.program.length]
     }
 
-    /// What `run` gives for each point, from one pass over the columns: long ones take more time to
-    /// fetch from memory than to work on.
+    /// What `run` gives for each point, bit for bit, but sooner. Long columns take more time to fetch
+    /// than to work on, so the points share one pass over them. On short ones, they go abreast.
     pub fn run_together(&mut self, points: &[&[f64]]) -> impl Iterator<Item = &[f64]> {
-        self.frames.resize_with(self.frames.len().max(points.len()), || Frame::new(&self.program));
-        vectorised(self.instructions, Pass { machine: self, points, inputs: &[] });
-        self.frames[..points.len()].iter().map(|frame| &frame.results[..])
+        let length = self.program.length;
+        self.results.resize(self.results.len().max(points.len() * length), 0.0);
+        let is_long = self.program.column_bytes() > BYTES_WORTH_SHARING;
+        let done = if is_long { 0 } else { self.run_abreast(points) };
+        let in_a_pass = if is_long { points.len().max(1) } else { 1 };
+        self.scalars.resize_with(self.scalars.len().max(in_a_pass), || self.program.scalars.clone());
+        for first in (done..points.len()).step_by(in_a_pass) {
+            let points = &points[first..][..in_a_pass];
+            vectorised(self.instructions, Pass { machine: self, points, inputs: &[], first });
+        }
+        let results = &self.results[..];
+        (0..points.len()).map(move |point| &results[point * length..][..length])
+    }
+
+    /// Takes as many of the first points as gain by it, and returns their number.
+    fn run_abreast(&mut self, points: &[&[f64]]) -> usize {
+        let Machine { program, instructions, registers, results, abreast, .. } = self;
+        let count = Abreast::points_to_take(program, points.len());
+        if count > 0 {
+            let abreast = abreast.get_or_insert_with(|| Abreast::new(program));
+            abreast.run(*instructions, program, registers, &points[..count], results);
+        }
+        count
     }
 }
 
-impl Frame {
-    fn new(program: &Program) -> Frame {
-        Frame { scalars: program.scalars.clone(), results: vec![0.0; program.length] }
+/// Does the work that needs no row.
+#[inline(always)]
+fn begin(program: &Program, parameters: &[f64], scalars: &mut [f64], results: &mut [f64]) {
+    for (step, slot) in &program.scalar_steps {
+        scalars[*slot] = match *step {
+            ScalarStep::Parameter(index) => parameters[index],
+            ScalarStep::Unary(op, a) => op.apply_inline(scalars[a]),
+            ScalarStep::Binary(op, a, b) => op.apply_inline(scalars[a], scalars[b]),
+            ScalarStep::Select(test, a, b) => select(scalars[test], scalars[a], scalars[b]),
+        };
     }
-
-    /// Does the work that needs no row.
-    #[inline(always)]
-    fn begin(&mut self, program: &Program, parameters: &[f64]) {
-        let Frame { scalars, results } = self;
-        for (step, slot) in &program.scalar_steps {
-            scalars[*slot] = match *step {
-                ScalarStep::Parameter(index) => parameters[index],
-                ScalarStep::Unary(op, a) => op.apply_inline(scalars[a]),
-                ScalarStep::Binary(op, a, b) => op.apply_inline(scalars[a], scalars[b]),
-                ScalarStep::Select(test, a, b) => select(scalars[test], scalars[a], scalars[b]),
-            };
-        }
-        for &(reduction, place, offset) in &program.outputs {
-            match (reduction, place) {
-                (Reduction::Value, Place::Scalar(slot)) => results[offset] = scalars[slot],
-                (Reduction::Rows, _) => {}
-                _ => results[offset] = 0.0,
-            }
+    for &(reduction, place, offset) in &program.outputs {
+        match (reduction, place) {
+            (Reduction::Value, Place::Scalar(slot)) => results[offset] = scalars[slot],
+            (Reduction::Rows, _) => {}
+            _ => results[offset] = 0.0,
         }
     }
 }
@@ -102,6 +110,8 @@ struct Pass<'a> {
     machine: &'a mut Machine,
     points: &'a [&'a [f64]],
     inputs: &'a [f64],
+    /// Where the first point comes among the results.
+    first: usize,
 }
 
 impl WithSimd for Pass<'_> {
@@ -110,24 +120,22 @@ impl WithSimd for Pass<'_> {
     // Everything below is inlined into this function, which is compiled once per instruction set.
     #[inline(always)]
     fn with_simd<S: Simd>(self, simd: S) {
-        let Machine { program, registers, spare, frames, .. } = self.machine;
-        let frames = &mut frames[..self.points.len()];
-        for (frame, parameters) in frames.iter_mut().zip(self.points) {
-            frame.begin(program, parameters);
+        let Machine { program, instructions, registers, scalars, results, .. } = self.machine;
+        let (program, instructions) = (&**program, *instructions);
+        let (scalars, results) =
+            (&mut scalars[..self.points.len()], &mut results[self.first * program.length..]);
+        for (turn, (scalars, parameters)) in scalars.iter_mut().zip(self.points).enumerate() {
+            begin(program, parameters, scalars, &mut results[turn * program.length..]);
         }
         for start in (0..program.rows).step_by(BLOCK) {
             let rows = BLOCK.min(program.rows - start);
-            for (turn, Frame { scalars, results }) in frames.iter_mut().enumerate() {
+            for (turn, scalars) in scalars.iter().enumerate() {
                 fetch_ahead(program, start, turn, self.points.len());
-                for (step, register) in &program.row_steps {
-                    let block = RowBlock { program, scalars, registers, start, rows };
-                    let out: &mut [f64] = bytemuck::cast_slice_mut(&mut spare[..rows.div_ceil(GROUP)]);
-                    block.step(simd, step, self.inputs, out);
-                    std::mem::swap(spare, &mut registers[*register]);
-                }
-                let block = RowBlock { program, scalars, registers, start, rows };
+                let mut block =
+                    RowBlock::<OnePoint> { program, instructions, scalars, registers, start, rows };
+                block.run(simd, self.inputs);
                 for &(reduction, place, offset) in &program.outputs {
-                    block.reduce(reduction, place, &mut results[offset..]);
+                    reduce(&block, reduction, place, &mut results[turn * program.length + offset..]);
                 }
             }
         }
@@ -138,7 +146,10 @@ impl WithSimd for Pass<'_> {
 /// The points of a pass take turns to ask for a later block, so that none waits for all of it.
 #[inline(always)]
 fn fetch_ahead(program: &Program, start: usize, turn: usize, turns: usize) {
-    for column in program.columns.iter().filter(|_| program.rows > ROWS_IN_CACHE) {
+    if program.rows <= ROWS_IN_CACHE {
+        return;
+    }
+    for column in program.columns.chunks(program.column_stride() / GROUP) {
         let later = column.iter().skip((start + 2 * BLOCK) / GROUP).take(BLOCK / GROUP);
         for group in later.skip(turn).step_by(turns) {
             group.0.iter().step_by(8).for_each(prefetch);
@@ -156,66 +167,17 @@ fn prefetch(_number: &f64) {
     }
 }
 
-pub(super) struct RowBlock<'a> {
-    program: &'a Program,
-    scalars: &'a [f64],
-    registers: &'a [Register],
-    start: usize,
-    rows: usize,
-}
-
-impl RowBlock<'_> {
-    #[inline(always)]
-    pub fn side(&self, place: Place) -> Side<'_> {
-        let groups = match place {
-            Place::Scalar(slot) => return Side::Scalar(self.scalars[slot]),
-            Place::Column(index) => &self.program.columns[index][self.start / GROUP..],
-            Place::Register(index) => &self.registers[index][..],
-        };
-        Side::Rows(bytemuck::cast_slice(&groups[..self.rows.div_ceil(GROUP)]))
-    }
-
-    #[inline(always)]
-    fn step<S: Simd>(&self, simd: S, step: &RowStep, inputs: &[f64], out: &mut [f64]) {
-        match step {
-            RowStep::Input(index) => {
-                let input = &inputs[index * self.program.rows + self.start..][..self.rows];
-                out[..self.rows].copy_from_slice(input);
-                out[self.rows..].fill(input[0]);
-            }
-            RowStep::Fused(first, ops) => fusion::run(simd, self, *first, ops, out),
-            RowStep::Unary(op, a) => match self.side(*a) {
-                Side::Rows(rows) => op.apply_rows(rows, out),
-                Side::Scalar(_) => unreachable!("a function of a scalar is a scalar step"),
-            },
-            RowStep::Binary(op, a, b) => op.apply_rows(self.side(*a), self.side(*b), out),
-            RowStep::Select(test, a, b) => {
-                let (test, a, b) = (self.side(*test), self.side(*a), self.side(*b));
-                for (row, out) in out.iter_mut().enumerate() {
-                    *out = select(test.at(row), a.at(row), b.at(row));
-                }
-            }
-            RowStep::Gather(slots, index) => {
-                let index = self.side(*index);
-                for (row, out) in out.iter_mut().enumerate() {
-                    *out = self.scalars[slots[index.at(row) as usize]];
-                }
-            }
-        }
-    }
-
-    #[inline(always)]
-    fn reduce(&self, reduction: Reduction, place: Place, result: &mut [f64]) {
-        let rows = self.rows;
-        match (reduction, self.side(place)) {
-            (Reduction::Value, _) => {}
-            (Reduction::Sum, Side::Scalar(x)) => result[0] += rows as f64 * x,
-            (Reduction::SumOfSquares, Side::Scalar(x)) => result[0] += rows as f64 * x * x,
-            (Reduction::Rows, Side::Scalar(x)) => result[self.start..][..rows].fill(x),
-            (Reduction::Sum, Side::Rows(x)) => result[0] += sum::<false>(x, rows),
-            (Reduction::SumOfSquares, Side::Rows(x)) => result[0] += sum::<true>(x, rows),
-            (Reduction::Rows, Side::Rows(x)) => result[self.start..][..rows].copy_from_slice(&x[..rows]),
-        }
+#[inline(always)]
+fn reduce(block: &RowBlock<OnePoint>, reduction: Reduction, place: Place, result: &mut [f64]) {
+    let RowBlock { start, rows, .. } = *block;
+    match (reduction, block.side(place)) {
+        (Reduction::Value, _) => {}
+        (Reduction::Sum, Side::Scalar(x)) => result[0] += rows as f64 * x,
+        (Reduction::SumOfSquares, Side::Scalar(x)) => result[0] += rows as f64 * x * x,
+        (Reduction::Rows, Side::Scalar(x)) => result[start..][..rows].fill(x),
+        (Reduction::Sum, Side::Rows(x)) => result[0] += sum::<false>(x, rows),
+        (Reduction::SumOfSquares, Side::Rows(x)) => result[0] += sum::<true>(x, rows),
+        (Reduction::Rows, Side::Rows(x)) => result[start..][..rows].copy_from_slice(&x[..rows]),
     }
 }
 

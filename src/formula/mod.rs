@@ -1,8 +1,14 @@
 //! Expressions: text -> syntax tree -> shared graph -> program that runs over blocks of rows.
 
+mod abreast;
+#[cfg(test)]
+mod batch_tests;
+mod block;
+mod compiler;
 mod densities;
 mod derivative;
 mod functions;
+mod fused_loop;
 mod fusion;
 mod graph;
 mod instruction_set;
@@ -13,6 +19,7 @@ mod machine;
 mod math;
 mod ops;
 mod program;
+mod row_functions;
 mod scalar_machine;
 mod shared_machine;
 mod switches;

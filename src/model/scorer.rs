@@ -9,9 +9,6 @@ use super::{Cost, Likelihood, Part};
 use crate::formula::Machine;
 use crate::infer::{Reply, Task};
 
-/// Less data than this stays in the nearest caches from one point to the next.
-const BYTES_WORTH_SHARING: usize = 1 << 17;
-
 /// This failure hides none of the posterior, as the likelihood falls to zero with `sigma`.
 pub const NEGATIVE_NOISE: &str = "`sigma`, or another parameter of the noise, is not above zero";
 
@@ -62,14 +59,26 @@ impl Scorer {
         self.conclude(outcome, reply);
     }
 
-    /// Scores the points of a part that is given nothing, in one pass over its data if that is long.
+    /// Scores the points of a part that is given nothing. They are quicker together than in turn.
     pub fn score_all<'a>(&mut self, task: Task, open: impl Iterator<Item = (&'a [f64], &'a mut Reply)>) {
-        let Some(cost) = self.cost.as_mut().filter(|_| self.part.column_bytes() > BYTES_WORTH_SHARING) else {
+        let most = open.size_hint().1.unwrap_or(0);
+        let Some(cost) = self.cost.as_mut().filter(|_| most > 1) else {
             return open.for_each(|(x, reply)| self.score(task, x, Ok(&[]), reply));
         };
-        let (points, replies): (Vec<_>, Vec<_>) = open.unzip();
+        let (mut points, mut replies) = (Vec::with_capacity(most), Vec::with_capacity(most));
+        for (x, reply) in open {
+            points.push(x);
+            replies.push(reply);
+        }
         let all_sums: Vec<[f64; 2]> = cost.run_together(&points).map(sums).collect();
+        let is_plain = task == Task::Score && matches!(self.part.cost, Cost::Known(_));
         for ((x, reply), sums) in points.into_iter().zip(replies).zip(all_sums) {
+            // The usual case of `add`, whose checks can take as long as a short formula.
+            let log_likelihood = -(0.5 * sums[0] + sums[1]);
+            if is_plain && log_likelihood.is_finite() {
+                reply.score.log_likelihood += log_likelihood;
+                continue;
+            }
             let outcome = self.add(task, x, &[], sums, reply);
             self.conclude(outcome, reply);
         }

@@ -83,7 +83,11 @@ impl Worker {
             Task::Jacobian => likelihood.residual_count() * (1 + likelihood.dimension),
             Task::Curves => likelihood.residual_count() + likelihood.theory_count(),
         };
-        let mut replies = vec![Reply { values: vec![0.0; length], ..Reply::default() }; batch.points.nrows()];
+        let mut replies: Vec<Reply> =
+            std::iter::repeat_with(Reply::default).take(batch.points.nrows()).collect();
+        if length > 0 {
+            replies.iter_mut().for_each(|reply| reply.values = vec![0.0; length]);
+        }
         let (mut seconds, mut clock) = (vec![0.0; scorers.len()], Instant::now());
         for Stage { parts, source } in stages {
             let open = not_rejected(batch, &mut replies);
