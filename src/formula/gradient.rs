@@ -13,6 +13,7 @@ use serde::{Deserialize, Serialize};
 use thread_local::ThreadLocal;
 
 use super::graph::Operation;
+use super::program::RowStep;
 use super::vector_machine::{VectorMachine, VectorProgram};
 use super::{Graph, Machine, Node, Output, Program};
 use crate::math::linalg::{add_scaled, are_finite};
@@ -319,8 +320,9 @@ impl SharedGradient {
 impl Program {
     /// Roughly the work of a run, in operations on one row.
     fn operations(&self) -> usize {
-        /// A step is often several operations or a costly function, and a scalar one is not vectorised.
-        const EACH_STEP: usize = 4;
-        EACH_STEP * (self.rows * self.row_steps.len() + self.scalar_steps.len())
+        /// A step that is not fused is often a costly function, and a scalar one is not vectorised.
+        const PLAIN_STEP: usize = 6;
+        let of_row = |step: &RowStep| if let RowStep::Fused(ops) = step { ops.len() } else { PLAIN_STEP };
+        self.rows * self.row_steps.iter().map(of_row).sum::<usize>() + PLAIN_STEP * self.scalar_steps.len()
     }
 }

@@ -28,7 +28,7 @@ pub enum GradientCost {
 
 /// Parameters that only some parts of the likelihood use. Given those in no block, blocks are independent.
 #[derive(Clone)]
-pub struct Block {
+pub struct ParameterBlock {
     pub axes: Vec<usize>,
     pub parts: Range<usize>,
 }
@@ -60,7 +60,7 @@ pub trait Target: Sync {
     }
 
     /// Empty unless the model answers `Task::Parts`.
-    fn blocks(&self) -> &[Block] {
+    fn blocks(&self) -> &[ParameterBlock] {
         &[]
     }
 

@@ -12,7 +12,7 @@ use super::{Checked, SharedSource, SimulatedData, SourceKind, SourceValues};
 use crate::cancel::Cancel;
 use crate::data::Table;
 use crate::formula::{Differentiand, Gradient, Graph, Node, Output, Program, SharedGradient};
-use crate::infer::Block;
+use crate::infer::ParameterBlock;
 use crate::text::list;
 
 /// With more rows than this and few parameters, a gradient would take more memory than it is worth.
@@ -56,7 +56,7 @@ pub struct Builder<'a> {
     /// The free parameters that some experiment uses.
     pub used_axes: HashSet<usize>,
     /// For each experiment, its parts of the likelihood and the parameters that it uses.
-    experiment_uses: Vec<Block>,
+    experiment_uses: Vec<ParameterBlock>,
     /// The blocks of the current data file that are still to become experiments.
     pub(super) blocks: std::vec::IntoIter<Table>,
 }
@@ -128,7 +128,7 @@ impl<'a> Builder<'a> {
         let mut axes: Vec<usize> = std::mem::replace(&mut self.used_axes, used_before).into_iter().collect();
         axes.sort_unstable();
         self.used_axes.extend(&axes);
-        self.experiment_uses.push(Block { axes, parts: first_part..self.likelihood.parts.len() });
+        self.experiment_uses.push(ParameterBlock { axes, parts: first_part..self.likelihood.parts.len() });
         Ok(())
     }
 
@@ -151,7 +151,7 @@ impl<'a> Builder<'a> {
     }
 
     /// Each experiment's own parameters: those that no other uses, and that no prior ties to another's.
-    fn independent_blocks(&self, priors: &Priors) -> Vec<Block> {
+    fn independent_blocks(&self, priors: &Priors) -> Vec<ParameterBlock> {
         let mut users = vec![vec![]; priors.space.dimension()];
         for (experiment, uses) in self.experiment_uses.iter().enumerate() {
             uses.axes.iter().for_each(|&axis| users[axis].push(experiment));
@@ -162,7 +162,7 @@ impl<'a> Builder<'a> {
                 own.into_iter().for_each(|axis| users[axis].clear());
             }
         }
-        let own = |uses: &Block| Block {
+        let own = |uses: &ParameterBlock| ParameterBlock {
             axes: uses.axes.iter().copied().filter(|&axis| users[axis].len() == 1).collect(),
             parts: uses.parts.clone(),
         };

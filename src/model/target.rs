@@ -4,7 +4,7 @@ use crate::infer::emulate::Sketch;
 use std::ops::Range;
 
 use super::{Curve, Problem};
-use crate::infer::{Block, GradientCost, LeastSquares, Space, Target};
+use crate::infer::{ParameterBlock, GradientCost, LeastSquares, Space, Target};
 
 impl Target for Problem {
     fn space(&self) -> &Space {
@@ -31,7 +31,7 @@ impl Target for Problem {
         })
     }
 
-    fn blocks(&self) -> &[Block] {
+    fn blocks(&self) -> &[ParameterBlock] {
         if self.likelihood.is_sum_of_parts() { &self.blocks } else { &[] }
     }
 

@@ -123,7 +123,7 @@ fn trial(controls: Controls, propose: impl Fn(&MoveContext, &[f64], &mut Random)
         dynamics: Some(&rough_dynamics()),
         space: &space,
         periods: &Periods::default(),
-        blocks: &[Block { axes: vec![0], parts: 0..1 }, Block { axes: vec![2], parts: 1..2 }],
+        blocks: &[ParameterBlock { axes: vec![0], parts: 0..1 }, ParameterBlock { axes: vec![2], parts: 1..2 }],
         powers: Powers { likelihood: 1.0, prior: 1.0 },
     };
     let statistics = |x: &[f64]| [x[0], x[1], x[2], x[0] * x[0], x[1] * x[1], x[2] * x[2], x[0] * x[1]];

@@ -25,7 +25,7 @@ use super::archive::Archive;
 use super::dynamics::Dynamics;
 use super::learned::LearnedDensity;
 use super::periods::Periods;
-use crate::infer::{Block, Point, Reply, Score, Space, Task};
+use crate::infer::{ParameterBlock, Point, Reply, Score, Space, Task};
 use crate::math::random::Random;
 pub use controls::Controls;
 pub use coordinates::is_awkward;
@@ -130,7 +130,7 @@ pub struct MoveContext<'a> {
     pub dynamics: Option<&'a Dynamics>,
     pub space: &'a Space,
     pub periods: &'a Periods,
-    pub blocks: &'a [Block],
+    pub blocks: &'a [ParameterBlock],
     pub powers: Powers,
 }
 
