@@ -64,7 +64,7 @@ impl Config {
         let usual = (space.dimension() / 2).max(USUAL_CHAINS) / if is_tempering { 2 } else { 1 };
         let usual = match target.gradient().filter(|_| suits_hamiltonian(space)) {
             _ if !self.gradient_use(target)?.is_from_outset(space) => usual,
-            Some(GradientCost::Operations(..QUICK_GRADIENT)) => HAMILTONIAN_CHAINS,
+            Some(GradientCost::Operations(..QUICK_GRADIENT)) if self.init == Init::Auto => HAMILTONIAN_CHAINS,
             _ => usual.min(USUAL_CHAINS),
         };
         let temperatures = if is_tempering { self.temperatures } else { 1 };

@@ -6,13 +6,12 @@
 use std::collections::{HashMap, HashSet};
 
 use indexmap::IndexMap;
-use pulp::{Simd, WithSimd};
 use serde::{Deserialize, Serialize};
 
 use super::graph::Operation;
-use super::instruction_set::{chosen_instructions, vectorised};
-use super::ops::{Side, select};
-use super::{Binary, Graph, Node, Unary};
+use super::instruction_set::chosen_instructions;
+use super::ops::Side;
+use super::{Binary, Graph, Node, Unary, row_functions};
 
 /// A chain of so many additions becomes one step. Shorter ones are better done side by side with their like.
 const LEAST_TERMS: usize = 8;
@@ -180,15 +179,16 @@ impl Slots {
         }
     }
 
-    #[inline(always)]
-    fn elements<'a>(&self, slots: &'a [f64], length: usize, spare: &'a mut Vec<f64>) -> &'a [f64] {
-        spare.clear();
+    fn side<'a>(&self, slots: &'a [f64], length: usize, spare: &'a mut Vec<f64>) -> Side<'a> {
         match self {
-            Slots::One(first) if length > 1 => spare.resize(length, slots[*first]),
-            Slots::One(first) | Slots::Run(first) => return &slots[*first..][..length],
-            Slots::Scattered(places) => spare.extend(places.iter().map(|&place| slots[place])),
+            Slots::One(slot) if length > 1 => Side::Scalar(slots[*slot]),
+            Slots::One(first) | Slots::Run(first) => Side::Rows(&slots[*first..][..length]),
+            Slots::Scattered(places) => {
+                spare.clear();
+                spare.extend(places.iter().map(|&place| slots[place]));
+                Side::Rows(spare)
+            }
         }
-        spare
     }
 
     /// In several running sums, so that no addition waits for the last.
@@ -223,20 +223,14 @@ impl VectorMachine {
         for (slot, &index) in self.slots.iter_mut().zip(&program.parameters) {
             *slot = parameters.get(index).copied().unwrap_or_else(|| more[index - parameters.len()]);
         }
-        vectorised(chosen_instructions(), ArrayPass(self, &program.steps));
+        self.execute(&program.steps);
         program.outputs.iter().map(|&slot| self.slots[slot])
     }
-}
 
-struct ArrayPass<'a>(&'a mut VectorMachine, &'a [ArrayStep]);
-
-impl WithSimd for ArrayPass<'_> {
-    type Output = ();
-
-    #[inline(always)]
-    fn with_simd<S: Simd>(self, _: S) {
-        let VectorMachine { slots, spares: [first, second, third] } = self.0;
-        for &ArrayStep { work, ref operands, first_result, length } in self.1 {
+    fn execute(&mut self, steps: &[ArrayStep]) {
+        let (VectorMachine { slots, spares: [first, second, third] }, instructions) =
+            (self, chosen_instructions());
+        for &ArrayStep { work, ref operands, first_result, length } in steps {
             let (known, rest) = slots.split_at_mut(first_result);
             let out = &mut rest[..length];
             match (work, &operands[..]) {
@@ -251,21 +245,22 @@ impl WithSimd for ArrayPass<'_> {
                     out[0] = known[a] / known[b]
                 }
                 (Work::Sum, [added, subtracted]) => out[0] = added.sum(known) - subtracted.sum(known),
-                // Each of these holds every function, so one use apiece keeps the build short.
-                (Work::Unary(op), [a]) => op.apply_rows(a.elements(known, length, first), out),
-                (Work::Binary(op), [a, b]) => {
-                    let (left, right) = (a.elements(known, length, first), b.elements(known, length, second));
-                    op.apply_rows(Side::Rows(left), Side::Rows(right), out)
+                (Work::Unary(op), [a]) => {
+                    row_functions::unary(instructions, op, a.side(known, length, first), out)
                 }
-                (Work::Select, [test, a, b]) => {
-                    let branches =
-                        a.elements(known, length, second).iter().zip(b.elements(known, length, third));
-                    for ((out, &test), (&a, &b)) in
-                        out.iter_mut().zip(test.elements(known, length, first)).zip(branches)
-                    {
-                        *out = select(test, a, b);
-                    }
-                }
+                (Work::Binary(op), [a, b]) => row_functions::binary(
+                    instructions,
+                    op,
+                    a.side(known, length, first),
+                    b.side(known, length, second),
+                    out,
+                ),
+                (Work::Select, [test, a, b]) => row_functions::choose(
+                    test.side(known, length, first),
+                    a.side(known, length, second),
+                    b.side(known, length, third),
+                    out,
+                ),
                 _ => unreachable!("a step has the operands of its operation"),
             }
         }

@@ -31,7 +31,7 @@ pub use marginal_prior::{MarginalPrior, support};
 pub use posterior::{CallCounts, Posterior};
 pub use search_penalty::SearchPenalty;
 pub use space::{Axis, Quantity, Space};
-pub use target::{ParameterBlock, GradientCost, LeastSquares, Target};
+pub use target::{GradientCost, LeastSquares, ParameterBlock, Target};
 
 /// Why a step was left unfinished. Its state is then thrown away, and the journal replays it.
 #[derive(Debug)]

@@ -4,7 +4,7 @@ use crate::infer::emulate::Sketch;
 use std::ops::Range;
 
 use super::{Curve, Problem};
-use crate::infer::{ParameterBlock, GradientCost, LeastSquares, Space, Target};
+use crate::infer::{GradientCost, LeastSquares, ParameterBlock, Space, Target};
 
 impl Target for Problem {
     fn space(&self) -> &Space {

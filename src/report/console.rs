@@ -39,7 +39,7 @@ pub fn result(summary: &Summary) -> String {
         by_experiment(details, "estimated noise", noise),
         log_evidence.as_ref().map(|evidence| format!("log evidence: {}\n", evidence.text("+-"))),
         entropy.map(|entropy| format!("entropy: {entropy} bits\n")),
-        details.search.as_ref().map(|search| format!("search: {}\n", search.text())),
+        details.search_text().map(|text| format!("search: {text}\n")),
         details.divergences.map(|count| format!("divergent trajectories: {count}\n")),
         swap_rates(details),
         payoff_bounds(summary),

@@ -73,19 +73,27 @@ pub struct SearchSummary {
     /// A basin that holds more than this share of the prior escapes in fewer than one search in twenty.
     pub smallest_basin: Option<f64>,
     #[serde(skip)]
-    pub is_highest_heaviest: bool,
+    pub are_chains_at_lower_mode: bool,
+}
+
+impl Details {
+    /// None unless the fitter is a sampler.
+    pub fn search_text(&self) -> Option<String> {
+        let without = "none is on record, so any mode that no chain found is missing";
+        self.chains.map(|_| self.search.as_ref().map_or(without.into(), SearchSummary::text))
+    }
 }
 
 impl SearchSummary {
     pub fn new(search: &SearchReport) -> SearchSummary {
         const CHANCE_OF_ESCAPE: f64 = 0.05;
-        let SearchReport { starts, random_starts, modes, has_more_modes, is_highest_heaviest } = *search;
+        let SearchReport { starts, random_starts, modes, has_more_modes, are_chains_at_lower_mode } = *search;
         let smallest_basin =
             (random_starts > 0).then(|| 1.0 - libm::pow(CHANCE_OF_ESCAPE, 1.0 / random_starts as f64));
-        SearchSummary { starts, modes, more_modes: has_more_modes, smallest_basin, is_highest_heaviest }
+        SearchSummary { starts, modes, more_modes: has_more_modes, smallest_basin, are_chains_at_lower_mode }
     }
 
-    pub fn text(&self) -> String {
+    fn text(&self) -> String {
         let found = format!("{} found {}", count(self.starts as usize, "start"), count(self.modes, "mode"));
         let found = if self.modes > 1 { found + " (a curved ridge can count as several)" } else { found };
         match self.smallest_basin {

@@ -128,7 +128,7 @@ pub struct SummaryInputs<'a> {
     pub is_typical: bool,
 }
 
-const TYPICAL_POINT: &str = "the best point is not typical of the draws, as is usual where a prior's width is fitted. So any chisq, curves and residuals are those at each parameter's median";
+const TYPICAL_POINT: &str = "the best point is not typical of the draws, so any chisq, curves and residuals are those at each parameter's median";
 
 pub fn finite(value: f64) -> Option<f64> {
     value.is_finite().then_some(value)

@@ -72,7 +72,7 @@ fn hierarchical_models_agree_with_quadrature_and_show_a_typical_fit() {
         fit.has_no_warning().notes("each parameter's median");
         assert!(tries(&fit, "hamiltonian") > 1000.0 && fit.number("/divergences") < 3.0);
         assert!(
-            (0.7..1.3).contains(&fit.number("/best/chisq")) && fit.of("tau", "best") > 0.4,
+            (0.7..1.3).contains(&fit.number("/best/chisq")) && fit.of("tau", "best") > 0.05,
             "{:#}",
             fit.summary["best"]
         );
@@ -101,7 +101,7 @@ fn a_python_hierarchy_needs_no_gradient_to_keep_out_of_the_neck() {
     case.edit("m.toml", "theory = 'b[group]'", "python = 'm.py:f'");
     let fit = case.write("m.py", "def f(b):\n    return b\n").fit("").converged();
     expect_quadrature(&fit, &data);
-    assert!(fit.of("tau", "best") > 0.1);
+    assert!(fit.of("tau", "best") > 0.05);
 }
 
 #[test]

@@ -205,7 +205,13 @@ impl BurnIn {
             if !(is_ready || is_last) {
                 population.refit_metric(posterior)?;
             }
-            let review = Review { step, age: step - self.began_at, is_final: is_ready || is_last, scatter };
+            let review = Review {
+                step,
+                age: step - self.began_at,
+                is_final: is_ready || is_last,
+                scatter,
+                has_more_modes: search.has_more_modes(),
+            };
             population.review_optional_moves(posterior, settings, review)?;
             log::debug!("{}", population.mix.describe());
             population.mix.forget_performance();

@@ -6,6 +6,7 @@
 pub mod annealing;
 pub mod archive;
 pub mod burn_in;
+mod climber;
 pub mod cooling;
 pub mod dynamics;
 mod emulated_run;
@@ -15,7 +16,9 @@ pub mod evidence;
 pub mod initial_points;
 pub mod label_switching;
 pub mod learned;
+mod mode;
 pub mod mode_search;
+mod mode_shape;
 pub mod moves;
 mod multistart;
 pub mod optional_moves;
@@ -29,6 +32,7 @@ pub mod start;
 pub mod stopping;
 pub mod tempering;
 pub mod transient;
+pub mod wells;
 
 use super::emulate::{EmulatorReport, EmulatorUse};
 pub use cooling::{CoolingLaw, CoolingSchedule};
@@ -116,8 +120,8 @@ pub struct SearchReport {
     pub random_starts: u64,
     pub modes: usize,
     pub has_more_modes: bool,
-    /// Whether the highest mode is also the one with the most mass, where most chains start.
-    pub is_highest_heaviest: bool,
+    /// Whether the chains have settled at a mode that is lower than the highest.
+    pub are_chains_at_lower_mode: bool,
 }
 
 /// What is reported of the chains, whether they sample or only anneal.

@@ -1,208 +1,41 @@
 //! The search for modes: a climb from the start, then waves of climbs from across the prior. With a gradient,
 //! `multistart.rs` then makes many more.
-//!
-//! Each mode gets Laplace's approximation, which gives it a shape and a rough share of the mass.
 
 use ndarray::Array2;
 
+pub use super::climber::{Climber, LocalMethod};
 use super::label_switching::LabelSwitching;
-use super::multistart::ClimbEnd;
+use super::mode::APART;
+pub use super::mode::Mode;
 use super::optional_moves::MANY_PARAMETERS;
 use super::periods::Periods;
+use super::wells::Wells;
 use super::{SamplerSettings, SearchReport};
-use crate::infer::concurrent::{Probe, concurrently, concurrently_within_memory, run_task};
-use crate::infer::optimize::bfgs::Bfgs;
-use crate::infer::optimize::curvature::{Curvature, suits_least_squares};
-use crate::infer::optimize::levenberg_marquardt::LevenbergMarquardt;
-use crate::infer::optimize::objective::Objective;
-use crate::infer::optimize::{Termination, Tolerance};
-use crate::infer::{GradientCost, Halt, Outcome, Posterior, Score, Space, Target};
+use crate::infer::concurrent::{concurrently, concurrently_within_memory, run_task};
+use crate::infer::{GradientCost, Halt, Outcome, Point, Posterior, Space, Target};
 use crate::math::arrays::Rows;
-use crate::math::linalg::{Ellipsoid, Triangle, difference};
 use crate::math::random::{Purpose, Random};
 
 /// A basin that holds a fifth of the prior is missed by one wave in 200.
 pub const CLIMBS_IN_WAVE: usize = 24;
 pub const MOST_WAVES: u64 = 6;
-const MOST_MODES: usize = 24;
+pub(super) const MOST_MODES: usize = 24;
 /// Of the modes that the list has no room for, the places of so many are kept, if their cost is within this of the best.
-const MOST_UNLISTED: usize = 1024;
-const UNLISTED_DEPTH: f64 = 12.0;
+pub(super) const MOST_UNLISTED: usize = 1024;
+pub(super) const UNLISTED_DEPTH: f64 = 12.0;
 /// Up to here, least squares is worth its dense matrices even beside a gradient.
 const MOST_FOR_LEAST_SQUARES: usize = 256;
 /// Beside a gradient, waves are made below the first number of parameters, and up to the second if there are residuals.
 const FEW_PARAMETERS: usize = 12;
 const MOST_FOR_WAVES: usize = 32;
-/// In one round, so many ends of quick climbs may be followed up that turn out to be no new mode.
-const MOST_FRUITLESS: usize = 3;
-/// Costs that differ by less may be those of one fit under other labels.
-const SAME_COST: f64 = 0.02;
 /// Curvatures measured after one wave, as each costs about d^2 calls.
 const MOST_MEASURED: usize = 10;
-/// A mode with less than e^-20 of the heaviest's mass is dropped.
+/// A mode with less than e^-20 of the heaviest's mass does not matter.
 const NEGLIGIBLE: f64 = 20.0;
-/// Close enough for a proposal: about a twentieth of a standard deviation.
-const TOLERANCE: Tolerance = Tolerance { cost: 1e-3, step: 0.0 };
-const ITERATIONS_IN_STEP: usize = 5;
-/// The most iterations, and so many more for each parameter. The first climb must arrive; later ones
-/// are many, and need only show a new basin.
-const FIRST_CLIMB: (usize, usize) = (200, 5);
-const LATER_CLIMB: (usize, usize) = (50, 2);
-/// A later climb that is still far below the best mode after so many iterations gives up.
-const PATIENCE: usize = 20;
-/// Where the residuals are not the whole cost, least squares hands over to BFGS after so many.
-const MOST_APPROXIMATE_ITERATIONS: usize = 25;
-/// A new mode calls for another wave if it is five standard deviations from the others, and its log
-/// mass is within five of the heaviest's.
-const APART: f64 = 25.0;
+/// A full list has left out modes that matter if even its lightest has a log mass within this of the heaviest's.
+const CROWDED: f64 = 9.0;
+/// A new mode calls for another wave if it is apart from the others, and its log mass is within this of the heaviest's.
 const WORTH_SEARCHING_ON: f64 = 5.0;
-/// More failures in a row than a run puts up with.
-const CALLS_TO_CONFIRM: u32 = 128;
-
-#[derive(Clone)]
-pub struct Mode {
-    pub shape: Ellipsoid,
-    pub score: Score,
-}
-
-impl Mode {
-    pub fn new(Ellipsoid { centre, factor }: Ellipsoid, score: Score) -> Mode {
-        let factor = if centre.len() > MANY_PARAMETERS { factor.compacted() } else { factor };
-        Mode { shape: Ellipsoid { centre, factor }, score }
-    }
-
-    fn is_apart_from(&self, other: &Mode) -> bool {
-        self.shape.distance(&other.shape.centre).min(other.shape.distance(&self.shape.centre)) > APART
-    }
-
-    /// Measures the curvature at `x`. `guess` is a rough covariance.
-    pub async fn at(probe: &Probe<'_>, x: &[f64], guess: Option<Triangle>) -> Mode {
-        probe.is_exploring.set(true);
-        let score = probe.score(x).await;
-        let has_integers = probe.space.axes.iter().any(|axis| axis.integer);
-        let mut factor = guess;
-        if suits_least_squares(probe) && !has_integers {
-            factor = Curvature::of_squares(probe, x)
-                .await
-                .and_then(|curvature| curvature.shape(probe.space))
-                .or(factor);
-        }
-        if factor.is_none() || !is_least_squares(probe) || has_integers {
-            let curvature = Curvature::of_cost(probe, x, score.nllf(), factor.as_ref(), 0.5).await;
-            factor = curvature.and_then(|curvature| curvature.shape(probe.space)).or(factor);
-        }
-        let narrow = || {
-            Triangle::diagonal(&probe.space.axes.iter().map(|axis| 1e-3 * axis.spread()).collect::<Vec<_>>())
-        };
-        Mode::new(Ellipsoid { centre: x.to_vec(), factor: factor.unwrap_or_else(narrow) }, score)
-    }
-
-    pub fn log_mass(&self, beta: f64) -> f64 {
-        self.score.tempered(beta) + self.shape.factor.log_determinant()
-    }
-
-    /// Whether a point is on this mode's own slope, so that climbing on would find nothing new.
-    pub fn explains(&self, x: &[f64], cost: f64) -> bool {
-        let (distance, rise) = (self.shape.distance(x), cost - self.score.nllf());
-        rise > -0.5 && (distance < 1.0 || (distance < 9.0 + 2.0 * x.len() as f64 && rise > 0.25 * distance))
-    }
-}
-
-/// Calls the model right beside its start, where failures count, so that a broken one ends the job soon.
-async fn confirm_failure(probe: &Probe<'_>) {
-    let nearby = |count: u32| -> Vec<f64> {
-        probe
-            .space
-            .axes
-            .iter()
-            .map(|axis| axis.start + 1e-10 * axis.spread() * f64::from(count) * (f64::from(count % 2) - 0.5))
-            .collect()
-    };
-    probe.is_exploring.set(false);
-    probe.costs((1..=CALLS_TO_CONFIRM).map(nearby)).await;
-}
-
-fn is_least_squares(probe: &Probe) -> bool {
-    suits_least_squares(probe) && probe.target.least_squares().is_some_and(|squares| squares.is_whole_cost)
-}
-
-#[derive(Clone)]
-pub enum LocalMethod {
-    LeastSquares(LevenbergMarquardt),
-    Gradient(Bfgs),
-}
-
-#[derive(Clone)]
-pub struct Climber {
-    pub method: LocalMethod,
-    pub iterations: usize,
-    pub is_done: bool,
-}
-
-impl Climber {
-    fn new(probe: &Probe, x: Vec<f64>, guess: Option<&Triangle>) -> Climber {
-        let method = match suits_least_squares(probe) {
-            true => LocalMethod::LeastSquares(LevenbergMarquardt::new(x)),
-            false => LocalMethod::Gradient(Bfgs::new(probe.space, x, f64::INFINITY, guess)),
-        };
-        Climber { method, iterations: 0, is_done: false }
-    }
-
-    fn position(&self) -> (&[f64], f64) {
-        match &self.method {
-            LocalMethod::LeastSquares(method) => (&method.x, method.cost),
-            LocalMethod::Gradient(method) => (&method.x, method.cost),
-        }
-    }
-
-    async fn climb(&mut self, probe: &Probe<'_>, modes: &[Mode], give_up_cost: f64) {
-        let size = probe.space.dimension();
-        let (patience, most) = if modes.is_empty() {
-            (usize::MAX, FIRST_CLIMB.0 + FIRST_CLIMB.1 * size)
-        } else {
-            (PATIENCE, LATER_CLIMB.0 + LATER_CLIMB.1 * size)
-        };
-        for _ in 0..ITERATIONS_IN_STEP {
-            let termination = match &mut self.method {
-                LocalMethod::LeastSquares(method) => {
-                    method.iterate(probe, &Objective::default(), TOLERANCE).await
-                }
-                LocalMethod::Gradient(method) => {
-                    method.iterate(probe, &Objective::default(), TOLERANCE).await
-                }
-            };
-            self.iterations += 1;
-            let (x, cost) = self.position();
-            let is_spent = self.iterations >= most || (self.iterations >= patience && cost > give_up_cost);
-            if termination == Some(Termination::ModelFails) && modes.is_empty() {
-                confirm_failure(probe).await;
-            }
-            if is_spent
-                || termination == Some(Termination::ModelFails)
-                || modes.iter().any(|mode| mode.explains(x, cost))
-            {
-                self.is_done = true;
-            } else if matches!(self.method, LocalMethod::LeastSquares(_))
-                && !is_least_squares(probe)
-                && (termination.is_some() || self.iterations >= MOST_APPROXIMATE_ITERATIONS)
-            {
-                // The residuals show the way, but only the cost's own slope finds the very top.
-                let guess =
-                    Curvature::of_squares(probe, x).await.and_then(|curvature| curvature.shape(probe.space));
-                self.method = LocalMethod::Gradient(Bfgs::new(probe.space, x.to_vec(), cost, guess.as_ref()));
-            } else {
-                self.is_done = termination.is_some();
-            }
-            if self.is_done {
-                break;
-            }
-        }
-        if let LocalMethod::LeastSquares(method) = &mut self.method {
-            method.drop_large_residuals();
-        }
-    }
-}
-
 #[derive(Clone, Default)]
 pub struct ModeSearch {
     /// The heaviest first.
@@ -216,13 +49,19 @@ pub struct ModeSearch {
     pub random_starts: u64,
     /// The cost and the place of further modes, for which `modes` has no room.
     pub unlisted: Vec<(f64, Vec<f64>)>,
+    pub wells: Wells,
     /// The calls of `multistart` so far, and values from each parameter's prior while it lasts.
     pub multistart_calls: u64,
     pub prior_values: Array2<f64>,
 }
 
+/// A mode whose log mass is this far below the heaviest's is dropped. Laplace's error grows with the dimension.
+pub(super) fn negligible(dimension: usize) -> f64 {
+    NEGLIGIBLE.max(0.5 * dimension as f64)
+}
+
 /// Whether even the first climb follows the gradient, since the other methods need dense matrices.
-fn climbs_by_gradient_alone(posterior: &Posterior) -> bool {
+pub(super) fn climbs_by_gradient_alone(posterior: &Posterior) -> bool {
     let (target, size) = (posterior.target, posterior.space.dimension());
     let suits_squares =
         target.least_squares().is_some_and(|squares| squares.is_whole_cost) && size <= MOST_FOR_LEAST_SQUARES;
@@ -230,7 +69,7 @@ fn climbs_by_gradient_alone(posterior: &Posterior) -> bool {
 }
 
 /// Waves use the residuals, which lead to a fit from further away than the gradient does.
-fn needs_waves(target: &dyn Target) -> bool {
+pub(super) fn needs_waves(target: &dyn Target) -> bool {
     let size = target.space().dimension();
     let has_plain_residuals = target.least_squares().is_some() && !target.space().is_hierarchical();
     size < FEW_PARAMETERS || (size <= MOST_FOR_WAVES && has_plain_residuals)
@@ -246,6 +85,14 @@ impl ModeSearch {
                 cost != GradientCost::Unknown || wanted.is_some() || !needs_waves(target)
             });
         let has_enough = |starts: u64| wanted.is_some_and(|wanted| starts >= wanted);
+        // A sound model may fail on nearly all of its prior. One good call keeps a long search from looking like a breakdown.
+        if let Some(mode) = self
+            .modes
+            .first()
+            .filter(|_| self.climbers.is_empty() && (self.are_waves_over || wanted.is_some()))
+        {
+            run_task(posterior, async |probe| probe.score(&mode.shape.centre).await)?;
+        }
         let is_over = if self.are_waves_over {
             self.multistart(posterior, settings.seed, wanted, keeps_switched)?
         } else if self.waves == 0 && climbs_by_gradient_alone(posterior) {
@@ -260,6 +107,9 @@ impl ModeSearch {
             has_enough(self.starts) || (has_dried_up && !has_multistart && wanted.is_none())
         };
         if is_over {
+            if has_multistart && posterior.space.dimension() >= FEW_PARAMETERS {
+                self.reweigh(posterior, settings.seed)?;
+            }
             self.settle_labels(posterior.space);
         }
         Ok(is_over)
@@ -292,37 +142,43 @@ impl ModeSearch {
     }
 
     pub fn has_more_modes(&self) -> bool {
-        self.modes.len() == MOST_MODES && self.separate_modes() > MOST_MODES / 2
+        let is_crowded = self
+            .modes
+            .get(MOST_MODES - 1)
+            .is_some_and(|last| last.log_mass(1.0) > self.modes[0].log_mass(1.0) - CROWDED);
+        self.wells.are_many() || (is_crowded && self.separate_modes(NEGLIGIBLE) > MOST_MODES / 2)
     }
 
-    /// Whether a mode that is apart from the heaviest has a share of the mass.
-    pub fn has_rival_modes(&self) -> bool {
-        let is_rival = |mode: &Mode| {
-            mode.log_mass(1.0) > self.modes[0].log_mass(1.0) - WORTH_SEARCHING_ON
-                && mode.is_apart_from(&self.modes[0])
-        };
-        self.modes.iter().any(is_rival)
+    /// The separate modes that have a share of the mass.
+    pub fn rival_modes(&self) -> usize {
+        self.separate_modes(WORTH_SEARCHING_ON)
     }
 
-    /// Peaks along one ridge count as one.
-    pub fn separate_modes(&self) -> usize {
-        let is_new = |&index: &usize| {
-            self.modes[..index].iter().all(|earlier| earlier.is_apart_from(&self.modes[index]))
+    /// Of the modes whose log mass is within `depth` of the heaviest's. Peaks along one ridge count as one.
+    fn separate_modes(&self, depth: f64) -> usize {
+        let is_new = |(index, mode): &(usize, &Mode)| {
+            mode.log_mass(1.0) > self.modes[0].log_mass(1.0) - depth
+                && self.modes[..*index].iter().all(|earlier| earlier.is_apart_from(mode))
         };
-        (0..self.modes.len()).filter(is_new).count()
+        self.modes.iter().enumerate().filter(is_new).count()
     }
 
     /// None if there has been no search.
-    pub fn report(&self) -> Option<SearchReport> {
+    pub fn report(&self, chains: &[Point]) -> Option<SearchReport> {
+        let highest = self.modes.iter().min_by(|a, b| a.score.nllf().total_cmp(&b.score.nllf()));
+        let is_lower = |mode: &&Mode| highest.is_some_and(|highest| mode.is_apart_from(highest));
+        let holds =
+            |mode: &Mode, chain: &Point| mode.shape.distance(&chain.x) < APART + 3.0 * chain.x.len() as f64;
         (self.starts > 0).then(|| SearchReport {
             starts: self.starts,
             random_starts: self.random_starts,
-            modes: self.separate_modes() + self.unlisted.len(),
+            modes: self.separate_modes(NEGLIGIBLE) + self.unlisted.len(),
             has_more_modes: self.has_more_modes(),
-            is_highest_heaviest: self
+            are_chains_at_lower_mode: self
                 .modes
                 .iter()
-                .all(|mode| mode.score.nllf() >= self.modes[0].score.nllf()),
+                .filter(is_lower)
+                .any(|mode| 2 * chains.iter().filter(|chain| holds(mode, chain)).count() > chains.len()),
         })
     }
 
@@ -331,65 +187,7 @@ impl ModeSearch {
         Periods::around(space, self.modes.first().map_or(start, |mode| &mode.shape.centre))
     }
 
-    /// Makes modes of those ends of quick climbs that are apart from the known ones. The lowest come first.
-    pub(super) fn collect_ends(
-        &mut self,
-        posterior: &mut Posterior,
-        ends: Vec<ClimbEnd>,
-        keeps_switched: bool,
-        measure: impl Fn(&mut Posterior, &ClimbEnd) -> Outcome<Mode>,
-    ) -> Outcome {
-        let (mut tried, mut fruitless): (Vec<Vec<f64>>, _) = (Vec::new(), 0);
-        for mut end in ends {
-            self.periods(posterior.space, &end.point.x).wrap(&mut end.point.x);
-            let (x, cost) = (&end.point.x, end.point.cost);
-            let is_near = |mode: &Mode| mode.shape.distance(x) < APART && cost > mode.score.nllf() - 0.5;
-            // Modes are taken to be about as wide as the heaviest.
-            let is_beside = |other: &Vec<f64>| {
-                self.modes.first().is_some_and(|mode| {
-                    let mut gap = difference(x, other);
-                    mode.shape.factor.solve(&mut gap);
-                    gap.iter().map(|gap| gap * gap).sum::<f64>() < 1.0
-                })
-            };
-            let is_relabelling = |mode: &Mode| (cost - mode.score.nllf()).abs() < SAME_COST;
-            if cost >= self.give_up_cost()
-                || self.label_switching.equivalent_modes.iter().any(is_relabelling)
-                || self.modes.iter().any(is_near)
-                || self.label_switching.has(x)
-                || tried.iter().any(is_beside)
-            {
-                continue;
-            }
-            let highest = self.modes.iter().map(|mode| mode.score.nllf()).fold(f64::MIN, f64::max);
-            if self.modes.len() == MOST_MODES && (cost > highest - 0.5 || tried.len() >= MOST_MODES) {
-                let is_worth_keeping = end.has_arrived
-                    && cost < self.modes[0].score.nllf() + UNLISTED_DEPTH
-                    && self.unlisted.len() < MOST_UNLISTED;
-                if is_worth_keeping
-                    && self.has_more_modes()
-                    && !self.unlisted.iter().any(|(_, other)| is_beside(other))
-                {
-                    self.unlisted.push((cost, end.point.x));
-                }
-            } else if tried.len() < MOST_MODES && (fruitless < MOST_FRUITLESS || self.has_more_modes()) {
-                let known = self.modes.len();
-                tried.push(x.clone());
-                if end.has_arrived && !needs_waves(posterior.target) || climbs_by_gradient_alone(posterior) {
-                    let mode = measure(posterior, &end)?;
-                    let log_mass = self.add(posterior, mode, keeps_switched)?;
-                    self.prune(log_mass);
-                } else {
-                    self.climb_to_the_top(posterior, vec![end.point.x], keeps_switched)?;
-                }
-                fruitless += usize::from(self.modes.len() <= known);
-            }
-        }
-        self.relabel_best(posterior);
-        Ok(())
-    }
-
-    fn climb_to_the_top(
+    pub(super) fn climb_to_the_top(
         &mut self,
         posterior: &mut Posterior,
         starts: Vec<Vec<f64>>,
@@ -436,7 +234,7 @@ impl ModeSearch {
         lowest + NEGLIGIBLE + 3.0 * dimension as f64
     }
 
-    fn give_up_cost(&self) -> f64 {
+    pub(super) fn give_up_cost(&self) -> f64 {
         let bar = |mode: &Mode| ModeSearch::hopeless_cost(mode.score.nllf(), mode.shape.centre.len());
         self.modes.iter().map(bar).fold(f64::INFINITY, f64::min)
     }
@@ -468,6 +266,7 @@ impl ModeSearch {
                 continue;
             }
             measured += 1;
+            self.modes.first().map_or(Ok(()), |mode| self.wells.compare(posterior, mode, x))?;
             let guess =
                 if let LocalMethod::Gradient(method) = &climber.method { method.shape() } else { None };
             let mode = run_task(posterior, async |probe| Mode::at(probe, x, guess).await)?;
@@ -497,7 +296,7 @@ impl ModeSearch {
     pub fn prune(&mut self, new_log_mass: f64) -> bool {
         self.modes.sort_by(|a, b| b.log_mass(1.0).total_cmp(&a.log_mass(1.0)));
         let heaviest = self.modes.first().map_or(0.0, |mode| mode.log_mass(1.0));
-        self.modes.retain(|mode| mode.log_mass(1.0) > heaviest - NEGLIGIBLE);
+        self.modes.retain(|mode| mode.log_mass(1.0) > heaviest - negligible(mode.shape.centre.len()));
         let dropped = self.modes.split_off(MOST_MODES.min(self.modes.len()));
         if !dropped.is_empty() && self.has_more_modes() && self.unlisted.len() < MOST_UNLISTED {
             self.unlisted.extend(dropped.into_iter().map(|mode| (mode.score.nllf(), mode.shape.centre)));

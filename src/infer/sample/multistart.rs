@@ -4,14 +4,16 @@
 
 use ndarray::Array2;
 
-use super::mode_search::{Mode, ModeSearch};
+use super::mode::{APART, Mode};
+use super::mode_search::{
+    MOST_MODES, MOST_UNLISTED, ModeSearch, UNLISTED_DEPTH, climbs_by_gradient_alone, needs_waves, negligible,
+};
 use super::periods::Periods;
 use crate::infer::concurrent::{Probe, concurrently, run_task};
-use crate::infer::optimize::curvature::widest;
 use crate::infer::optimize::limited_memory::{LimitedMemory, SlopedPoint};
-use crate::infer::{GradientCost, Outcome, Posterior, Task};
+use crate::infer::{GradientCost, Outcome, Posterior};
 use crate::math::arrays::Rows;
-use crate::math::linalg::{Ellipsoid, Triangle, along, difference, moved};
+use crate::math::linalg::{difference, dot};
 use crate::math::random::{Purpose, Random};
 
 /// The operations that the search may take, which come to some tens of milliseconds, and what a call adds to the formula's.
@@ -34,15 +36,15 @@ const QUIET_STEPS: u32 = 3;
 const QUIET_FALL: f64 = 1e-4;
 /// A point lies on a mode's own slope if Laplace's approximation gives its cost to within this share.
 const GAUSSIAN_MATCH: f64 = 1e-3;
-/// With more parameters, a mode's shape leaves out the correlations, whose arithmetic grows as the cube.
-const MOST_CORRELATED: usize = 400;
-/// In standard deviations: the step over which the gradient is differenced.
-const DIFFERENCE_STEP: f64 = 1e-3;
+/// In one round, so many slower climbs may follow up an end and find no new mode.
+const MOST_FRUITLESS: usize = 3;
+/// Costs that differ by less may be those of one fit under other labels.
+const SAME_COST: f64 = 0.02;
 
-pub struct ClimbEnd {
-    pub point: SlopedPoint,
-    pub deviations: Vec<f64>,
-    pub has_arrived: bool,
+struct ClimbEnd {
+    point: SlopedPoint,
+    deviations: Vec<f64>,
+    has_arrived: bool,
 }
 
 enum ClimbOutcome {
@@ -81,43 +83,6 @@ async fn climb(probe: &Probe<'_>, start: Vec<f64>, spreads: &[f64], modes: &[Mod
     }
     let deviations = method.variances().into_iter().map(f64::sqrt).collect();
     ClimbOutcome::Ended(ClimbEnd { point: method.here, deviations, has_arrived: quiet_steps >= QUIET_STEPS })
-}
-
-/// Laplace's approximation from differences of the gradient, which takes one call for each parameter.
-pub async fn measure(probe: &Probe<'_>, ClimbEnd { point, deviations, .. }: &ClimbEnd) -> Mode {
-    probe.is_exploring.set(true);
-    let (axes, size) = (&probe.space.axes, point.x.len());
-    let mut hessian: Vec<Vec<f64>> = Vec::new();
-    for group in (0..size).collect::<Vec<_>>().chunks(MOST_CORRELATED) {
-        let step = |axis: usize| {
-            let (x, [low, high]) = (point.x[axis], axes[axis].bounds);
-            (DIFFERENCE_STEP * deviations[axis])
-                .max(1e-11 * x.abs())
-                .min(0.5 * (high - low))
-                .copysign(if high - x >= x - low { 1.0 } else { -1.0 })
-        };
-        let points: Vec<Vec<f64>> =
-            group.iter().map(|&axis| moved(&point.x, 1.0, &along(size, axis, step(axis)))).collect();
-        let replies = probe.ask(Task::Gradient, points.iter().cloned()).await;
-        for ((&axis, x), reply) in group.iter().zip(points).zip(replies) {
-            let length = x[axis] - point.x[axis];
-            let change = SlopedPoint::new(x, reply)
-                .map_or(vec![0.0; size], |there| difference(&there.gradient, &point.gradient));
-            let kept = if size > MOST_CORRELATED { &change[axis..=axis] } else { &change[..] };
-            hessian.push(kept.iter().map(|change| change / length).collect());
-        }
-    }
-    // Against a bound the slope sets the width, and where the density is flat the prior does.
-    let diagonal = |axis: usize| {
-        let own = hessian[axis][if size > MOST_CORRELATED { 0 } else { axis }].abs();
-        let pressure = if axes[axis].bounds.contains(&point.x[axis]) { point.gradient[axis] } else { 0.0 };
-        own + pressure * pressure + widest(&axes[axis], own > 0.0).powi(-2)
-    };
-    let entry = |a: usize, b: usize| if a == b { diagonal(a) } else { hessian[a][b].midpoint(hessian[b][a]) };
-    let dense = (size <= MOST_CORRELATED).then(|| Triangle::of_precision(size, entry)).flatten();
-    let factor = dense
-        .unwrap_or_else(|| Triangle::compact((0..size).map(|axis| 1.0 / diagonal(axis).sqrt()).collect()));
-    Mode::new(Ellipsoid { centre: point.x.clone(), factor }, probe.score(&point.x).await)
 }
 
 /// The calls that the search may make, unless the user has set its starts.
@@ -160,10 +125,89 @@ impl ModeSearch {
             .filter_map(|outcome| if let ClimbOutcome::Ended(end) = outcome { Some(end) } else { None })
             .collect();
         ends.sort_by(|a, b| a.point.cost.total_cmp(&b.point.cost));
-        self.collect_ends(posterior, ends, keeps_switched, |posterior, end| {
-            run_task(posterior, async |probe| measure(probe, end).await)
-        })?;
-        Ok(finished)
+        Ok(finished - self.collect_ends(posterior, ends, keeps_switched)?)
+    }
+
+    /// Whether a climb that ends here has found nothing new that could matter.
+    fn accounts_for(&self, SlopedPoint { x, cost, .. }: &SlopedPoint) -> bool {
+        let is_near = |mode: &Mode| mode.shape.distance(x) < APART && *cost > mode.score.nllf() - 0.5;
+        let is_relabelling = |mode: &Mode| (cost - mode.score.nllf()).abs() < SAME_COST;
+        *cost >= self.give_up_cost()
+            || self.modes.iter().any(is_near)
+            || self.label_switching.equivalent_modes.iter().any(is_relabelling)
+    }
+
+    /// Whether two ends are at one mode, if that is about as wide as the heaviest.
+    fn are_together(&self, x: &[f64], other: &[f64]) -> bool {
+        self.modes.first().is_some_and(|mode| {
+            let mut gap = difference(x, other);
+            mode.shape.factor.solve(&mut gap);
+            dot(&gap, &gap) < 1.0
+        })
+    }
+
+    /// Makes modes of the new ends, of which the lowest come first. Returns how many that had arrived it could not look at.
+    fn collect_ends(
+        &mut self,
+        posterior: &mut Posterior,
+        ends: Vec<ClimbEnd>,
+        keeps_switched: bool,
+    ) -> Outcome<u64> {
+        let (mut tried, mut fruitless, mut neglected): (Vec<Vec<f64>>, _, _) = (Vec::new(), 0, 0);
+        for mut end in ends {
+            self.periods(posterior.space, &end.point.x).wrap(&mut end.point.x);
+            let SlopedPoint { x, cost, .. } = &end.point;
+            if self.accounts_for(&end.point) || tried.iter().any(|other| self.are_together(x, other)) {
+                continue;
+            }
+            if let Some(mode) = self.modes.first().filter(|_| end.has_arrived) {
+                self.wells.compare(posterior, mode, x)?;
+            }
+            let is_as_low_as_listed = self.modes.iter().all(|mode| *cost > mode.score.nllf() - 0.5);
+            if self.modes.len() == MOST_MODES
+                && (is_as_low_as_listed || tried.len() >= MOST_MODES)
+                && self.has_more_modes()
+            {
+                let is_high = end.has_arrived && *cost < self.modes[0].score.nllf() + UNLISTED_DEPTH;
+                if is_high
+                    && self.unlisted.len() < MOST_UNLISTED
+                    && !self.unlisted.iter().any(|(_, other)| self.are_together(x, other))
+                {
+                    self.unlisted.push((*cost, end.point.x));
+                }
+                continue;
+            }
+            let is_direct =
+                climbs_by_gradient_alone(posterior) || (end.has_arrived && !needs_waves(posterior.target));
+            if tried.len() >= 2 * MOST_MODES || (fruitless >= MOST_FRUITLESS && !end.has_arrived) {
+                neglected += u64::from(end.has_arrived);
+                continue;
+            }
+            tried.push(x.clone());
+            let mode = (is_direct || end.has_arrived)
+                .then(|| {
+                    run_task(posterior, async |probe| {
+                        Mode::of_gradients(probe, &end.point, &end.deviations).await
+                    })
+                })
+                .transpose()?;
+            let least_mass = match &self.modes[..] {
+                all @ [.., last] if all.len() == MOST_MODES => last.log_mass(1.0) + SAME_COST,
+                all => all.first().map_or(f64::MIN, |heaviest| heaviest.log_mass(1.0) - negligible(x.len())),
+            };
+            let known = self.modes.len();
+            match mode {
+                Some(mode) if mode.log_mass(1.0) < least_mass => continue,
+                Some(mode) if is_direct || fruitless >= MOST_FRUITLESS => {
+                    let log_mass = self.add(posterior, mode, keeps_switched)?;
+                    self.prune(log_mass);
+                }
+                _ => self.climb_to_the_top(posterior, vec![end.point.x], keeps_switched)?,
+            }
+            fruitless += usize::from(self.modes.len() <= known);
+        }
+        self.relabel_best(posterior);
+        Ok(neglected)
     }
 
     /// Does one round of starts, and says whether that was the last.
@@ -197,7 +241,7 @@ impl ModeSearch {
         self.random_starts += self.climb_by_gradient(posterior, &starts, keeps_switched)?;
         self.starts += count;
         self.multistart_calls += posterior.counts.calls - calls_before;
-        let budget = if self.has_rival_modes() { EFFORT_WITH_MODES * usual } else { usual };
+        let budget = if self.rival_modes() > 1 { EFFORT_WITH_MODES * usual } else { usual };
         let is_over = wanted
             .map_or(self.multistart_calls >= budget || self.starts >= MOST_STARTS, |wanted| {
                 self.starts >= wanted

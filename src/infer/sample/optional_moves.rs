@@ -4,6 +4,7 @@
 
 use super::burn_in::FAIR_SCATTER;
 use super::dynamics::Dynamics;
+use super::mode_search::ModeSearch;
 use super::moves::{
     BLOCKS, CAUTIOUS_PLACES, COORDINATES, DIFFERENCE, HAMILTONIAN, INDEPENDENT, LOCAL, NON_CENTRED,
     is_awkward,
@@ -11,6 +12,7 @@ use super::moves::{
 use super::population::Population;
 use super::{GradientUse, SamplerSettings};
 use crate::infer::{Outcome, Posterior, Space};
+use crate::math::statistics::variance;
 
 /// With more parameters, dense matrices are too slow, and a gradient is used from the outset.
 pub const MANY_PARAMETERS: usize = 64;
@@ -28,13 +30,14 @@ const TRIAL_STEPS: u64 = 48;
 const LEADING_SHARE: f64 = 0.9;
 const TRIAL_SHARE: f64 = 0.5;
 const MINOR_SHARE: f64 = 0.2;
+const RARE_SHARE: f64 = 0.03;
 /// Short steps look better by the distance that they cover than they mix, and each one is a draw to store. So a move of
 /// many calls is kept while a call of it goes this share of the way that the best other move goes.
 const LEAST_RELATIVE_EFFICIENCY: f64 = 0.2;
 /// With fewer parameters, the learned density can follow a hierarchical prior into its neck.
 const LEAST_HIERARCHY: usize = 8;
 const LEAST_BLOCKS: usize = 3;
-/// So many modes suggest that there are more.
+/// So many modes with a share of the mass suggest that there are more.
 const SEVERAL_MODES: usize = 6;
 
 /// Whether the model is one that Hamiltonian moves are all but sure to lead in.
@@ -57,38 +60,59 @@ pub struct Review {
     pub is_final: bool,
     /// Of log(posterior / learned density).
     pub scatter: f64,
+    pub has_more_modes: bool,
 }
 
 impl Population {
-    fn start_hamiltonian(&mut self, posterior: &mut Posterior, step: u64) -> Outcome {
+    fn start_hamiltonian(
+        &mut self,
+        posterior: &mut Posterior,
+        settings: &SamplerSettings,
+        step: u64,
+    ) -> Outcome {
         self.dynamics = Dynamics::new(posterior, &self.move_context(posterior.target), step)?;
         if self.dynamics.is_some() {
             self.has_tried_gradient = true;
             self.mix.moves[HAMILTONIAN].earned_share = LEADING_SHARE;
             self.mix.independent_places = self.mix.independent_places.min(SPARE_PLACES);
             if posterior.space.axes.iter().any(|axis| axis.integer) {
-                self.mix.moves[COORDINATES].earned_share = TRIAL_SHARE;
+                self.admit(COORDINATES, TRIAL_SHARE, settings);
             }
         }
         Ok(())
     }
 
-    /// Lets in the moves that the model and the number of its modes call for.
+    fn admit(&mut self, kind: usize, share: f64, settings: &SamplerSettings) {
+        if settings.learns && settings.allows_sequences {
+            self.mix.moves[kind].earned_share = share;
+        }
+    }
+
+    /// Lets in the moves that the model and its modes call for.
     pub fn start_optional_moves(
         &mut self,
         posterior: &mut Posterior,
         settings: &SamplerSettings,
-        modes: usize,
+        search: &ModeSearch,
     ) -> Outcome {
         let is_singular = posterior.space.axes.iter().any(|axis| is_awkward(axis) && !axis.integer);
-        if settings.learns && (modes >= SEVERAL_MODES || is_singular) {
-            self.mix.moves[COORDINATES].earned_share = TRIAL_SHARE;
+        if search.has_more_modes() || search.rival_modes() >= SEVERAL_MODES || is_singular {
+            self.admit(COORDINATES, TRIAL_SHARE, settings);
         }
-        if settings.learns && settings.allows_sequences && posterior.space.hierarchy.has_free_width() {
-            self.mix.moves[NON_CENTRED].earned_share = MINOR_SHARE;
+        if posterior.space.hierarchy.has_free_width() {
+            self.admit(NON_CENTRED, MINOR_SHARE, settings);
         }
-        match settings.gradient.is_from_outset(posterior.space) {
-            true => self.start_hamiltonian(posterior, 0),
+        // The chains are draws of Laplace's approximation. If that fits, it needs no help.
+        let ratios = self.learned.iter().flat_map(|learned| {
+            self.chains.iter().map(|point| self.log_density(point.score) - learned.log_density(&point.x))
+        });
+        let fits = self.learned.is_some()
+            && variance(&ratios.collect::<Vec<_>>()).sqrt() < POOR_SCATTER
+            && !posterior.space.is_hierarchical();
+        match settings.gradient == GradientUse::Always
+            || (settings.gradient.is_from_outset(posterior.space) && !fits)
+        {
+            true => self.start_hamiltonian(posterior, settings, 0),
             false => Ok(()),
         }
     }
@@ -100,7 +124,7 @@ impl Population {
         settings: &SamplerSettings,
         review: Review,
     ) -> Outcome {
-        let Review { step, age, is_final, scatter } = review;
+        let Review { step, age, is_final, scatter, has_more_modes } = review;
         let (space, moves, is_fair) = (posterior.space, &self.mix.moves, scatter < FAIR_SCATTER);
         let usual = |kind: usize| moves[kind].since_review.efficiency();
         let (best_walk, best) = (
@@ -134,10 +158,10 @@ impl Population {
             }
         } else if !self.has_tried_gradient
             && !is_final
-            && (settings.gradient.is_from_outset(space)
+            && (settings.gradient == GradientUse::Always
                 || (settings.gradient == GradientUse::WherePays && is_struggling))
         {
-            self.start_hamiltonian(posterior, step)?;
+            self.start_hamiltonian(posterior, settings, step)?;
         }
 
         let (has_gradient, mix) = (self.dynamics.is_some(), &mut self.mix);
@@ -151,23 +175,17 @@ impl Population {
         if mix.moves[BLOCKS].earned_share > 0.0 {
             mix.independent_places = mix.independent_places.min(CAUTIOUS_PLACES);
         }
-        let has_awkward_axes = space.axes.iter().any(is_awkward);
-        mix.moves[COORDINATES].earned_share = match mix.moves[COORDINATES].earned_share > 0.0 {
-            true if has_gradient => {
-                if has_awkward_axes {
-                    TRIAL_SHARE
-                } else {
-                    MINOR_SHARE
-                }
-            }
-            true if coordinates > 2.0 * best_walk => LEADING_SHARE,
-            true if coordinates > best_walk || has_awkward_axes => TRIAL_SHARE,
-            true => MINOR_SHARE,
+        let is_needed = has_more_modes || space.axes.iter().any(is_awkward);
+        let share = match mix.moves[COORDINATES].earned_share > 0.0 {
+            true if has_gradient || !is_fair && is_needed => TRIAL_SHARE,
+            true if coordinates > best_walk && !is_fair => TRIAL_SHARE,
+            true => RARE_SHARE,
             false if is_struggling && is_seldom_accepted && age >= STEPS_FOR_LEARNING && !has_gradient => {
-                MINOR_SHARE
+                RARE_SHARE
             }
             false => 0.0,
         };
+        self.admit(COORDINATES, share, settings);
         Ok(())
     }
 }

@@ -21,7 +21,9 @@ const SEPARATE_RHAT: f64 = 3.0;
 const MOVES_TO_MIX: f64 = 500.0;
 /// Draws within so many floating-point numbers of a bound show that some of the posterior lies nearer than any number.
 const LAST_NUMBERS: f64 = 1000.0;
-const SHARE_AT_LAST_NUMBERS: f64 = 0.002;
+/// Near zero the numbers are so dense that this is as near.
+const NEAR_ZERO: f64 = 1e-250;
+const SHARE_AT_LAST_NUMBERS: f64 = 0.02;
 /// With fewer effective terms, the learned density overlaps the posterior too little to give the evidence.
 const LEAST_OVERLAP: f64 = 10.0;
 
@@ -51,7 +53,9 @@ impl Sampler {
             kept_steps: self.kept_steps(),
             wanted_ess: if let Goal::Ess { ess, .. } = self.settings.goal { ess } else { LEAST_ESS },
             burn_trace: self.state.burn_in.trace.clone(),
-            search: self.state.start.search.report(),
+            search: self.state.start.search.report(
+                ensemble.populations.get(ensemble.untempered).map_or(&[], |population| &population.chains),
+            ),
             emulator: self.state.emulation.as_ref().map(Emulation::report),
             ..SamplingReport::default()
         };
@@ -123,7 +127,9 @@ impl Sampler {
         let bridge = sampling.bridge.as_ref().ok_or(
             "it comes from the learned proposal, and there is none; use --proposals=auto or --fit=pt",
         )?;
-        if state.ensemble.untempered().has_tried_gradient && bridge.overlap() < LEAST_OVERLAP {
+        if (state.ensemble.untempered().has_tried_gradient || state.start.search.has_more_modes())
+            && bridge.overlap() < LEAST_OVERLAP
+        {
             return Err(
                 "the learned proposal is too far from the posterior; use --fit=pt, or a larger --ess".into(),
             );
@@ -246,7 +252,7 @@ impl Sampler {
 
 fn runs_out_of_digits(archive: &Archive, index: usize, axis: &Axis) -> bool {
     axis.singular_bounds().any(|bound| {
-        let reach = LAST_NUMBERS * (bound * f64::EPSILON).max(f64::MIN_POSITIVE);
+        let reach = (LAST_NUMBERS * bound * f64::EPSILON).max(NEAR_ZERO);
         archive.trace(|x, _| f64::from((x[index] - bound).abs() < reach)).mean() > Some(SHARE_AT_LAST_NUMBERS)
     })
 }

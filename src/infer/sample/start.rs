@@ -174,6 +174,11 @@ impl Start {
             archive
                 .other_modes
                 .extend(modes.iter().filter(|_| modes.len() > 1).map(|mode| mode.shape.centre.clone()));
+            if self.search.wells.are_many() {
+                archive
+                    .other_modes
+                    .extend(self.search.wells.examples.iter().chain([&modes[0].shape.centre]).cloned());
+            }
         }
         let mut population = Population::new(beta, points, archive, settings.controls);
         if has_shape && settings.learns {
@@ -181,7 +186,7 @@ impl Start {
         }
         population.periods = periods.clone();
         if settings.annealing.is_none() {
-            population.start_optional_moves(posterior, settings, self.search.separate_modes())?;
+            population.start_optional_moves(posterior, settings, &self.search)?;
         }
         Ok(population)
     }

@@ -252,13 +252,13 @@ mod tests {
             }
             let found =
                 LowRank::of_gradients(stack_rows(size, &points), stack_rows(size, &gradients)).unwrap();
-            // A unit step along each special direction must be about one unit for the fit too.
+            // A unit step along each special direction must be about one unit for the fit too, where a diagonal makes it 4 or 0.25.
             for direction in exact.directions.row_slices() {
                 let [mut x, mut centre] = [direction.to_vec(), exact.centre.clone()];
                 exact.restore(&mut x);
                 [&mut x, &mut centre].into_iter().for_each(|x| found.standardise(x));
                 let length = norm(&difference(&x, &centre));
-                assert!((0.7..1.5).contains(&length), "{size} dimensions: {length}");
+                assert!((0.5..2.0).contains(&length), "{size} dimensions: {length}");
             }
         }
     }

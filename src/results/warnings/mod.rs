@@ -37,12 +37,8 @@ pub struct FitToCheck<'a> {
 
 /// `summary.parameters` and `sample` must list the same quantities.
 pub fn fit_warnings(summary: &Summary, sample: &ThinnedDraws, saved: &SavedCurves) -> Vec<String> {
-    /// With so many parameters, the highest point is seldom anywhere near the draws.
-    const MANY_PARAMETERS: usize = 12;
-    let has_many =
-        sample.quantities.iter().filter(|quantity| quantity.axis.is_some()).count() >= MANY_PARAMETERS;
     let is_best_explained =
-        summary.details.search.as_ref().is_some_and(|search| has_many || search.is_highest_heaviest);
+        summary.details.search.as_ref().is_some_and(|search| !search.are_chains_at_lower_mode);
     let fit = FitToCheck {
         sample,
         saved,

@@ -28,6 +28,9 @@ const TAIL_SHARE: f64 = 0.015;
 const PLAIN_SHARE: f64 = 0.01;
 /// The share of each mode, if there are several, whether or not a chain is there.
 const MODE_SHARE: f64 = 0.005;
+/// A lighter mode is left out, since each one slows every proposal. Laplace's weight would have to be wrong a thousandfold
+/// for it to matter.
+const LEAST_MODE_WEIGHT: f64 = 1e-6;
 /// The share and the degrees of freedom of the wide copy of an imperfect core.
 const WIDE_COPY_SHARE: f64 = 0.25;
 const WIDE_COPY_FREEDOM: f64 = 6.0;
@@ -79,7 +82,7 @@ impl LearnedDensity {
             Mixture::of([Component::new(TAIL_SHARE, core.envelope().widened(TAIL_WIDTH), HEAVY_FREEDOM)]);
         let share = MODE_SHARE.min(MOST_MODE_SHARE / modes.len() as f64);
         let known = heated(modes, beta)
-            .filter(|_| modes.len() > 1)
+            .filter(|(weight, _)| modes.len() > 1 && *weight > LEAST_MODE_WEIGHT)
             .map(|(_, shape)| Component::new(share, shape, MODE_FREEDOM));
         let plain = Mixture::of(known.chain([Component::new(
             PLAIN_SHARE,

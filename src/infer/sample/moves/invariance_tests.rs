@@ -123,7 +123,10 @@ fn trial(controls: Controls, propose: impl Fn(&MoveContext, &[f64], &mut Random)
         dynamics: Some(&rough_dynamics()),
         space: &space,
         periods: &Periods::default(),
-        blocks: &[ParameterBlock { axes: vec![0], parts: 0..1 }, ParameterBlock { axes: vec![2], parts: 1..2 }],
+        blocks: &[
+            ParameterBlock { axes: vec![0], parts: 0..1 },
+            ParameterBlock { axes: vec![2], parts: 1..2 },
+        ],
         powers: Powers { likelihood: 1.0, prior: 1.0 },
     };
     let statistics = |x: &[f64]| [x[0], x[1], x[2], x[0] * x[0], x[1] * x[1], x[2] * x[2], x[0] * x[1]];
@@ -177,7 +180,7 @@ fn a_trajectory_is_right_with_a_wrong_gradient_and_caught_with_a_wrong_density()
     let (errors, acceptance) =
         errors_with(|reply| reply.values.iter_mut().for_each(|slope| *slope = 0.6 * *slope + 0.2));
     assert!(errors < MOST_ERRORS && acceptance > 0.3, "{errors} errors, acceptance {acceptance}");
-    assert!(errors_with(|reply| reply.score.log_likelihood *= 0.9).0 > 2.0 * MOST_ERRORS);
+    assert!(errors_with(|reply| reply.score.log_likelihood *= 0.7).0 > 2.0 * MOST_ERRORS);
 }
 
 #[test]

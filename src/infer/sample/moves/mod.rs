@@ -18,6 +18,7 @@ mod mix;
 mod non_centred;
 mod performance;
 mod snooker;
+mod tries;
 
 use std::collections::BTreeMap;
 

@@ -73,7 +73,7 @@ saved_structs! {
         emulator: Option<emulator::Report>, likely_cause: String, burn_trace: Vec<(u64, [f64; 3])>,
         divergences: Option<u64>, search: Option<SearchReport>,
     }
-    SearchReport for sample::SearchReport { starts: u64, random_starts: u64, modes: usize, has_more_modes: bool, is_highest_heaviest: bool }
+    SearchReport for sample::SearchReport { starts: u64, random_starts: u64, modes: usize, has_more_modes: bool, are_chains_at_lower_mode: bool }
     MoveReport for sample::MoveReport { name: String, tried: u64, accepted: u64 }
     Evidence for sample::Evidence { value: f64, error: f64 }
     LadderReport for sample::LadderReport { betas: Vec<f64>, swap_rates: Vec<f64>, round_trips: u64 }
