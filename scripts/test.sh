@@ -38,7 +38,8 @@ else
     echo "Skipped: the SLURM test starts its own daemons, which needs root."
 fi
 
-cargo test --locked -- ${FITMPI_REFERENCE_DATA:+--include-ignored}
+# Many tests wait for other processes, so one more runs at a time than there are cores.
+RUST_TEST_THREADS=${RUST_TEST_THREADS:-$(($(nproc) + 1))} cargo test --locked -- ${FITMPI_REFERENCE_DATA:+--include-ignored}
 
 if [ -n "$slurm" ]; then
     status=0

@@ -51,6 +51,17 @@ impl Lane {
     }
 }
 
+// pulp's own forms of these two are not always inlined, and then lose the instruction set.
+#[inline(always)]
+fn choose<S: Simd>(simd: S, condition: S::m64s, then: S::f64s, otherwise: S::f64s) -> S::f64s {
+    bytemuck::cast(simd.select_u64s(condition, bytemuck::cast(then), bytemuck::cast(otherwise)))
+}
+
+#[inline(always)]
+fn magnitude<S: Simd>(simd: S, x: S::f64s) -> S::f64s {
+    bytemuck::cast(simd.and_u64s(bytemuck::cast(x), simd.splat_u64s(u64::MAX >> 1)))
+}
+
 // A macro, as a closure need not be inlined and would then lose the instruction set.
 macro_rules! each {
     ($lanes:ident, |$at:ident| $vector:expr) => {{
@@ -155,7 +166,7 @@ impl<S: Simd, const N: usize> Lanes<S, N> {
     #[inline(always)]
     pub fn when(self, condition: Masks<S, N>, otherwise: impl IntoLanes<S, N>) -> Self {
         let otherwise = otherwise.into_lanes(self.simd);
-        each!(self, |at| self.simd.select_f64s(condition.0[at], self.vectors[at], otherwise.vectors[at]))
+        each!(self, |at| choose(self.simd, condition.0[at], self.vectors[at], otherwise.vectors[at]))
     }
 
     /// These numbers, but `instead` where the condition holds.
@@ -184,7 +195,7 @@ impl<S: Simd, const N: usize> Lanes<S, N> {
 
     #[inline(always)]
     pub fn abs(self) -> Self {
-        each!(self, |at| self.simd.abs_f64s(self.vectors[at]))
+        each!(self, |at| magnitude(self.simd, self.vectors[at]))
     }
 
     #[inline(always)]
@@ -232,9 +243,9 @@ impl<S: Simd, const N: usize> Lanes<S, N> {
     #[inline(always)]
     pub fn any_exceeds(self, limit: f64) -> bool {
         let (simd, limit) = (self.simd, self.simd.splat_f64s(limit));
-        let mut found = simd.less_than_f64s(limit, simd.abs_f64s(self.vectors[0]));
+        let mut found = simd.less_than_f64s(limit, magnitude(simd, self.vectors[0]));
         for &vector in &self.vectors[1..] {
-            found = simd.or_m64s(found, simd.less_than_f64s(limit, simd.abs_f64s(vector)));
+            found = simd.or_m64s(found, simd.less_than_f64s(limit, magnitude(simd, vector)));
         }
         simd.first_true_m64s(found) < S::F64_LANES
     }
@@ -245,8 +256,8 @@ impl<S: Simd, const N: usize> Lanes<S, N> {
         let simd = self.simd;
         let (low, high) = (simd.splat_f64s(low), simd.splat_f64s(high));
         each!(self, |at| {
-            let x = simd.select_f64s(simd.less_than_f64s(self.vectors[at], low), low, self.vectors[at]);
-            simd.select_f64s(simd.less_than_f64s(high, x), high, x)
+            let x = choose(simd, simd.less_than_f64s(self.vectors[at], low), low, self.vectors[at]);
+            choose(simd, simd.less_than_f64s(high, x), high, x)
         })
     }
 

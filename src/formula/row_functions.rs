@@ -1,4 +1,4 @@
-//! Applies one operation to whole groups of numbers.
+//! Applies one operation to many numbers. It is quickest on whole groups.
 //!
 //! These loops hold every function, so they are compiled once for each instruction set, and not inlined.
 
@@ -30,12 +30,14 @@ pub(super) fn choose(test: Side, then: Side, otherwise: Side, out: &mut [f64]) {
     }
 }
 
-/// Fills `out` from a function of lanes. Where that gives NaN, `alone` has the last word on the row.
+/// Fills `out` from a function of lanes. Where that gives NaN, or too few rows are left for it, `alone` has the last word on the row.
 // A macro, as a closure need not be inlined and would then lose the instruction set.
 macro_rules! in_lanes {
     ($simd:ident, $out:ident, |$($x:ident),*| $lanes:expr, $alone:expr) => {{
         const { assert!(GROUP.is_multiple_of(Lanes::<S, VECTORS>::COUNT)) };
-        let mut has_nan = false;
+        let left_over = $out.chunks_exact_mut(Lanes::<S, VECTORS>::COUNT).into_remainder();
+        left_over.fill(f64::NAN);
+        let mut has_nan = !left_over.is_empty();
         for (index, out) in $out.chunks_exact_mut(Lanes::<S, VECTORS>::COUNT).enumerate() {
             $(let $x = match $x {
                 Side::Rows(rows) => Lanes::<S, VECTORS>::load($simd, &rows[index * out.len()..]),

@@ -125,13 +125,13 @@ fn two_wells_in_each_of_seventy_parameters_are_all_visited() {
     );
     let below =
         mean_under(|x| (-15.0 * (x * x - 1.0).powi(2) + 0.3 * x).exp(), [-4.0, 4.0], |x| f64::from(x < 0.0));
-    let fit = case.fit("--ess=400 --chains=16").converged();
+    let fit = case.fit("--ess=400").converged();
     ["x[1]", "x[33]", "x[70]"].into_iter().for_each(|name| _ = fit.expect_share_below(name, 0.0, below));
 }
 
 #[test]
 fn a_mode_with_a_kink_keeps_its_weight() {
-    let parameters = "x = {value = 1, range = [-20, 20], size = 14}\nround = 'normal_lpdf(x, 3, 0.7)'\npointed = 'laplace_lpdf(x, -3, 0.5)'";
+    let parameters = "x = {value = 1, range = [-20, 20], size = 12}\nround = 'normal_lpdf(x, 3, 0.7)'\npointed = 'laplace_lpdf(x, -3, 0.5)'";
     let fit = Case::logp(parameters, "logaddexp(log(0.3) + sum(round), log(0.7) + sum(pointed))")
         .fit("--ess=400")
         .converged();

@@ -120,7 +120,7 @@ pub struct SearchReport {
     pub random_starts: u64,
     pub modes: usize,
     pub has_more_modes: bool,
-    /// Whether the chains have settled at a mode that is lower than the highest.
+    /// Whether the chains have settled at a mode that is apart from the best point, and lower.
     pub are_chains_at_lower_mode: bool,
 }
 

@@ -164,9 +164,12 @@ impl ModeSearch {
     }
 
     /// None if there has been no search.
-    pub fn report(&self, chains: &[Point]) -> Option<SearchReport> {
-        let highest = self.modes.iter().min_by(|a, b| a.score.nllf().total_cmp(&b.score.nllf()));
-        let is_lower = |mode: &&Mode| highest.is_some_and(|highest| mode.is_apart_from(highest));
+    pub fn report(&self, chains: &[Point], best: Option<&Point>) -> Option<SearchReport> {
+        let is_lower = |mode: &&Mode| {
+            best.is_some_and(|best| {
+                best.score.nllf() < mode.score.nllf() - 0.5 && mode.shape.distance(&best.x) > APART
+            })
+        };
         let holds =
             |mode: &Mode, chain: &Point| mode.shape.distance(&chain.x) < APART + 3.0 * chain.x.len() as f64;
         (self.starts > 0).then(|| SearchReport {

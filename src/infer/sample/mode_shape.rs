@@ -14,11 +14,13 @@ use crate::math::statistics::log_sum_exp;
 const MOST_CORRELATED: usize = 400;
 /// The gradient is differenced over steps on which the cost rises by about a half. Over short ones, a kink would
 /// look infinitely narrow. Each rescaling changes a step up to a hundredfold.
-const MOST_RESCALINGS: usize = 8;
-const CLOSE_ENOUGH: std::ops::Range<f64> = 0.8..1.25;
+const MOST_RESCALINGS: usize = 12;
+const CLOSE_ENOUGH: std::ops::Range<f64> = 0.93..1.07;
 /// The heaviest modes have their masses checked, each with so many draws.
 const MOST_REWEIGHED: usize = 6;
 const DRAWS_TO_REWEIGH: usize = 512;
+/// Tails that are heavier than a Gaussian's show only to draws from a wider one.
+const WIDENINGS: [f64; 4] = [1.0, 1.2, 1.5, 1.9];
 
 /// The change in the gradient for a unit step along each of `axes`; zeros where no step is allowed.
 async fn gradient_changes(
@@ -90,19 +92,30 @@ impl ModeSearch {
     pub(super) fn reweigh(&mut self, posterior: &mut Posterior, seed: u64) -> Outcome {
         let count = if self.modes.len() > 1 && !self.has_more_modes() { MOST_REWEIGHED } else { 0 };
         for (mode, number) in self.modes.iter_mut().zip(0..).take(count) {
-            let (size, mut random) =
-                (mode.shape.centre.len(), Random::at(seed, Purpose::Search, &[0, 0, number]));
-            let mut points: Vec<Vec<f64>> = (0..DRAWS_TO_REWEIGH).map(|_| random.normals(size)).collect();
-            let falls: Vec<f64> = points.iter().map(|z| 0.5 * dot(z, z)).collect();
-            points.iter_mut().for_each(|z| mode.shape.restore(z));
-            let costs = run_task(posterior, async |probe| {
-                probe.is_exploring.set(true);
-                probe.costs(points).await
-            })?;
-            let log_ratios = costs.iter().zip(&falls).map(|(cost, fall)| fall - (cost - mode.score.nllf()));
-            // The estimate is nearly always too low where the fit is poor, so it may only add to a mass.
-            let gain = log_sum_exp(log_ratios) - libm::log(DRAWS_TO_REWEIGH as f64);
-            mode.shape = mode.shape.widened(libm::exp(gain.max(0.0) / size as f64));
+            let (size, mut random, mut gain) =
+                (mode.shape.centre.len(), Random::at(seed, Purpose::Search, &[0, 0, number]), 0.0);
+            // An estimate is nearly always too low where the fit is poor, so the highest is taken.
+            for (turn, widening) in WIDENINGS.into_iter().enumerate() {
+                let (shape, mut points): (_, Vec<Vec<f64>>) = (
+                    mode.shape.widened(widening),
+                    (0..DRAWS_TO_REWEIGH).map(|_| random.normals(size)).collect(),
+                );
+                let falls: Vec<f64> = points.iter().map(|z| 0.5 * dot(z, z)).collect();
+                points.iter_mut().for_each(|z| shape.restore(z));
+                let costs = run_task(posterior, async |probe| {
+                    probe.is_exploring.set(true);
+                    probe.costs(points).await
+                })?;
+                let log_ratios =
+                    costs.iter().zip(&falls).map(|(cost, fall)| fall - (cost - mode.score.nllf()));
+                let found = log_sum_exp(log_ratios) - libm::log(DRAWS_TO_REWEIGH as f64)
+                    + size as f64 * libm::log(widening);
+                if turn > 0 && found <= gain {
+                    break;
+                }
+                gain = found.max(gain);
+            }
+            mode.shape = mode.shape.widened(libm::exp(gain / size as f64));
         }
         self.prune(f64::NEG_INFINITY);
         Ok(())

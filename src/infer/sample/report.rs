@@ -55,6 +55,7 @@ impl Sampler {
             burn_trace: self.state.burn_in.trace.clone(),
             search: self.state.start.search.report(
                 ensemble.populations.get(ensemble.untempered).map_or(&[], |population| &population.chains),
+                counts.best.as_ref().filter(|_| !target.space().is_hierarchical()),
             ),
             emulator: self.state.emulation.as_ref().map(Emulation::report),
             ..SamplingReport::default()
