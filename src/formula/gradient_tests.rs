@@ -52,7 +52,7 @@ fn compiled(texts: [&str; 2]) -> (impl FnMut(&[f64]) -> f64 + use<>, GradientMac
 fn checked_derivatives(texts: [&str; 2], at: &[f64]) -> usize {
     let (mut value, mut machine) = compiled(texts);
     let ([squares, rest], expected, mut gradient) = (machine.run(at, &[]), value(at), [0.0; DIMENSION]);
-    if !(expected.abs() < 1e6) {
+    if expected.is_nan() || expected.abs() > 1e6 {
         return 0;
     }
     assert!((0.5 * squares + rest - expected).abs() < 1e-9 * (1.0 + squares + rest.abs()), "{texts:?}");

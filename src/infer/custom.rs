@@ -39,7 +39,7 @@ impl CustomEvaluator<'_, '_> {
 
     /// The low and high bound of each free parameter. They may be infinite.
     pub fn bounds(&self) -> Vec<[f64; 2]> {
-        self.posterior.space.axes.iter().map(|axis| axis.bounds).collect()
+        self.posterior.space.axes.iter().map(|axis| axis.range()).collect()
     }
 
     /// The run's seed.

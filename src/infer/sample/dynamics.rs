@@ -80,6 +80,13 @@ impl Dynamics {
         ((step - self.began_at) / 4).next_power_of_two().clamp(2, 16)
     }
 
+    /// For a posterior that the metric makes nearly round. One more doubling would go most of the way round the orbit.
+    pub fn limit_to_a_third_of_an_orbit(&mut self) {
+        let is_enough =
+            |doublings: &u32| f64::from((1 << doublings) - 1) * self.step_size >= std::f64::consts::TAU / 3.0;
+        self.most_doublings = (2..MOST_DOUBLINGS).find(is_enough).unwrap_or(MOST_DOUBLINGS);
+    }
+
     pub fn can_shorten_steps(&self) -> bool {
         self.caution + 1 < WANTED_CHANCES.len()
     }

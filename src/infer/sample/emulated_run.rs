@@ -6,7 +6,7 @@ use super::mode_search::ModeSearch;
 use super::moves::{CAUTIOUS_PLACES, CYCLE, EmulatedProposal};
 use super::sampler::{Phase, Sampler, SamplerState};
 use super::sampling::Sampling;
-use super::{Burn, Goal};
+use super::{Burn, Goal, GradientUse};
 use crate::infer::emulate::{EmulatorUse, Stage, chains};
 use crate::infer::{CallCounts, DrawStore, Halt, Outcome, Posterior};
 use crate::math::random::{Purpose, Random};
@@ -94,13 +94,15 @@ impl Sampler {
             return Ok(());
         };
         // Burn-in may add to the modes, but what it finds here is not the model's.
-        let (calls, search, goal) =
-            (posterior.counts.calls, self.state.start.search.clone(), self.settings.goal);
-        if matches!(goal, Goal::Calls(_)) {
+        let (calls, search, settings) =
+            (posterior.counts.calls, self.state.start.search.clone(), self.settings.clone());
+        // An emulator gives neither gradients nor parts.
+        (self.settings.gradient, self.settings.allows_sequences) = (GradientUse::Never, false);
+        if matches!(settings.goal, Goal::Calls(_)) {
             self.settings.goal = Goal::Calls(None);
         }
         let outcome = emulator.stand_in(posterior.target, calls, |emulated| self.advance(emulated, draws));
-        (self.state.start.search, self.settings.goal) = (search, goal);
+        (self.state.start.search, self.settings) = (search, settings);
         outcome?;
         let SamplerState { emulation: Some(emulation), ensemble, burn_in, phase, .. } = &mut self.state
         else {

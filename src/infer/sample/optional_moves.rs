@@ -27,7 +27,7 @@ pub const POOR_SCATTER: f64 = 0.8;
 const SPARE_PLACES: u64 = 2;
 /// A new move is not judged before so many steps.
 const TRIAL_STEPS: u64 = 48;
-const LEADING_SHARE: f64 = 0.9;
+const LEADING_SHARE: f64 = 0.95;
 const TRIAL_SHARE: f64 = 0.5;
 const MINOR_SHARE: f64 = 0.2;
 const RARE_SHARE: f64 = 0.03;
@@ -135,6 +135,7 @@ impl Population {
             [COORDINATES, HAMILTONIAN, BLOCKS].map(|kind| moves[kind].since_review.efficiency_of_a_call());
         let is_seldom_accepted =
             moves[INDEPENDENT].since_review.acceptance().is_none_or(|rate| rate < POOR_ACCEPTANCE);
+        let has_divergences = moves[HAMILTONIAN].since_review.effort.divergences > 0;
         let has_several = space.dimension() >= SEVERAL_PARAMETERS || suits_hamiltonian(space);
         let is_struggling = if has_several {
             scatter > POOR_SCATTER
@@ -162,6 +163,13 @@ impl Population {
                 || (settings.gradient == GradientUse::WherePays && is_struggling))
         {
             self.start_hamiltonian(posterior, settings, step)?;
+        }
+
+        if let Some(dynamics) =
+            self.dynamics.as_mut().filter(|_| is_final && !is_seldom_accepted && !has_divergences)
+        {
+            dynamics.limit_to_a_third_of_an_orbit();
+            self.mix.moves[NON_CENTRED].earned_share *= 0.5;
         }
 
         let (has_gradient, mix) = (self.dynamics.is_some(), &mut self.mix);
