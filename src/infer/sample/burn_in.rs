@@ -198,7 +198,7 @@ impl BurnIn {
         }
         for (population, scatter) in ensemble.populations.iter_mut().zip(scatters) {
             population.mix.adapt_shares(TRUSTED_ACCEPTANCE[self.restarts as usize], is_ready || is_last);
-            if search.has_more_modes() && scatter > FAIR_SCATTER {
+            if search.has_more_modes() && scatter > POOR_SCATTER {
                 // A density that knows only some of the modes would make the chains look mixed.
                 population.mix.independent_places = population.mix.independent_places.min(CAUTIOUS_PLACES);
             }

@@ -15,7 +15,6 @@ use crate::infer::concurrent::{concurrently, concurrently_within_memory, run_tas
 use crate::infer::{GradientCost, Halt, Outcome, Point, Posterior, Space, Target};
 use crate::math::arrays::Rows;
 use crate::math::random::{Purpose, Random};
-use crate::math::statistics::variance;
 
 /// A basin that holds a fifth of the prior is missed by one wave in 200.
 pub const CLIMBS_IN_WAVE: usize = 24;
@@ -35,9 +34,6 @@ const MOST_MEASURED: usize = 10;
 const NEGLIGIBLE: f64 = 20.0;
 /// A full list has left out modes that matter if even its lightest has a log mass within this of the heaviest's.
 const CROWDED: f64 = 9.0;
-/// Along a ridge, a mode's variance is within these multiples of that of the modes' places. Above the second, they all
-/// have one value of that parameter.
-const RIDGE_WIDTHS: [f64; 2] = [0.25, 100.0];
 /// A new mode calls for another wave if it is apart from the others, and its log mass is within this of the heaviest's.
 const WORTH_SEARCHING_ON: f64 = 5.0;
 #[derive(Clone, Default)]
@@ -150,22 +146,7 @@ impl ModeSearch {
             .modes
             .get(MOST_MODES - 1)
             .is_some_and(|last| last.log_mass(1.0) > self.modes[0].log_mass(1.0) - CROWDED);
-        self.wells.are_many()
-            || (is_crowded && !self.is_one_ridge() && self.separate_modes(NEGLIGIBLE) > MOST_MODES / 2)
-    }
-
-    /// Whether most modes are as wide, in some parameter, as they are scattered in it. They are then points of a flat ridge.
-    fn is_one_ridge(&self) -> bool {
-        let is_along = |axis: usize| {
-            let centres: Vec<f64> = self.modes.iter().map(|mode| mode.shape.centre[axis]).collect();
-            let scatter = variance(&centres);
-            let is_as_wide = |mode: &&Mode| {
-                (RIDGE_WIDTHS[0] * scatter..RIDGE_WIDTHS[1] * scatter)
-                    .contains(&mode.shape.factor.covariance(axis, axis))
-            };
-            2 * self.modes.iter().filter(is_as_wide).count() > self.modes.len()
-        };
-        (0..self.modes.first().map_or(0, |mode| mode.shape.centre.len())).any(is_along)
+        self.wells.are_many() || (is_crowded && self.separate_modes(NEGLIGIBLE) > MOST_MODES / 2)
     }
 
     /// The separate modes that have a share of the mass.

@@ -183,7 +183,8 @@ impl Population {
         if mix.moves[BLOCKS].earned_share > 0.0 {
             mix.independent_places = mix.independent_places.min(CAUTIOUS_PLACES);
         }
-        let is_needed = has_more_modes || space.axes.iter().any(is_awkward);
+        // A flat ridge looks like many modes to the search, but the learned density can follow it.
+        let is_needed = (has_more_modes && scatter > POOR_SCATTER) || space.axes.iter().any(is_awkward);
         let share = match mix.moves[COORDINATES].earned_share > 0.0 {
             true if has_gradient || !is_fair && is_needed => TRIAL_SHARE,
             true if coordinates > best_walk && !is_fair => TRIAL_SHARE,
